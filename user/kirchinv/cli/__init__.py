@@ -1,0 +1,1 @@
+"""Keys, self-documentation, errors and progress for the programs."""

@@ -1,0 +1,151 @@
+"""The frame of every program: help, keys, remarks, errors and the exit status."""
+
+from __future__ import annotations
+
+import atexit
+import contextlib
+import errno
+import inspect
+import logging
+import os
+import signal
+import stat
+import sys
+import textwrap
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NoReturn
+
+from kirchinv.cli.keys import REQUIRED, Key, Parameters
+from kirchinv.core.errors import InputError, log
+
+if TYPE_CHECKING:
+    from kirchinv.cli.run import Run
+
+
+@dataclass(frozen=True)
+class Program:
+    """A program, declared once for parsing, help, the manual and Madagascar's sfdoc.
+
+    `stdin` and `stdout` name its streams in the synopsis. The body's docstring is its description.
+    """
+
+    name: str
+    keys: tuple[Key, ...]
+    stdin: str
+    stdout: str
+    example: str
+    body: Callable[[Run], None]
+
+    @property
+    def summary(self) -> str:
+        return inspect.cleandoc(self.body.__doc__ or "").partition("\n")[0]
+
+    @property
+    def details(self) -> str:
+        return inspect.cleandoc(self.body.__doc__ or "").partition("\n")[2].strip()
+
+    @property
+    def synopsis(self) -> str:
+        needed = [f"{key.name}=" for key in self.keys if key.default is REQUIRED]
+        words = [self.name, self.stdin and f"< {self.stdin}", *needed, "[key=value ...]", self.stdout and f"> {self.stdout}"]
+        return " ".join(filter(None, words))
+
+    def help(self) -> str:
+        lines = [f"{self.name}: {self.summary}", "", "SYNOPSIS", f"  {self.synopsis}", ""]
+        lines += ["DESCRIPTION", textwrap.indent(self.details, "  "), "", "KEYS (with defaults; par=FILE reads more)"]
+        for key in self.keys:
+            lead = f"  {key.name + '=' + key.default_text:<19} {key.kind:<7}"
+            lines.append(textwrap.fill(key.description, 118, initial_indent=lead, subsequent_indent=" " * 29))
+        return "\n".join([*lines, "", "EXAMPLE", f"  {self.example}", ""])
+
+    def __call__(self) -> NoReturn:
+        for name in "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
+            os.environ.setdefault(name, "1")  # we run our own threads
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        status = self._run(sys.argv[1:])
+        # Leave at once: threads may still be inside a kernel, and tearing numba down takes a noticeable time.
+        atexit._run_exitfuncs()
+        os._exit(status)
+
+    def _run(self, arguments: Sequence[str]) -> int:
+        remarks = _Remarks(self.name)
+        log.addHandler(remarks)
+        log.setLevel(logging.INFO)
+        log.propagate = False
+        warnings.simplefilter("ignore")
+        try:
+            if {"--help", "-h"} & set(arguments) or not (arguments or self._has_input()):
+                print(self.help(), end="")
+            else:
+                self._work(arguments)
+            sys.stdout.flush()
+        except (Exception, KeyboardInterrupt) as error:
+            if os.environ.get("KIRCHINV_TRACEBACK"):
+                raise
+            remarks.say(_explain(error))
+            return 1
+        remarks.flush()
+        return 0
+
+    def _work(self, arguments: Sequence[str]) -> None:
+        parameters = Parameters(self.keys, arguments)
+        from kirchinv.cli.run import Run
+
+        with Run(parameters, self.keys, " ".join([self.name, *arguments])) as run:
+            self.body(run)
+
+    def _has_input(self) -> bool:
+        """An empty pipe counts as input: a failure upstream must not turn into a manual page and success."""
+        with contextlib.suppress(OSError):
+            return bool(self.stdin) and not stat.S_ISCHR(os.fstat(0).st_mode)
+        return False
+
+
+def program(
+    name: str, keys: Sequence[Key], stdin: str, stdout: str, example: str
+) -> Callable[[Callable[[Run], None]], Program]:
+    return lambda body: Program(name, tuple(keys), stdin, stdout, example, body)
+
+
+class _Remarks(logging.Handler):
+    """Warnings wait until the work starts (an INFO record says so), so that bad input gets one line only."""
+
+    def __init__(self, program_name: str) -> None:
+        super().__init__()
+        self.program_name, self.waiting = program_name, list[str]()
+        self.said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.waiting.append(record.getMessage())
+        if record.levelno == logging.INFO:
+            self.flush()
+
+    def flush(self) -> None:
+        for message in self.waiting:
+            if message and message not in self.said:
+                self.said.add(message)
+                self.say(message)
+
+    def say(self, message: str) -> None:
+        self.waiting = []
+        plain = "".join(c if c.isprintable() else " " for c in message)
+        print(f"{self.program_name}: {plain}", file=sys.stderr, flush=True)
+
+
+def _explain(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted; no output was written"
+    if isinstance(error, MemoryError):
+        return f"out of memory: {error}"
+    if isinstance(error, BrokenPipeError):
+        return "stdout: the pipe was closed before the output was complete"
+    if isinstance(error, OSError):
+        cause = "the disk is full (no space left)" if error.errno == errno.ENOSPC else error.strerror or str(error)
+        return f"{error.filename or 'cannot write the output'}: {cause}"
+    if isinstance(error, ModuleNotFoundError):
+        return f"the Python package {error.name} is missing from {sys.executable}"
+    return f"internal error ({type(error).__name__}: {str(error)[:300]}); KIRCHINV_TRACEBACK=1 shows where"

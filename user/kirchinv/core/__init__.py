@@ -1,0 +1,1 @@
+"""Axes, units, survey geometry and velocity models."""

@@ -1,0 +1,37 @@
+"""What this machine offers: cores and memory."""
+
+import contextlib
+import os
+from pathlib import Path
+
+from kirchinv.core.errors import require
+from kirchinv.core.units import size_text
+
+_CGROUP = Path("/sys/fs/cgroup")
+
+
+def thread_count() -> int:
+    """OMP_NUM_THREADS, or else the cores that this process may use."""
+    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if asked.isdecimal() and int(asked) > 0:
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def memory_limit() -> int:
+    """Bytes of physical memory, or the limit of this process's cgroup if that is less."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    groups = [Path("/")]
+    with contextlib.suppress(OSError):
+        groups += [Path(line.split(":", 2)[-1]) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+    for group in {str(folder).lstrip("/") for leaf in groups for folder in (leaf, *leaf.parents)}:
+        for file in _CGROUP / group / "memory.max", _CGROUP / "memory" / group / "memory.limit_in_bytes":
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int(file.read_text()))
+    return min(limits)
+
+
+def require_memory(count: float, what: str) -> None:
+    """Refuse, before anything is allocated, what cannot fit."""
+    limit = memory_limit()
+    require(count <= limit, f"{what} needs {size_text(count)}, and this machine has {size_text(limit)} of memory")

@@ -1,0 +1,69 @@
+"""Names of units, and conversions between those that files state."""
+
+import re
+
+from kirchinv.core.axes import Axis
+from kirchinv.core.errors import InputError, require
+
+_METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "ft": 0.3048, "kft": 304.8, "in": 0.0254}
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_PREFIXES = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n", "\u00b5": "u", "\u03bc": "u"}
+_STEMS = {r"(meter|metre)s?$": "m", r"(feet|foot)$": "ft", r"inch(es)?$": "in", r"sec(ond)?s?$": "s"}
+_BYTES = {"": 2**20, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+
+
+def symbol(name: str) -> str:
+    """The usual symbol for a spelled-out unit: "Kilometres" gives "km"."""
+    words = name.lower().split()
+    text = words[0].strip("()[]") if words else ""
+    for prefix, short in _PREFIXES.items():
+        text = text.replace(prefix, short)
+    for stem, short in _STEMS.items():
+        text = re.sub(stem, short, text)
+    return text
+
+
+def length_unit(name: str) -> str:
+    """The symbol if `name` is a known length, else ""."""
+    return symbol(name) if symbol(name) in _METRES else ""
+
+
+def is_time(name: str) -> bool:
+    return symbol(name) in _SECONDS
+
+
+def length_factor(source: str, target: str) -> float:
+    """What multiplies lengths in `source` to give `target`; 1 unless both are known."""
+    if length_unit(source) and length_unit(target):
+        return _METRES[symbol(source)] / _METRES[symbol(target)]
+    return 1.0
+
+
+def in_seconds(time: Axis, name: str = "the data") -> Axis:
+    """A time axis in seconds. One without a known unit is left as it is."""
+    require(not length_unit(time.unit), f"axis 1 of {name} is in {time.unit}, but it should be time")
+    require(time.d > 0, f"axis 1 of {name} should be time with a positive step, not d1={time.d:g}")
+    return time.scaled(_SECONDS[symbol(time.unit)], "s") if is_time(time.unit) else time
+
+
+def speed_unit(name: str) -> tuple[str, float]:
+    """The length unit of a speed such as "mm/us", and the factor that makes it per second."""
+    length, _, time = name.partition("/")
+    if length_unit(length) and is_time(time):
+        return symbol(length), 1 / _SECONDS[symbol(time)]
+    return "", 1.0
+
+
+def byte_count(text: str) -> int:
+    """Bytes in "500M", "2G" or "1.5GB". A bare number counts megabytes, as in Madagascar."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\d{1,2})?)\s*([kmgt]?)i?b?", text.strip().lower())
+    if not match:
+        raise InputError(f"memory={text}: give a size such as 800M or 4G")
+    return int(float(match[1]) * _BYTES[match[2]])
+
+
+def size_text(count: float) -> str:
+    for name, size in ("TB", 2**40), ("GB", 2**30), ("MB", 2**20):
+        if count >= size:
+            return f"{count / size:.3g} {name}"
+    return f"{count:.0f} bytes"

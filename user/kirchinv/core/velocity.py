@@ -1,0 +1,136 @@
+"""Velocity models: a number, or a grid against depth or time, brought to one form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kirchinv.core import units
+from kirchinv.core.axes import Array, Axis, Field, Grid
+from kirchinv.core.errors import log, require, require_choice
+
+KINDS = ("depth", "interval", "rms")
+_LEAST_INTERVAL = 0.5  # of the rms velocity: where Dix's formula gives less, the rms velocities are inconsistent
+
+
+@dataclass(frozen=True)
+class Velocity:
+    """Interval velocity `values` (ny, nx, nz) in `unit` per second. It is constant along an axis of one sample."""
+
+    values: Array
+    grid: Grid
+    unit: str = ""
+    hangs_from_surface: bool = False  # converted from time, so its depths count from the stations
+
+    @property
+    def is_constant(self) -> bool:
+        return bool(self.values.min() == self.values.max())
+
+    def at(self, points: Array) -> Array:
+        """Linear interpolation at points (n, 3) of x, y, z, constant beyond the edges."""
+        result = np.zeros(len(points))
+        sides = [_neighbours(axis, points[:, i]) for axis, i in zip(self.grid, (2, 0, 1), strict=True)]
+        for iz, wz in sides[0]:
+            for ix, wx in sides[1]:
+                for iy, wy in sides[2]:
+                    result += wz * wx * wy * self.values[iy, ix, iz]
+        return result
+
+    def on(self, grid: Grid) -> Array:
+        """The same on all points of a grid, (ny, nx, nz)."""
+        values = self.values
+        for dimension, own, other in zip((2, 1, 0), self.grid, grid, strict=True):
+            shape = [-1 if i == dimension else 1 for i in range(3)]
+            parts = [np.take(values, i, dimension) * np.reshape(w, shape) for i, w in _neighbours(own, other.values)]
+            values = np.sum(parts, axis=0)
+        return values
+
+    def vertical_profile(self, top: float, duration: float) -> tuple[Array, Array, Array]:
+        """Two-way time to `duration`, with depth and rms velocity, down from `top` in the laterally averaged model."""
+        slowness = (1 / self.values).mean(axis=(0, 1))
+        depth = top + np.linspace(0, duration / slowness.min() / 2, 2001)
+        local = np.interp(depth, self.grid.z.values, slowness)
+        step = 2 * (depth[1] - depth[0])
+        time, square = (step * (np.cumsum(f) - (f + f[0]) / 2) for f in (local, 1 / local))
+        return time, depth, np.concatenate([[1 / local[0]], np.sqrt(square[1:] / time[1:])])
+
+    def below(self, surface: float) -> Velocity:
+        """The model in absolute depth, given the depth of the stations."""
+        if not self.hangs_from_surface:
+            return self
+        grid = self.grid._replace(z=replace(self.grid.z, o=self.grid.z.o + surface))
+        return replace(self, grid=grid, hangs_from_surface=False)
+
+
+def as_velocity(given: Field | Velocity | float, kind: str | None = None, name: str = "vel") -> Velocity:
+    """Check and convert a number, or a Field (z, x, y).
+
+    `kind` is "depth", or "interval" or "rms" for velocity against two-way time, which is converted along the vertical.
+    """
+    if isinstance(given, Velocity):
+        return given
+    if not isinstance(given, Field):
+        require(np.ndim(given) == 0, f"{name} should be a number or a Field: a bare array has no axes")
+        require(np.isfinite(given) and given > 0, f"{name}={given:g}: the velocity must be positive and finite")
+        return Velocity(np.full((1, 1, 1), float(given)), Grid(Axis(1), Axis(1)))
+    require(given.values.dtype.kind != "c", f"{name} is complex")
+    values = given.with_rank(3, name).astype(np.float32)
+    _require_positive(values, name)
+    first = given.axis(1)
+    timed = units.is_time(first.unit) or first.label.lower().startswith("time")
+    require(kind or not timed, f"{name} is against time: say veltype=interval or veltype=rms (or depth, if it is not)")
+    require_choice("veltype", kind or "depth", KINDS)
+    _require_depth_first(given, name)
+    own_unit, per_second = units.speed_unit(given.unit)
+    named = [units.length_unit(axis.unit) for axis in given.axes]
+    unit = next(filter(None, named), own_unit)
+    values *= per_second * units.length_factor(own_unit, unit)
+    axes = [axis.scaled(units.length_factor(axis.unit, unit), unit) for axis in map(given.axis, (1, 2, 3))]
+    against_time = kind in ("interval", "rms")
+    if against_time:
+        values, axes[0] = _time_to_depth(values, units.in_seconds(first, name), kind == "rms", unit)
+    for i, axis in enumerate(axes):
+        require(axis.d or axis.n == 1, f"{name} has d{i + 1}=0")
+        if axis.d < 0:
+            values, axes[i] = np.flip(values, 2 - i), replace(axis, o=axis.last, d=-axis.d)
+    return Velocity(values, Grid(*axes), unit, against_time)
+
+
+def _require_positive(values: Array, name: str) -> None:
+    bad = ~(np.isfinite(values) & (values > 0))
+    if bad.any():
+        iy, ix, iz = np.unravel_index(bad.argmax(), bad.shape)
+        where = f"i1={iz} i2={ix}" + (f" i3={iy}" if len(values) > 1 else "")
+        require(False, f"{name}: the velocity must be positive and finite, but is {values[iy, ix, iz]:g} at {where}")
+
+
+def _require_depth_first(given: Field, name: str) -> None:
+    vertical = [axis.label.lower().split(" ")[0] in ("depth", "z") for axis in (given.axis(1), given.axis(2))]
+    require(vertical != [False, True], f"{name} is transposed: axis 2 is {given.axis(2).label}, which should be axis 1")
+
+
+def _time_to_depth(values: Array, time: Axis, rms: bool, unit: str) -> tuple[Array, Axis]:
+    require(time.n > 1, "a velocity against time needs more than one sample")
+    t, columns = time.values, values.reshape(-1, time.n).astype(np.float64)
+    if rms:
+        square = np.gradient(columns**2 * t, time.d, axis=1)
+        floor = (_LEAST_INTERVAL * columns) ** 2
+        if (square < floor).any():
+            log.warning("the rms velocity falls too fast for Dix's formula in places; the interval velocity is clipped")
+        interval = np.sqrt(np.maximum(square, floor))
+    else:
+        interval = columns
+    depths = (columns[:, :1] * t[0] + time.d * (np.cumsum(interval, axis=1) - (interval + interval[:, :1]) / 2)) / 2
+    step = float(np.median(interval)) * time.d / 2
+    z = Axis(int(depths.max() / step) + 1, 0.0, step, "Depth", unit)
+    converted = np.array([np.interp(z.values, depth, v) for depth, v in zip(depths, interval, strict=True)], np.float32)
+    return converted.reshape(*values.shape[:2], z.n), z
+
+
+def _neighbours(axis: Axis, positions: Array) -> list[tuple[Array, Array]]:
+    if axis.n == 1:
+        return [(np.zeros(len(positions), int), np.ones(len(positions)))]
+    index = np.clip(axis.index(positions), 0, axis.n - 1)
+    left = np.minimum(index.astype(int), axis.n - 2)
+    return [(left, 1 - (index - left)), (left + 1, index - left)]

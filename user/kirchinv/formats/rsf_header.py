@@ -1,0 +1,121 @@
+"""What an RSF header says, and how one is written."""
+
+from __future__ import annotations
+
+import getpass
+import re
+import socket
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kirchinv import __version__
+from kirchinv.core.axes import Axis
+from kirchinv.core.errors import require
+from kirchinv.formats import text
+
+SEPARATOR = b"\x0c\x0c\x04"
+_TYPES = {"float": "f4", "int": "i4", "complex": "c8", "short": "i2", "uchar": "u1", "byte": "u1", "char": "i1"}
+_TYPES |= {"double": "f8", "long": "i8"}
+_STRUCTURE = re.compile(r"[nod][1-9]|in|data_format|esize")
+# Entries that describe the samples, and would mislead if a later file inherited them from its history.
+_NOT_INHERITED = ("head", "unit", "label", "title", "line_x", "line_y", "line_bearing", "parts")
+
+
+@dataclass(frozen=True)
+class Header:
+    history: str
+    keys: dict[str, str]
+    axes: tuple[Axis, ...]
+    dtype: np.dtype[Any]
+    ascii: bool
+
+    @property
+    def further_keys(self) -> dict[str, str]:
+        return {key: self.keys[key] for key in _NOT_INHERITED if self.keys.get(key) and key != "unit"}
+
+
+def parse_header(raw: bytes, name: str) -> Header:
+    history = text.decode(raw)
+    keys = text.parse(history, name, _STRUCTURE, paths=("in",))
+    require(keys.get("n1"), f"{name} has no n1=, so it is not an RSF header")
+    require(keys.get("in"), f"{name} has no in= to say where its samples are")
+    sizes = [text.to_int(keys.get(f"n{i}") or "1", f"{name}: n{i}") for i in range(1, 10)]
+    axes = []
+    for i, n in enumerate(sizes, 1):
+        require(n >= 1, f"{name}: n{i}={n} must be at least 1")
+        origin = text.to_float(keys.get(f"o{i}") or "0", f"{name}: o{i}")
+        step = text.to_float(keys.get(f"d{i}") or "1", f"{name}: d{i}")
+        axes.append(Axis(n, origin, step, keys.get(f"label{i}", ""), keys.get(f"unit{i}", "")))
+    rank = max(i for i in range(1, 10) if keys.get(f"n{i}"))
+    while rank > 1 and axes[rank - 1] == Axis(1):
+        rank -= 1
+    return Header(history, keys, tuple(axes[:rank]), *_sample_type(keys, name))
+
+
+def _sample_type(keys: dict[str, str], name: str) -> tuple[np.dtype[Any], bool]:
+    stated = keys.get("data_format") or ("ascii_float" if keys.get("esize") == "0" else "")
+    require(stated, f"{name} has no data_format= (such as native_float)")
+    form, _, kind = stated.lower().rpartition("_")
+    require(form in ("", "native", "xdr", "ascii") and kind in _TYPES, f"{name}: data_format={stated[:40]} is unknown")
+    return np.dtype((">" if form == "xdr" else "=") + _TYPES[kind]), form == "ascii"
+
+
+def stored_type(values: np.ndarray[Any, Any]) -> np.dtype[Any]:
+    """The native type that samples are written as: Madagascar's programs take few others."""
+    return np.dtype({"i": "i4", "u": "i4", "b": "i4", "c": "c8"}.get(values.dtype.kind, "f4"))
+
+
+def format_header(
+    axes: Sequence[Axis], dtype: np.dtype[Any], binary: str, keys: dict[str, str], parent: Header | None, command: str
+) -> bytes:
+    """The history of `parent`, a line for `command`, and the entries of the new file."""
+    require(len(axes) <= 9, f"RSF holds at most nine axes, not {len(axes)}")
+    require('"' not in binary and "\n" not in binary, f"RSF cannot name a binary with a quote or line end: {binary!r}")
+    old = parent.keys if parent else {}
+    stale = [int(key[-1]) for key in old if re.fullmatch(r"(n|o|d|label|unit)[1-9]", key)]
+    axes = [*axes, *[Axis(1)] * (max(stale, default=0) - len(axes))]
+    kind = next(name for name, code in _TYPES.items() if np.dtype(code) == dtype)
+    entries = [f'data_format="native_{kind}"', f"esize={dtype.itemsize}", f'in="{binary}"']
+    words = {key: "" for key in _NOT_INHERITED if old.get(key)} | keys
+    for i, axis in enumerate(axes, 1):
+        entries += [f"n{i}={axis.n}", f"o{i}={_number(axis.o)}", f"d{i}={_number(axis.d)}"]
+        pairs = (f"label{i}", axis.label), (f"unit{i}", axis.unit)
+        words |= {key: value for key, value in pairs if value or old.get(key)}
+    for key in words:
+        usable = re.fullmatch(r"\w+", key) and not _STRUCTURE.fullmatch(key)
+        require(usable, f"{key!r} cannot be a further key of an RSF header")
+    # m8r's pure-Python reader stops at a word with two "=", so such values go last, and are defused in the history.
+    entries += [f"{key}={text.quoted(value)}" for key, value in sorted(words.items(), key=lambda kv: "=" in kv[1])]
+    lines = [_defused(parent.history).rstrip() + "\n"] if parent else []
+    lines += [_history_line(command), "", *(f"\t{entry}" for entry in entries), "", ""]
+    return "\n".join(lines).encode("utf-8", "surrogateescape")
+
+
+def _number(value: float) -> str:
+    return f"{value:.15g}"
+
+
+def _defused(history: str) -> str:
+    lines = []
+    for line in re.sub(r"[\x00-\x08\x0b-\x1f]", " ", history).split("\n"):
+        line = line[:4000] + '"' * (line[:4000].count('"') % 2)
+        line = re.sub(r'"[^"]*"', lambda match: match[0].replace("=", ":"), line)
+        lines.append(re.sub(r"=\S+", lambda match: "=" + match[0][1:].replace("=", ":"), line))
+    return "\n".join(lines)
+
+
+def _history_line(command: str) -> str:
+    try:
+        user = getpass.getuser()
+    except (KeyError, OSError):
+        user = "unknown"
+    program, _, arguments = command.partition(" ")
+    folder = "/".join(Path.cwd().parts[-3:])
+    fields = [f"kirchinv-{__version__}", program, f"{folder}:", f"{user}@{socket.gethostname()}", time.ctime()]
+    plain = [re.sub(r"[^ -~]", "?", field).replace("=", ":").replace('"', "'") for field in (*fields, arguments[:2000])]
+    return "\t".join(plain[:-1]) + (f"\n\t({plain[-1]})" if arguments else "")

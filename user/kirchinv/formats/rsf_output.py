@@ -1,0 +1,154 @@
+"""Writing RSF so that a failure leaves nothing that looks whole: samples first, under a temporary name, header last."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import secrets
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from kirchinv.core.axes import Array, Blocks, Field, Window, shape_of
+from kirchinv.core.errors import require
+from kirchinv.formats.datapath import datapath, require_space, temporary_folder
+from kirchinv.formats.rsf_header import SEPARATOR, Header, format_header, stored_type
+
+
+@dataclass
+class Transaction:
+    """Files that take their names together on success, and vanish on failure. Use it in a `with` statement."""
+
+    _staged: list[tuple[Path, Path]] = field(default_factory=list)
+
+    def __enter__(self) -> Transaction:
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        try:
+            if kind is None:
+                self.commit()
+        finally:
+            for temporary, _target in self._staged:
+                temporary.unlink(missing_ok=True)
+
+    def stage(self, target: str | os.PathLike[str]) -> Path:
+        """A path to write now that becomes `target` on commit."""
+        path = Path(target).resolve()
+        if path.exists() and not path.is_file():
+            require(not path.is_dir(), f"{target} is a folder, not a file")
+            return Path(target)
+        require(path.parent.is_dir(), f"{target}: there is no folder {path.parent}")
+        require(all(path != other for _, other in self._staged), f"{target} is named as two outputs")
+        self._staged.append((path.with_name(f".{path.name[:200]}.{secrets.token_hex(4)}.part"), path))
+        return self._staged[-1][0]
+
+    def commit(self) -> None:
+        while self._staged:
+            os.replace(*self._staged[0])
+            del self._staged[0]
+
+
+@dataclass(frozen=True)
+class RsfOutput:
+    """One result and its provenance. With `dry`, only the header is written, as Madagascar's --dryrun=y asks."""
+
+    data: Field | Blocks
+    parent: Header | None = None
+    command: str = "python"
+    dry: bool = False
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return stored_type(self.data.values) if isinstance(self.data, Field) else np.dtype("f4")
+
+    @property
+    def size(self) -> int:
+        return 0 if self.dry else math.prod(shape_of(self.data.axes)) * self.dtype.itemsize
+
+    def header(self, binary: str) -> bytes:
+        keys = self.data.keys | ({"unit": self.data.unit} if self.data.unit else {})
+        return format_header(self.data.axes, self.dtype, binary, keys, self.parent, self.command)
+
+    def to_binary(self, binary: str, transaction: Transaction) -> bytes:
+        """Stage the samples as the file `binary`, and return the header that names it."""
+        header = self.header(os.path.abspath(binary))
+        require_space(os.path.dirname(binary) or ".", self.size, "the output")
+        with open(transaction.stage(binary), "wb") as file:
+            self._write_samples(file)
+        return header
+
+    @contextlib.contextmanager
+    def _packed(self, folder: str) -> Iterator[tuple[bytes, IO[bytes] | Array]]:
+        """The header and the finished samples of a packed file; blocks are gathered in a temporary file in `folder`."""
+        header = self.header("stdin") + SEPARATOR
+        if isinstance(self.data, Field) and not self.dry:
+            yield header, np.ascontiguousarray(self.data.values, self.dtype)
+            return
+        if not os.access(folder, os.W_OK):
+            folder = tempfile.gettempdir()
+        require_space(folder, self.size, "the output")
+        with tempfile.TemporaryFile(dir=folder) as file:
+            self._write_samples(file)
+            file.seek(0)
+            yield header, file
+
+    def to_stream(self, stream: IO[bytes], folder: str, when_ready: Callable[[], None] = lambda: None) -> None:
+        with self._packed(folder) as (header, samples):
+            when_ready()
+            stream.write(header)
+            if isinstance(samples, np.ndarray):
+                stream.write(samples.reshape(-1).view(np.uint8).data)
+            else:
+                shutil.copyfileobj(samples, stream, 2**20)
+            stream.flush()
+
+    def _write_samples(self, file: IO[bytes]) -> None:
+        if self.dry:
+            return
+        if isinstance(self.data, Field):
+            file.write(np.ascontiguousarray(self.data.values, self.dtype).reshape(-1).view(np.uint8).data)
+            return
+        file.truncate(self.size)
+        for window, piece in self.data:
+            _write_window(file, shape_of(self.data.axes), window, np.ascontiguousarray(piece, self.dtype))
+
+
+def _write_window(file: IO[bytes], shape: tuple[int, ...], window: Window, piece: Array) -> None:
+    """`window` cuts the leading axes of an array of `shape`; each contiguous run is written in its place."""
+    ranges = [range(*part.indices(n)) for part, n in zip(window, shape, strict=False)]
+    piece = piece.reshape(*map(len, ranges), -1)
+    for index in np.ndindex(*piece.shape[: len(ranges) - 1]):
+        start = [part[i] for part, i in zip(ranges, (*index, 0), strict=True)]
+        file.seek(int(np.ravel_multi_index(start, shape[: len(ranges)])) * piece.shape[-1] * piece.itemsize)
+        file.write(piece[index].reshape(-1).view(np.uint8).data)
+
+
+def binary_beside(header: str | os.PathLike[str], prefix: str) -> str:
+    """The binary for a named header: in the datapath, or beside the header if there is none."""
+    path = Path(header)
+    if not prefix:
+        return f"{path}@"
+    if path.absolute().parent == Path.cwd():
+        return f"{prefix}{path.name}@"
+    if not path.is_absolute() and os.path.isdir(os.path.dirname(f"{prefix}{path}")):
+        return f"{prefix}{path}@"
+    return f"{prefix}{path.name}{secrets.token_hex(3)}@"  # headers of one name in two folders must not share it
+
+
+def write_rsf(path: str | os.PathLike[str], data: Field | Blocks, packed: bool = False) -> None:
+    """Write a header and its binary or, if `packed`, one file that holds both."""
+    output, prefix = RsfOutput(data), datapath()
+    with Transaction() as transaction:
+        if packed:
+            with open(transaction.stage(path), "wb") as file:
+                output.to_stream(file, temporary_folder(prefix))
+        else:
+            header = output.to_binary(binary_beside(path, prefix), transaction)
+            transaction.stage(path).write_bytes(header)

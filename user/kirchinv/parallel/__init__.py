@@ -1,0 +1,1 @@
+"""Compiled kernels, threads, memory, restart and clusters."""

@@ -1,0 +1,69 @@
+"""Running kernels on threads, and showing progress."""
+
+from __future__ import annotations
+
+import functools
+import os
+import sys
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+
+from kirchinv.core.axes import Array
+from kirchinv.core.errors import log
+from kirchinv.core.machine import thread_count
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@functools.cache
+def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "kirchinv")
+
+
+def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Results in order. `function` must release the GIL to gain, and must not call this again."""
+    if thread_count() == 1:
+        return list(map(function, items))
+    return list(_pool(thread_count(), os.getpid()).map(function, items))
+
+
+def spans(count: int, size: int) -> list[slice]:
+    """Nearly equal slices of range(count), none longer than `size`."""
+    edges = np.linspace(0, count, -(-count // max(size, 1)) + 1).round().astype(int).tolist()
+    return [slice(a, b) for a, b in zip(edges, edges[1:], strict=False)]
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """float32 zeros that start on a cache line, so that no vector straddles two."""
+    count = int(np.prod(shape))
+    raw = np.zeros(count + 16, np.float32)
+    start = -raw.ctypes.data % 64 // 4
+    return raw[start : start + count].reshape(shape)
+
+
+class Progress:
+    """A bar on a terminal's stderr, for work that takes more than a second. `advance` takes shares of the whole."""
+
+    def __init__(self, what: str) -> None:
+        log.info("")  # lets the remarks that were waiting through
+        self._bar: Any = None
+        if sys.stderr.isatty():
+            from tqdm import tqdm
+
+            layout = "{desc}: {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left"
+            self._bar = tqdm(total=1.0001, desc=what, bar_format=layout, leave=False, delay=1)
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def advance(self, share: float) -> None:
+        if self._bar is not None:
+            self._bar.update(share)

@@ -1,0 +1,1 @@
+"""Dynamic ray tracing and Green's functions."""
