@@ -15,13 +15,11 @@ import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 from kirchinv.cli.keys import REQUIRED, Key, Parameters
+from kirchinv.cli.run import Run
 from kirchinv.core.errors import InputError, log
-
-if TYPE_CHECKING:
-    from kirchinv.cli.run import Run
 
 
 @dataclass(frozen=True)
@@ -61,8 +59,6 @@ class Program:
         return "\n".join([*lines, "", "EXAMPLE", f"  {self.example}", ""])
 
     def __call__(self) -> NoReturn:
-        for name in "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
-            os.environ.setdefault(name, "1")  # we run our own threads
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         status = self._run(sys.argv[1:])
         # Leave at once: threads may still be inside a kernel, and tearing numba down takes a noticeable time.
@@ -91,8 +87,6 @@ class Program:
 
     def _work(self, arguments: Sequence[str]) -> None:
         parameters = Parameters(self.keys, arguments)
-        from kirchinv.cli.run import Run
-
         with Run(parameters, self.keys, " ".join([self.name, *arguments])) as run:
             self.body(run)
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kirchinv.core.errors import require
+from kirchinv.core.machine import require_memory
 
 Array = np.ndarray[Any, Any]
 Window = tuple[slice, ...]
@@ -101,9 +102,10 @@ class Blocks:
         return iter(self.pieces)
 
     def assemble(self) -> Field:
+        require_memory(4 * math.prod(shape_of(self.axes)), "the result")
         values = np.zeros(shape_of(self.axes), np.float32)
         for window, piece in self:
-            values[window] = piece
+            values[window] = piece.reshape(values[window].shape)
         return Field(values, self.axes, self.unit, self.keys)
 
 

@@ -2,11 +2,12 @@
 
 import contextlib
 import os
+import re
 from pathlib import Path
 
-from kirchinv.core.errors import require
-from kirchinv.core.units import size_text
+from kirchinv.core.errors import InputError, require
 
+_BYTES = {"": 2**20, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 _CGROUP = Path("/sys/fs/cgroup")
 
 
@@ -35,3 +36,18 @@ def require_memory(count: float, what: str) -> None:
     """Refuse, before anything is allocated, what cannot fit."""
     limit = memory_limit()
     require(count <= limit, f"{what} needs {size_text(count)}, and this machine has {size_text(limit)} of memory")
+
+
+def size_text(count: float) -> str:
+    for name, size in ("TB", 2**40), ("GB", 2**30), ("MB", 2**20):
+        if count >= size:
+            return f"{count / size:.3g} {name}"
+    return f"{count:.0f} bytes"
+
+
+def byte_count(text: str) -> int:
+    """Bytes in "500M", "2G" or "1.5GB". A bare number counts megabytes, as in Madagascar."""
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\d{1,2})?)\s*([kmgt]?)i?b?", text.strip().lower())
+    if not match:
+        raise InputError(f"memory={text}: give a size such as 800M or 4G")
+    return int(float(match[1]) * _BYTES[match[2]])

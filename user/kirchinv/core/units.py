@@ -3,13 +3,12 @@
 import re
 
 from kirchinv.core.axes import Axis
-from kirchinv.core.errors import InputError, require
+from kirchinv.core.errors import require
 
 _METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "ft": 0.3048, "kft": 304.8, "in": 0.0254}
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _PREFIXES = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n", "\u00b5": "u", "\u03bc": "u"}
 _STEMS = {r"(meter|metre)s?$": "m", r"(feet|foot)$": "ft", r"inch(es)?$": "in", r"sec(ond)?s?$": "s"}
-_BYTES = {"": 2**20, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 
 
 def symbol(name: str) -> str:
@@ -52,18 +51,3 @@ def speed_unit(name: str) -> tuple[str, float]:
     if length_unit(length) and is_time(time):
         return symbol(length), 1 / _SECONDS[symbol(time)]
     return "", 1.0
-
-
-def byte_count(text: str) -> int:
-    """Bytes in "500M", "2G" or "1.5GB". A bare number counts megabytes, as in Madagascar."""
-    match = re.fullmatch(r"(\d+\.?\d*(?:e\d{1,2})?)\s*([kmgt]?)i?b?", text.strip().lower())
-    if not match:
-        raise InputError(f"memory={text}: give a size such as 800M or 4G")
-    return int(float(match[1]) * _BYTES[match[2]])
-
-
-def size_text(count: float) -> str:
-    for name, size in ("TB", 2**40), ("GB", 2**30), ("MB", 2**20):
-        if count >= size:
-            return f"{count / size:.3g} {name}"
-    return f"{count:.0f} bytes"

@@ -60,7 +60,7 @@ class Velocity:
         if not self.hangs_from_surface:
             return self
         grid = self.grid._replace(z=replace(self.grid.z, o=self.grid.z.o + surface))
-        return replace(self, grid=grid, hangs_from_surface=False)
+        return replace(self, grid=grid)
 
 
 def as_velocity(given: Field | Velocity | float, kind: str | None = None, name: str = "vel") -> Velocity:

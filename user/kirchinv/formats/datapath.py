@@ -6,7 +6,7 @@ import socket
 from pathlib import Path
 
 from kirchinv.core.errors import require
-from kirchinv.core.units import size_text
+from kirchinv.core.machine import size_text
 from kirchinv.formats import text
 
 

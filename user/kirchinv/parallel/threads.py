@@ -37,10 +37,10 @@ def spans(count: int, size: int) -> list[slice]:
     return [slice(a, b) for a, b in zip(edges, edges[1:], strict=False)]
 
 
-def aligned_zeros(*shape: int) -> Array:
+def aligned_zeros(*shape: int, cleared: bool = True) -> Array:
     """float32 zeros that start on a cache line, so that no vector straddles two."""
     count = int(np.prod(shape))
-    raw = np.zeros(count + 16, np.float32)
+    raw = (np.zeros if cleared else np.empty)(count + 16, np.float32)
     start = -raw.ctypes.data % 64 // 4
     return raw[start : start + count].reshape(shape)
 

@@ -1,0 +1,86 @@
+"""Keys that mean the same in every program that has them."""
+
+from math import inf
+
+from kirchinv.cli.keys import REQUIRED, Key
+
+POSITIVE, NOT_NEGATIVE = (1, inf), (0, inf)
+
+LAYOUT = (
+    Key("absoff", "bool", False, "Axis 2 is the receiver position, not the offset."),
+    Key("cmp", "bool", False, "The last axes are midpoints, not shots."),
+    Key("half", "bool", False, "Offsets are halves."),
+    Key("offset", "float", None, "The data are a section (time, x, and y in 3-D) of midpoints at this one offset."),
+    Key("sz", "float", 0.0, "Depth of the sources of a cube."),
+    Key("rz", "float", 0.0, "Depth of the receivers of a cube."),
+)
+HEADERS = (
+    Key("head", "file", None, "Trace headers in sfsegyread's layout, for any order and geometry. Default: the file that the data's header names."),
+    Key("scalco", "float", None, "Replaces the headers' coordinate scalar: positive multiplies, negative divides."),
+    Key("scalel", "float", None, "Replaces the headers' elevation scalar."),
+    Key("datum", "float", 0.0, "Elevation of z=0. Depth is z = datum - elevation, and a source lies sdepth deeper."),
+    Key("checkoffset", "bool", True, "Stop if the headers' offsets contradict their coordinates."),
+    Key("t0", "float", None, "Time of the first sample in seconds, replacing o1."),
+)
+SURVEY = (*LAYOUT, *HEADERS)
+VELOCITY = (
+    Key("vel", "file", REQUIRED, "Velocity: a number, or a file (z, x, y; z alone for v(z)) on any grid, in length per second."),
+    Key("veltype", "string", None, "What axis 1 of vel is: depth (the default), or two-way time with interval or rms velocity.", ("depth", "interval", "rms")),
+)
+DIM = Key("dim", "float", None, "2 for a line source, 2.5 for a point source and one line, or 3. Default: 2.5 for a line, 3 for an area.", (2, 2.5, 3))
+SMOOTH = Key("smooth", "float", None, "Standard deviation, in length, of a Gaussian that smooths the slowness. Default: none, unless the model is too rough for rays.", within=NOT_NEGATIVE)
+ARRIVALS = Key("arrivals", "int", None, "The most arrivals kept from one station at one point, strongest first (8 at most). Default: all that matter.", within=POSITIVE)
+BAND = (
+    Key("fpeak", "float", None, "Dominant frequency in Hz. Default: measured.", above=0),
+    Key("fmax", "float", None, "Highest frequency in Hz that passes unchanged. Default: measured.", above=0),
+)
+
+
+def axis_keys(name: str, what: str, default: str = "") -> tuple[Key, ...]:
+    return (
+        Key(f"n{name}", "int", None, f"Number of {what}.{default}", within=POSITIVE),
+        Key(f"o{name}", "float", None, f"First of the {what}."),
+        Key(f"d{name}", "float", None, f"Step of the {what}."),
+    )
+
+
+GRID = (
+    *axis_keys("z", "depths", " The grid defaults to the velocity's, or else follows the survey and the band."),
+    *axis_keys("x", "x positions"),
+    *axis_keys("y", "y positions (3-D)"),
+)
+RAYS = (
+    DIM,
+    ARRIVALS,
+    Key("kmah", "bool", True, "Correct the phase that rays gain at caustics."),
+    Key("aperture", "float", None, "Greatest horizontal distance from a point to a source or receiver. Default: as far as the record length allows.", above=0),
+    Key("antialias", "float", 1.0, "Multiplies the spacing that anti-aliasing assumes; 0 turns it off.", within=NOT_NEGATIVE),
+    SMOOTH,
+)
+TAPERS = (
+    Key("dipmax", "float", 90.0, "Dips, in degrees, fade out over the 15 before this.", within=(1, 180)),
+    Key("taper", "float", None, "Length of the taper at the survey's edges. Default: two wavelengths, and at most 15 % of an extent.", within=NOT_NEGATIVE),
+)
+MEMORY = Key("memory", "string", None, "Bound on the memory of each process, such as 800M or 4G. Default: half of the machine's or cgroup's.")
+RESOURCES = (
+    MEMORY,
+    Key("checkpoint", "string", None, "Folder that keeps finished blocks; run the same command again to resume."),
+    Key("scheduler", "string", None, "Address of a running Dask scheduler."),
+    Key("workers", "int", None, "Start a Dask cluster of this many processes on this machine.", within=POSITIVE),
+)
+IMAGING = (*GRID, *RAYS, *TAPERS, *BAND, *RESOURCES)
+WHOLE = Key("whole", "file", None, "The whole survey, when stdin is a piece of it (sfomp, split=): results of the pieces then add up to that of the whole.")
+ANGLES = (
+    Key("na", "int", 26, "Number of half opening angles.", within=POSITIVE),
+    Key("oa", "float", 0.0, "First angle in degrees. From 0 the two signs are averaged; a negative one keeps them apart, positive where the receiver has the greater x."),
+    Key("da", "float", 2.0, "Step of the angles in degrees.", above=0),
+)
+OFFSET_BINS = axis_keys("h", "offset bins", " Default: one panel for each offset of the input.")
+WAVELET = (
+    Key("freq", "float", None, "Peak frequency in Hz of a zero-phase Ricker source of height 1.", above=0),
+    Key("wavelet", "file", None, "The source wavelet instead, on a time axis whose zero is the shot time."),
+)
+
+
+def names(*keys: Key) -> list[str]:
+    return [key.name for key in keys]

@@ -1,0 +1,93 @@
+"""Filtered, low-passed and resampled copies of traces, for sums that read them by linear interpolation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from kirchinv.core.axes import Array, Axis
+from kirchinv.filters.spectra import ROLL_OFF, fast_length, low_pass
+
+_OVERSAMPLING = 4.0  # samples in a period of the top frequency
+_LEAST_RATE = 10.0  # samples in a period of the dominant frequency
+
+
+@dataclass(frozen=True)
+class Copies:
+    """Copy k is flat to tops[k] and zero from sqrt(2) times that; the tops fall by sqrt(2) from one to the next.
+
+    A sum takes the narrowest copy that is flat up to its aliasing frequency, so nothing below that is attenuated and
+    nothing above twice that remains. Each copy is divided by the response of linear interpolation. Its two first and
+    last samples are zero, so that times outside it read as zero. Times count dominant periods.
+    """
+
+    time: Axis
+    size: int  # of the traces' FFT
+    start: float  # of the copies
+    tops: tuple[float, ...]
+    lengths: tuple[int, ...]
+    responses: tuple[Array, ...]
+
+    @classmethod
+    def plan(cls, time: Axis, top: float, lowest: float, response: Callable[[Array], Array], margin: float = 2.0) -> Copies:
+        """Copies for aliasing frequencies down to `lowest`, with `margin` periods of room before and after the traces."""
+        lead = int(np.ceil(margin / time.d))
+        size = fast_length(time.n + 2 * lead)
+        frequencies, duration = np.fft.rfftfreq(size, time.d), size * time.d
+        spectrum = response(frequencies) * np.exp(-2j * np.pi * frequencies * lead * time.d)
+        spectrum[-1] = 0
+        tops = [top]
+        while tops[-1] / ROLL_OFF >= max(lowest, 0.2):
+            tops.append(tops[-1] / ROLL_OFF)
+        lengths, responses = [], []
+        for flat in tops:
+            length = fast_length(int(duration * max(_OVERSAMPLING * flat, min(_LEAST_RATE, 7 * flat))) + 6)
+            kept = frequencies < ROLL_OFF * flat
+            gain = low_pass(frequencies[kept], flat) / np.sinc(frequencies[kept] * duration / length) ** 2
+            lengths.append(length)
+            responses.append((spectrum[kept] * gain * (length / size)).astype(np.complex64))
+        return cls(time, size, time.o - lead * time.d, tuple(tops), tuple(lengths), tuple(responses))
+
+    @property
+    def length(self) -> int:
+        return sum(self.lengths)
+
+    @property
+    def levels(self) -> Array:
+        """For each copy: where it starts in a row, its samples per unit time, its last usable index, and its top."""
+        lengths = np.array(self.lengths, np.float64)
+        return np.stack([np.cumsum(lengths) - lengths, lengths / (self.size * self.time.d), lengths - 2, self.tops], axis=1)
+
+    def forward(self, traces: Array, out: Array) -> None:
+        """Fill out (traces, phases, length). The second phase, if there is one, is turned by one caustic's worth."""
+        spectra = _rfft(traces, self.size)
+        for part, response in self._parts(out):
+            # irfft is fast only on a spectrum of the full length
+            padded = np.zeros((len(traces), part.shape[1] // 2 + 1), np.complex64)
+            np.multiply(spectra[:, : len(response)], response, out=padded[:, : len(response)])
+            np.fft.irfft(padded, part.shape[1], out=part)
+            part[:, :2] = part[:, -2:] = 0
+
+    def adjoint(self, copies: Array) -> Array:
+        spectra = np.zeros((len(copies), self.size // 2 + 1), np.complex64)
+        for part, response in self._parts(copies):
+            part[:, :2] = part[:, -2:] = 0
+            gain = response.conj() * np.float32(self.size / part.shape[1])
+            spectra[:, : len(response)] += _rfft(part, part.shape[1])[:, : len(response)] * gain
+        return np.fft.irfft(spectra, self.size)[:, : self.time.n]
+
+    def _parts(self, rows: Array) -> list[tuple[Array, Array]]:
+        ends = np.cumsum(self.lengths)
+        return [
+            (rows[:, phase, end - length : end], response * np.complex64(-1j) ** phase)
+            for phase in range(rows.shape[1])
+            for end, length, response in zip(ends, self.lengths, self.responses, strict=True)
+        ]
+
+
+def _rfft(rows: Array, size: int) -> Array:
+    padded = np.zeros((len(rows), size), np.float32)
+    padded[:, : rows.shape[1]] = rows
+    return np.fft.rfft(padded, norm="forward") * np.float32(size)  # with the default norm numpy works in float64

@@ -1,0 +1,99 @@
+"""Tables of arrivals between points and stations."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from kirchinv.core.axes import Array
+from kirchinv.parallel.threads import aligned_zeros
+from kirchinv.rays.arrival import RECORD
+from kirchinv.rays.fan import BINS, Scratch, Search, find_arrivals
+from kirchinv.rays.medium import Medium
+from kirchinv.rays.tracer import SAMPLE
+
+MOST_ARRIVALS = 8
+_WEAKEST = 0.1  # of the strongest arrival at a station: weaker ones do not matter
+_MOST_STEPS = 4000
+
+
+class Arrivals(NamedTuple):
+    """records[starts[i, j] : starts[i, j + 1]] are the arrivals between point i and station j, strongest first."""
+
+    starts: Array
+    records: Array
+
+
+def plan_search(medium: Medium, areal: bool, latest: float, aperture: float = np.inf, most: int | None = None) -> Search:
+    layered = medium.nodes.shape[:2] == (1, 1)
+    directions, tubes = _sphere() if areal and not layered else _circle()
+    radial = areal and layered and medium.slowest < medium.fastest
+    halvings = 7 if len(directions) == len(tubes) else 8
+    weakest = 0.0 if most else _WEAKEST
+    return Search(directions, tubes, halvings, radial, float(latest), float(aperture), most or MOST_ARRIVALS, weakest)
+
+
+def steps_for(medium: Medium, latest: float) -> int:
+    """Samples enough for any ray."""
+    return int(min(latest * medium.fastest / medium.step + 4, _MOST_STEPS))
+
+
+def trace_arrivals(medium: Medium, search: Search, origins: Array, stations: Array) -> Arrivals:
+    """All arrivals between `origins` (n, 3) and `stations` (m, 3)."""
+    origins, stations = np.ascontiguousarray(origins, np.float64), np.ascontiguousarray(stations, np.float64)
+    starts = np.empty((len(origins), len(stations) + 1), np.int32)
+    parts: list[Array] = []
+    done, room = 0, 4 * len(stations) + 16
+    work = _scratch(medium, search, len(stations), room)
+    while done < len(origins):
+        records = np.empty((room + (len(origins) - done) * 2 * len(stations), RECORD), np.float32)
+        finished, count = find_arrivals(medium, search, origins[done:], stations, work, starts[done:], records)
+        starts[done : done + finished] += sum(map(len, parts))
+        records.resize((count, RECORD), refcheck=False)
+        parts.append(records)
+        done += finished
+        if not finished:
+            room *= 2
+            work = _scratch(medium, search, len(stations), room)
+    return Arrivals(starts, parts[0] if len(parts) == 1 else np.concatenate(parts))
+
+
+def _scratch(medium: Medium, search: Search, stations: int, finds: int) -> Scratch:
+    rays = len(search.directions) + search.halvings
+    return Scratch(
+        samples=np.empty(rays * steps_for(medium, search.latest) * SAMPLE, np.float32),
+        lengths=np.empty((rays, 2), np.int64),
+        stack=np.empty((search.halvings + 2, 4), np.int64),
+        state=aligned_zeros(SAMPLE),
+        places=np.empty((stations, 3)),
+        bins=np.empty(BINS**3, np.int32),
+        chain=np.empty((stations, 2), np.int32),
+        finds=np.empty((finds, RECORD + 1), np.float32),
+        earlier=np.empty(finds + 1, np.int32),
+    )
+
+
+@functools.cache
+def _circle(count: int = 32) -> tuple[Array, Array]:
+    ray = np.arange(count)
+    angle = 2 * np.pi * (ray + 0.5) / count
+    following = (ray + 1) % count
+    return np.stack([np.sin(angle), 0 * angle, np.cos(angle)], axis=1), np.stack([ray, following, following], axis=1)
+
+
+@functools.cache
+def _sphere(divisions: int = 6) -> tuple[Array, Array]:
+    """An octahedron whose faces are divided into triangles."""
+    number: dict[tuple[int, ...], int] = {}
+    tubes = []
+    for signs in itertools.product((1, -1), repeat=3):
+        for i, j in itertools.product(range(divisions), repeat=2):
+            for triangle in [(i, j), (i + 1, j), (i, j + 1)], [(i + 1, j), (i, j + 1), (i + 1, j + 1)]:
+                if all(a + b <= divisions for a, b in triangle):
+                    corners = [(signs[0] * a, signs[1] * b, signs[2] * (divisions - a - b)) for a, b in triangle]
+                    tubes.append([number.setdefault(corner, len(number)) for corner in corners])
+    directions = np.sin(np.array(list(number)) * np.pi / (2 * divisions))  # evens out the sizes
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True), np.array(tubes)

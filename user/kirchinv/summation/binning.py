@@ -1,0 +1,93 @@
+"""Sharing the samples of a tile among angle bins.
+
+The delta function of opening angle becomes a trapezoid: a box as wide as a whole number of bins, convolved with one as
+wide as a whole number of the survey's own steps in angle. Its shares add to one over the bins and also over the traces,
+so coarse offsets cause no ripple in R.
+"""
+
+import math
+
+from kirchinv.core.axes import Array
+from kirchinv.parallel.jit import inline
+from kirchinv.parallel.simd import LANES, Vec, highest, load, lowest, splat, store, vmax, vmin, vsqrt
+from kirchinv.parallel.vector_math import arccos, arctan2, clip, dot, minus, plus
+from kirchinv.summation import recipe as kinds
+from kirchinv.summation.recipe import Bins, Recipe
+from kirchinv.summation.rows import ANGLE, DIRECTION, field, field_triple
+
+WEIGHTS, COORDINATES, VALUES = 0, 1, 2  # rows of the workspace's points
+_WIDEST = math.radians(20)
+
+Trapezoid = tuple[float, float, float]  # half its base, its height, and 1 / its area, in bins
+
+
+@inline
+def trapezoid(bins: Bins, rate_s: float, rate_r: float) -> Trapezoid:
+    """The kernel for rays that turn at these rates as their stations move."""
+    if bins.offset_step == 0:
+        return 1.0, 1.0, 1.0
+    per_bin = 1 / bins.step
+    cell = bins.offset_step * per_bin * abs(rate_s * rate_r) / (abs(rate_s + rate_r) + 1e-20)
+    wanted = max(1.0, bins.shot_step * per_bin * 0.5 * (abs(rate_s) + abs(rate_r)))
+    width = max(cell * max(1.0, math.floor(wanted / (cell + 1e-6) + 0.5)), 0.5)
+    width = min(width, max(_WIDEST * per_bin, 1.0))
+    box = max(1.0, math.floor(min(cell, width) + 0.5))
+    return 0.5 * (width + box), min(width, box), 1 / (width * box)
+
+
+@inline
+def share(kernel: Trapezoid, distance: float) -> float:
+    return min(max(kernel[0] - abs(distance), 0.0), kernel[1]) * kernel[2]
+
+
+@inline
+def _angle(recipe: Recipe, rows: Array, s: int, r: int, n: int) -> Vec:
+    if recipe.three_d:
+        source, receiver = field_triple(rows, s, DIRECTION, n), field_triple(rows, r, DIRECTION, n)
+        if recipe.bins.kind == kinds.DIP:
+            g = plus(source, receiver)
+            return -arctan2(g[0], g[2])
+        apart = minus(source, receiver)
+        return math.pi / 2 - arccos(0.5 * vsqrt(dot(apart, apart)))
+    if recipe.bins.kind == kinds.DIP:
+        return -0.5 * (field(rows, s, ANGLE, n) + field(rows, r, ANGLE, n))
+    angle = 0.5 * (field(rows, s, ANGLE, n) - field(rows, r, ANGLE, n))
+    return angle if recipe.bins.kind == kinds.SIGNED_ANGLE else abs(angle)
+
+
+@inline
+def fill_coordinates(recipe: Recipe, rows: Array, source: int, receiver: int, points: Array) -> tuple[float, float]:
+    """Each point's position on the axis, in bins; returns the least and the greatest."""
+    bins, n = recipe.bins, points.shape[1]
+    low, high = splat(1e6), splat(-1e6)
+    for i in range(0, n, LANES):
+        position = (_angle(recipe, rows, source + i, receiver + i, n) - bins.origin) * (1 / bins.step)
+        if bins.clamped:
+            position = clip(position, 0.0, bins.count - 1)
+        store(points, COORDINATES * n + i, position)
+        low, high = vmin(position, low), vmax(position, high)
+    return lowest(low), highest(high)
+
+
+@inline
+def bin_range(bins: Bins, kernel: Trapezoid, low: float, high: float) -> tuple[int, int]:
+    return max(math.floor(low - kernel[0]) + 1, 0), min(math.ceil(high + kernel[0]), bins.count)
+
+
+@inline
+def deposit(points: Array, kernel: Trapezoid, centre: float, gain: float, image: Array, at: int) -> None:
+    """Add the share of the values that belongs to the bin at `centre`."""
+    n = points.shape[1]
+    half, height, middle, scale = splat(kernel[0]), splat(kernel[1]), splat(centre), splat(kernel[2] * gain)
+    for i in range(0, n, LANES):
+        part = clip(half - abs(load(points, COORDINATES * n + i) - middle), 0.0, height)
+        store(image, at + i, load(image, at + i) + part * (load(points, VALUES * n + i) * scale))
+
+
+@inline
+def collect(points: Array, kernel: Trapezoid, centre: float, image: Array, at: int) -> None:
+    """The adjoint of `deposit`."""
+    n = points.shape[1]
+    for i in range(0, n, LANES):
+        part = clip(kernel[0] - abs(load(points, COORDINATES * n + i) - centre), 0.0, kernel[1]) * kernel[2]
+        store(points, VALUES * n + i, load(points, VALUES * n + i) + part * load(image, at + i))

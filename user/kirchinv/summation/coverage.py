@@ -1,0 +1,81 @@
+"""The azimuths that a 3-D survey covers at a tile, for each dip and opening angle.
+
+Bleistein and Gray (22) divide by the range Psi of covered azimuths. Since dOmega_s dOmega_r = 2 sin(2 theta) dtheta dpsi
+dOmega_nu, a histogram of the left side over theta and the dip nu gives 2 sin(2 theta) Psi, whatever the geometry.
+"""
+
+import math
+
+from kirchinv.core.axes import Array
+from kirchinv.parallel.jit import inline
+from kirchinv.parallel.vector_math import Triple
+from kirchinv.summation.binning import Trapezoid, share
+from kirchinv.summation.recipe import Bins
+
+DIPS = 23  # nodes along each horizontal direction cosine
+FINEST_DIP_STEP = 2 / (DIPS - 3)
+PADDING = 4  # bins on either side of the angle axis
+
+Place = tuple[int, int, float, float]
+
+
+@inline
+def sector_of(sectors: int, apart: Triple, normal: Triple) -> int:
+    """The sector of the azimuth from source to receiver, seen with the reflector turned horizontal."""
+    tilt = apart[2] / (1 + normal[2])
+    azimuth = math.atan2(apart[1] - tilt * normal[1], apart[0] - tilt * normal[0])
+    return math.floor(azimuth * sectors / math.pi + 0.5) % sectors
+
+
+@inline
+def dip_place(normal: Triple, step: float) -> Place:
+    x, y = normal[0] / step + (DIPS - 1) // 2, normal[1] / step + (DIPS - 1) // 2
+    return int(y), int(x), y - int(y), x - int(x)
+
+
+@inline
+def count_pair(table: Array, bins: Bins, place: Place, position: float, kernel: Trapezoid, density: float) -> None:
+    iy, ix, fy, fx = place
+    first = max(math.floor(position - kernel[0]) + 1, -PADDING)
+    for k in range(first, min(math.ceil(position + kernel[0]), bins.count + PADDING)):
+        part = density * (share(kernel, position - k) + share(kernel, -position - 2 * bins.origin / bins.step - k))
+        table[iy, ix, k + PADDING] += part * (1 - fy) * (1 - fx)
+        table[iy, ix + 1, k + PADDING] += part * (1 - fy) * fx
+        table[iy + 1, ix, k + PADDING] += part * fy * (1 - fx)
+        table[iy + 1, ix + 1, k + PADDING] += part * fy * fx
+
+
+@inline
+def _hits(table: Array, place: Place, k: int) -> float:
+    iy, ix, fy, fx = place
+    near = table[iy, ix, k + PADDING] * (1 - fx) + table[iy, ix + 1, k + PADDING] * fx
+    return near * (1 - fy) + (table[iy + 1, ix, k + PADDING] * (1 - fx) + table[iy + 1, ix + 1, k + PADDING] * fx) * fy
+
+
+@inline
+def ring(bins: Bins, k: float) -> float:
+    """sin(2 theta) at a bin, or near zero its mean over the bin. A Pade form, since this is in the inner loop."""
+    x = max(abs(bins.origin + k * bins.step), bins.step / 3) * (2 / math.pi)
+    u = max(x * (1 - x), 1e-3)
+    return 16 * u / (5 - 4 * u)
+
+
+@inline
+def azimuth_range(table: Array, bins: Bins, place: Place, position: float) -> float:
+    """2 Psi times the bin width, at a pair's own angle."""
+    clipped = min(max(position, -PADDING), bins.count + PADDING - 1.001)
+    k = math.floor(clipped)
+    return _hits(table, place, k) / ring(bins, k) * (k + 1 - clipped) + _hits(table, place, k + 1) / ring(bins, k + 1) * (clipped - k)
+
+
+@inline
+def bin_gain(table: Array, bins: Bins, place: Place, k: int, kernel: Trapezoid, covered: float) -> float:
+    """1 / (2 sin(2 theta) Psi dtheta) for bin k.
+
+    Psi belongs to a trace's offset, so it is taken at the pair's own angle and holds across the tile. Near normal
+    incidence, where Psi may be singular, the bin's own count is used.
+    """
+    expected = covered * ring(bins, k)
+    if bins.origin / bins.step + k < 2 * kernel[0]:
+        expected = max(_hits(table, place, k), 0.3 * expected)
+    return 1 / expected if expected > 0 else 0.0

@@ -1,0 +1,181 @@
+"""A sum's traces and rays, and the tables of one block of the image."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kirchinv.core.axes import Array, Window
+from kirchinv.core.machine import thread_count
+from kirchinv.core.velocity import Velocity
+from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
+from kirchinv.rays import arrival
+from kirchinv.rays.fan import Search
+from kirchinv.rays.medium import Medium, build_medium
+from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, plan_search, trace_arrivals
+from kirchinv.summation import recipe as kinds
+from kirchinv.summation import rows
+from kirchinv.summation.measures import Measure
+from kirchinv.summation.recipe import Recipe, Stations, Tiles, Traces, Workspace
+from kirchinv.summation.setting import Setting
+from kirchinv.summation.stations import Network, build_network
+from kirchinv.summation.tiling import Tiling
+
+_TILE, _SMALLEST_TILE = 0.8, 0.3  # wavelengths
+_TILE_STEPS = 2.5  # the same in ray steps, for a rough model
+_ROW_BYTES = 2**22  # of spread arrivals that each thread keeps
+_STRIP = 32  # tiles
+
+
+@dataclass(frozen=True)
+class Strip:
+    """Some tiles of a block, the unit of work for a thread. `earliest` is the least time to each anchor."""
+
+    part: slice
+    centres: Array
+    tiles: Tiles
+    arrivals: Arrivals
+    earliest: Array
+    has_caustics: bool
+
+
+@dataclass(frozen=True)
+class Block:
+    """`traces` are those that reach the block; `column` maps the network's anchors to its tables."""
+
+    strips: list[Strip]
+    traces: Array
+    column: Array
+
+    @property
+    def phases(self) -> int:
+        return 2 if any(strip.has_caustics for strip in self.strips) else 1
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Traces are held in order of midpoint, so that neighbours share stations; `order` gives their original places."""
+
+    medium: Medium
+    velocity: Velocity
+    search: Search
+    tiling: Tiling
+    network: Network
+    order: Array
+    panel: Array
+    values: Array
+
+    @classmethod
+    def of(cls, setting: Setting, sources: Array, receivers: Array, span: Array, measure: Measure, inverting: bool = True) -> Geometry:
+        options, frame, areal = setting.options, setting.frame, setting.dim == 3
+        medium = build_medium(setting.velocity, frame)
+        velocity = replace(setting.velocity, values=setting.velocity.values / np.float32(frame.speed), grid=frame.grid(setting.velocity.grid))
+        size = float(np.clip(_TILE_STEPS * medium.step, _SMALLEST_TILE, _TILE))
+        tiling = Tiling.cheapest(frame.grid(setting.grid), size)
+        values = np.zeros((len(sources), 6), np.float32)
+        values[:, kinds.WEIGHT], values[:, kinds.PRESENCE] = measure.area * measure.taper, measure.coverage_weight
+        values[:, kinds.FIRST], values[:, kinds.LAST] = span[:, 0] - 1, span[:, 1] + 1  # filters lengthen the wavelet
+        values[:, kinds.SPACING] = measure.spacing * options.antialias
+        values[:, kinds.OTHER_SPACING] = measure.other_spacing * options.antialias
+        panel = np.broadcast_to(measure.panel, len(sources)).astype(np.int32)
+        order = _nearby_first(sources, receivers)
+        order = order[panel[order] >= 0]
+        network = build_network(sources[order], receivers[order], size if areal else size / 4, areal, inverting)
+        # The two legs of a path differ by no more than the time along the surface between their ends.
+        longest = np.linalg.norm(sources - receivers, axis=1).max() / velocity.at(network.anchors).min()
+        latest = float(values[:, kinds.LAST].max())
+        latest = min(latest, 0.55 * (latest + longest)) + tiling.radius / medium.slowest
+        aperture = np.inf if options.aperture is None else options.aperture / frame.length
+        search = plan_search(medium, areal, latest, aperture, options.arrivals and min(options.arrivals, MOST_ARRIVALS))
+        return cls(medium, velocity, search, tiling, network, order, panel[order], values[order])
+
+    @property
+    def reach(self) -> float:
+        return min(self.search.aperture, self.search.latest * self.medium.fastest)
+
+    @property
+    def size(self) -> int:
+        """Bytes held throughout a job, with those of the setting that it came from."""
+        return 2 * self.medium.nodes.nbytes + 3 * self.velocity.values.nbytes + 320 * len(self.order)
+
+    @property
+    def steepest_slope(self) -> float:
+        """Of one ray's time along the surface."""
+        return float(1 / self.velocity.at(self.network.anchors).min())
+
+    def table_bytes(self) -> float:
+        """For one column of tiles: measured on a few tiles, since multipathing is hard to foresee."""
+        rng, (_, count_x, count_z) = np.random.default_rng(0), self.tiling.counts
+        shape, grid = self.tiling.shape, self.tiling.grid
+        if count_x * count_z * self.tiling.counts[0] * len(self.network.anchors) < 2**21:
+            return count_z * len(self.network.anchors) * (4 + 2 * 4 * arrival.RECORD)
+        points = np.stack([rng.uniform(*sorted((axis.o, axis.last)), 12) for axis in (grid.x, grid.y, grid.z)], axis=1)
+        found = trace_arrivals(self.medium, self.search, points, self.network.anchors)
+        near = max(np.count_nonzero(self._anchors_near(point[None], 2 * self.reach)) for point in points)
+        return count_z * (1.3 * found.records.nbytes / len(points) + 4 * near + 4 * np.prod(shape))
+
+    def block(self, window: Window, traces: Array | None = None, wanted: Array | None = None) -> Block:
+        """Trace the rays of a window for some or all traces. Strips without a `wanted` tile are left out."""
+        centres, network = self.tiling.centres(window), self.network
+        traces = np.arange(len(self.order)) if traces is None else traces
+        anchors = network.anchor_of[network.ends[traces]]
+        within = self._anchors_near(centres, self.reach)[anchors].all(axis=1)
+        traces, anchors = traces[within], anchors[within]
+        used = np.zeros(len(network.anchors), bool)
+        used[anchors] = True
+        column, targets = (np.cumsum(used) - 1).astype(np.int32), network.anchors[used]
+        speeds = self.velocity.on(self.tiling.padded_grid(window))
+        speeds = self.tiling.tiled(speeds[:, :, None], self.medium.slowest)[:, 0]
+        offsets, slack = self.tiling.offsets(), 2 * self.tiling.radius / self.medium.slowest
+
+        def trace(part: slice) -> Strip:
+            found = trace_arrivals(self.medium, self.search, centres[part], targets)
+            earliest = np.full(len(targets), np.inf, np.float32)
+            station = np.repeat(np.tile(np.arange(len(targets)), len(found.starts)), np.diff(found.starts).ravel())
+            np.minimum.at(earliest, station, found.records[:, arrival.TIME] - np.float32(slack))
+            tiles = Tiles(offsets, speeds[part], np.zeros((1, 1, 1, 1, 1), np.float32), np.ones(1))
+            return Strip(part, centres[part], tiles, found, earliest, bool((found.records[:, arrival.KMAH] % 2).any()))
+
+        parts = spans(len(centres), min(_STRIP, -(-len(centres) // (4 * thread_count()))))
+        if wanted is not None:
+            parts = [slice(p.start + w[0], p.start + w[-1] + 1) for p in parts if len(w := np.flatnonzero(wanted[p]))]
+        strips = thread_map(trace, parts) if len(traces) else []
+        earliest = np.min([strip.earliest for strip in strips], axis=0) if strips else np.full(len(targets), np.inf)
+        return Block(strips, traces[earliest[column[anchors]].sum(axis=1) <= self.values[traces, kinds.LAST]], column)
+
+    def chunk(self, block: Block, traces: Array) -> tuple[Stations, Traces]:
+        """Some of a block's traces as the kernel takes them; the bank's rows are in the same order."""
+        stations, ends = np.unique(self.network.ends[traces], return_inverse=True)
+        numbers = np.full((len(traces), 5), kinds.ANY_BRANCHES, np.int32)
+        numbers[:, [kinds.SOURCE, kinds.RECEIVER]] = ends.reshape(-1, 2)
+        numbers[:, kinds.PANEL], numbers[:, kinds.ROW] = self.panel[traces], np.arange(len(traces))
+        anchors = block.column[self.network.anchor_of[stations]]
+        return Stations(anchors, self.network.places[stations]), Traces(numbers, self.values[traces])
+
+    def workspace(self, recipe: Recipe, stations: Stations, beams: bool = False) -> Workspace:
+        turning = recipe.weight in (kinds.BLEISTEIN, kinds.SCHLEICHER)
+        fields = rows.BEAM_FIELDS if beams else rows.TURN_FIELDS if turning else rows.RAY_FIELDS
+        points = self.tiling.points
+        slots = max(2 * MOST_ARRIVALS, min(_ROW_BYTES // (4 * fields * points), MOST_ARRIVALS * len(stations.anchors)))
+        table = aligned_zeros(slots, fields * points, cleared=False)
+        return Workspace(table, np.zeros((slots, rows.CENTRE), np.float32), np.empty((len(stations.anchors), 2), np.int64), aligned_zeros(3, points))
+
+    def _anchors_near(self, points: Array, distance: float) -> Array:
+        place = self.network.anchors[:, :2]
+        outside = np.maximum(np.maximum(points[:, :2].min(axis=0) - place, place - points[:, :2].max(axis=0)), 0)
+        return np.hypot(*outside.T) <= distance
+
+
+def reaching(strip: Strip, stations: Stations, traces: Traces) -> Traces:
+    """The traces that are long enough to see the strip."""
+    time = strip.earliest[stations.anchors]
+    numbers = traces.numbers
+    seen = time[numbers[:, kinds.SOURCE]] + time[numbers[:, kinds.RECEIVER]] <= traces.values[:, kinds.LAST]
+    return traces if seen.all() else Traces(numbers[seen], traces.values[seen])
+
+
+def _nearby_first(sources: Array, receivers: Array, patch: float = 4.0) -> Array:
+    """Shot by shot within patches of a few wavelengths."""
+    cells = np.floor(sources[:, :2] / patch)
+    return np.lexsort((receivers[:, 0], receivers[:, 1], sources[:, 1], sources[:, 0], cells[:, 0], cells[:, 1]))

@@ -1,0 +1,133 @@
+"""What each trace counts for in a sum: the area that it stands for, its taper, its panel and its spacing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from kirchinv.core.axes import Array, Axis
+from kirchinv.core.cells import SAME, cells, group_means, group_ranges, labels, row_spacing
+from kirchinv.core.errors import require
+from kirchinv.summation.recipe import Path
+from kirchinv.summation.spread import Spread, ramp, window
+
+_PRESENT = 0.5  # a tapered trace counts at least this much towards azimuth coverage, so that the taper survives
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Arrays have one value for each trace. Its weight is `area * taper`."""
+
+    area: Array
+    taper: Array
+    spacing: Array
+    path: Path = field(default_factory=Path)
+    other_spacing: Array | float = 0.0
+    other_path: Path = field(default_factory=Path)
+    panel: Array | int = 0
+    presence: Array | None = None
+
+    @property
+    def coverage_weight(self) -> Array:
+        return self.area * np.maximum(self.taper, _PRESENT) if self.presence is None else self.presence
+
+
+def _path(spread: Spread, source: float, receiver: float, steps: Array) -> Path:
+    vectors = [(float(x), float(y)) for x, y in (spread.axes * steps).T]
+    return Path(source, receiver, *vectors)
+
+
+def whole_survey(spread: Spread, taper: float, folded: bool) -> Measure:
+    """For the sum over all sources and receivers. If `folded`, a trace and its reciprocal share one weight."""
+    gathers = spread.gathers
+    along, other = gathers.across.spacing[gathers.group], gathers.within.spacing
+    if gathers.kind == "offset":
+        along, other = other, along
+    if spread.areal:
+        steps = _interleaved_steps(spread)
+        edges = spread.edge_taper(spread.midpoints, spread.offset_classes, gathers.midpoint_steps, taper)
+        return Measure(gathers.area, edges, along, _path(spread, 1.0, 1.0, steps))
+    own = _line_coverage(spread, spread.offsets[:, 0], taper, folded)
+    shared = own / np.maximum(1, own + _line_coverage(spread, -spread.offsets[:, 0], taper, folded)) if folded else own
+    moving = {"source": (0.0, 1.0), "receiver": (1.0, 0.0)}.get(gathers.kind)
+    path = _path(spread, 1.0, 1.0, gathers.midpoint_steps)
+    if not moving:
+        return Measure(gathers.area, shared, along, path)
+    return Measure(gathers.area, shared, along, path, other, _path(spread, *moving, gathers.within.steps))
+
+
+def _interleaved_steps(spread: Spread) -> Array:
+    """The offset classes of an areal survey interleave, and the aliasing of one largely cancels that of the next."""
+    own = spread.gathers.midpoint_steps
+    return np.clip([2 * row_spacing(x) for x in spread.midpoints.T], own / 4, own)
+
+
+def _line_coverage(spread: Spread, offset: Array, length: float, folded: bool) -> Array:
+    """How well the survey covers each trace's midpoint at `offset`: 1 inside it, 0 outside."""
+    gathers, classes, own = spread.gathers, spread.offset_classes, spread.offsets[:, 0]
+    centres = group_means(classes, own)
+    low, high = (np.interp(offset, centres, edge) for edge in group_ranges(classes, spread.midpoints[:, 0]))
+    coverage = window(spread.midpoints[:, 0], low, high, gathers.midpoint_steps[0], length)
+    for sign, end in (1, own.max()), (-1, -own.min()):
+        # An end near zero offset is not tapered: reciprocity continues the data there.
+        reach = np.clip(end if folded or end > 0 else 0, 0, min(length, 0.15 * np.ptp(own)))
+        coverage *= ramp(end - sign * offset + gathers.offset_steps[0] / 2 - SAME, reach)
+    return coverage
+
+
+def common_shot(spread: Spread, taper: float, by_receiver: bool = False) -> tuple[Measure, Array]:
+    """One panel for each shot, in the order in which they first occur if that is monotonic, with their positions."""
+    fixed, moving = (spread.receivers, spread.sources) if by_receiver else (spread.sources, spread.receivers)
+    group = _in_input_order(labels(fixed))
+    found = cells(moving, group)
+    require(found.steps.all(), f"domain=shot needs receivers spread {'over an area' if spread.areal else 'along the line'} for each shot; try domain=offset")
+    path = _path(spread, float(by_receiver), float(not by_receiver), found.steps)
+    edges = spread.edge_taper(moving, group, found.steps, taper)
+    return Measure(found.size, edges, found.spacing, path, panel=group), group_means(group, fixed)
+
+
+def common_offset(spread: Spread, taper: float, classes: Array) -> Measure:
+    """One panel for each class of offsets."""
+    found = cells(spread.midpoints, classes)
+    require(found.steps.all(), "a common-offset section needs traces at several midpoints; try domain=shot, or a smaller nh=")
+    edges = spread.edge_taper(spread.midpoints, classes, found.steps, taper)
+    return Measure(found.size, edges, found.spacing, _path(spread, 1.0, 1.0, found.steps), panel=classes)
+
+
+def offset_panels(spread: Spread, bins: tuple[int | None, float | None, float | None]) -> tuple[Array, Axis]:
+    """The panel of each trace (-1 if it has none) and the panels' axis, given nh, oh and dh or None for each.
+
+    Offsets are signed on a line. On a plane, bins hold the length of the offset, and unbinned panels count the vectors.
+    """
+    count, origin, step = bins
+    if count is None:
+        require(origin is None and step is None, "oh= and dh= need nh=")
+        classes = _in_input_order(spread.offset_classes)
+        centres = group_means(classes, spread.offsets)
+        return classes, on_axis(centres, "Offset")
+    offset = np.hypot(*spread.offsets.T) if spread.areal else spread.offsets[:, 0]
+    if step is None:
+        pitch = 0.0 if spread.areal else float(spread.gathers.offset_steps[0])
+        first = offset.min() - pitch / 2 - SAME / 2
+        step = (offset.max() + pitch / 2 + SAME / 2 - first) / count if origin is None else (offset.max() - origin) / max(count - 0.5, 0.5)
+        origin = first + step / 2 if origin is None else origin
+    axis = Axis(count, float(offset.min() if origin is None else origin), float(step), "Offset")
+    panel = np.floor(axis.index(offset) + 0.5 - 1e-9).astype(np.int64)
+    panel[(panel < 0) | (panel >= count)] = -1
+    require((panel >= 0).any(), "no trace has an offset within nh=, oh= and dh=")
+    return panel, axis
+
+
+def on_axis(centres: Array, label: str) -> Axis:
+    """Panels at `centres` (panels, 1 or 2) as an axis of their positions, or of their numbers if those are uneven."""
+    x = centres[:, 0]
+    axis = Axis(len(x), float(x[0]), float(x[-1] - x[0]) / (len(x) - 1) if len(x) > 1 else 1.0, label)
+    even = np.abs(axis.values - x).max() <= 0.25 * abs(axis.d) and np.ptp(centres[:, 1:], axis=0).sum() <= SAME
+    return axis if even else Axis(len(x), 1.0, 1.0, f"{label} number")
+
+
+def _in_input_order(group: Array) -> Array:
+    """Renumber groups backwards if the input holds them so, as after sfreverse."""
+    first = np.unique(group, return_index=True)[1]
+    return group.max() - group if (np.diff(first) < 0).all() else group

@@ -1,0 +1,154 @@
+"""Migration block by block: rays for a window of the image, then the traces that reach it, a chunk at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from kirchinv.core.axes import Array, Axis, Blocks, Window
+from kirchinv.core.errors import require
+from kirchinv.core.machine import size_text
+from kirchinv.parallel.blocks import Advance, run_blocks
+from kirchinv.parallel.checkpoint import digest
+from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
+from kirchinv.summation import coverage
+from kirchinv.summation import recipe as kinds
+from kirchinv.summation.geometry import Block, Geometry, Strip, reaching
+from kirchinv.summation.kernel import sum_tiles
+from kirchinv.summation.recipe import Recipe, Stations, Traces
+from kirchinv.summation.setting import Setting
+from kirchinv.summation.sources import Source, constant_bank
+
+_BANK_BYTES = 2**26  # more than this gains nothing: each chunk already shares its stations' rows well
+_COUNTED_AT_ONCE = 2**17
+_RAYS_SHARE = 0.25  # of the time, for the progress bar
+
+
+class Selector(Protocol):
+    """Replaces the traces' weights, tile by tile."""
+
+    def select(self, geometry: Geometry, block: Block, strip: Strip, tile: int) -> tuple[Array, Array, Array]:
+        """Traces (by their place in the geometry), their BRANCHES and their weights."""
+
+
+@dataclass(frozen=True)
+class Migration:
+    """The image has `panels` panels of recipe.bins.count bins, each panel multiplied by its `gains`."""
+
+    geometry: Geometry
+    recipe: Recipe
+    source: Source
+    gains: Array
+    midpoint_step: float = 0.0
+    selector: Selector | None = None
+    bank_bytes: int = _BANK_BYTES
+
+    def blocks(self, setting: Setting, panels: tuple[Axis, ...], what: str) -> Blocks:
+        """The result, with `panels` between depth and x. Nothing is computed until it is read."""
+        return Blocks(setting.image_axes(*panels), self._pieces(setting, what), keys=setting.keys)
+
+    def fingerprint(self) -> str:
+        return digest(self.geometry, self.recipe, self.gains, self.selector, _without_data(self.source), traces=self.source.data)
+
+    def compute(self, part: Window, advance: Advance = lambda _: None, block: Block | None = None) -> Array:
+        """A window of the image as (y, x, panels and bins, z)."""
+        geometry, recipe = self.geometry, self.recipe
+        block = block or geometry.block(part)
+        if recipe.normalised:
+            block = self._with_coverage(block)
+        advance(_RAYS_SHARE)
+        image = aligned_zeros(len(geometry.tiling.centres(part)), len(self.gains), recipe.bins.count, geometry.tiling.points)
+        phases = block.phases if recipe.use_kmah else 1
+        floats = self.source.floats_per_row(phases)
+        chunks = spans(len(block.traces), self.bank_bytes // (4 * floats))
+        buffer = aligned_zeros(floats * max((chunk.stop - chunk.start for chunk in chunks), default=0), cleared=False)
+        chosen = thread_map(lambda strip: self._selections(block, strip), block.strips) if self.selector else []
+        for chunk in chunks:
+            traces = block.traces[chunk]
+            self._add_chunk(block, traces, self.source.load(traces, phases, buffer), chosen, image)
+            advance((1 - _RAYS_SHARE) / len(chunks))
+        del block, buffer
+        image *= self.gains.astype(np.float32)[:, None, None]
+        return geometry.tiling.untiled(image, part)
+
+    def _add_chunk(self, block: Block, members: Array, samples: tuple[Any, Any], chosen: list[Any], image: Array) -> None:
+        stations, traces = self.geometry.chunk(block, members)
+
+        def add(number: int) -> None:
+            strip = block.strips[number]
+            work = self.geometry.workspace(self.recipe, stations, samples[1] is not None)
+            parts = _tile_by_tile(strip, traces, members, chosen[number]) if chosen else [(strip, reaching(strip, stations, traces))]
+            for piece, own in parts:
+                if len(own.numbers):
+                    sum_tiles(self.recipe, kinds.MIGRATE, piece.tiles, piece.arrivals, stations, own, *samples, work, image[piece.part])
+
+        thread_map(add, range(len(block.strips)))
+
+    def _selections(self, block: Block, strip: Strip) -> list[tuple[Array, Array, Array]]:
+        assert self.selector
+        return [self.selector.select(self.geometry, block, strip, tile) for tile in range(len(strip.centres))]
+
+    def _with_coverage(self, block: Block) -> Block:
+        surface = self.geometry.network.anchors[:, 2].mean()
+        strips = []
+        for strip in block.strips:
+            # A node must be at least as wide as the step in dip from one midpoint to the next.
+            steps = np.clip(2 * self.midpoint_step / (np.abs(strip.centres[:, 2] - surface) + 1e-9), coverage.FINEST_DIP_STEP, 0.5)
+            table = np.zeros((len(steps), *self._coverage_shape), np.float32)
+            strips.append(replace(strip, tiles=strip.tiles._replace(coverage=table, dip_steps=steps)))
+        for chunk in spans(len(block.traces), min(_COUNTED_AT_ONCE, self.bank_bytes // 200)):
+            self._count(strips, *self.geometry.chunk(block, block.traces[chunk]))
+        return replace(block, strips=strips)
+
+    def _count(self, strips: list[Strip], stations: Stations, traces: Traces) -> None:
+        def count(strip: Strip) -> None:
+            work, own = self.geometry.workspace(self.recipe, stations), reaching(strip, stations, traces)
+            nothing = np.zeros((len(strip.centres), 0, 0, 0), np.float32)
+            sum_tiles(self.recipe, kinds.COUNT, strip.tiles, strip.arrivals, stations, own, constant_bank(1), None, work, nothing)
+
+        thread_map(count, strips)
+
+    @property
+    def _coverage_shape(self) -> tuple[int, ...]:
+        return len(self.gains), coverage.DIPS, coverage.DIPS, self.recipe.covered_angles.count + 2 * coverage.PADDING
+
+    def _pieces(self, setting: Setting, what: str) -> Iterator[tuple[Window, Array]]:
+        tiling, options = self.geometry.tiling, setting.options
+        room = options.room(self.geometry.size)
+        bank_bytes = min(self.bank_bytes, room // 4)
+        per_tile = 3 * 4 * len(self.gains) * self.recipe.bins.count * tiling.points  # tiled, untiled and being written
+        per_tile += 4 * int(np.prod(self._coverage_shape)) * self.recipe.normalised + 12 * len(self.geometry.order) * bool(self.selector)
+        column = self.geometry.table_bytes() + per_tile * tiling.counts[2]
+        room -= 2 * bank_bytes
+        require(column <= room, f"memory= leaves {size_text(room)} for a block, and the smallest needs {size_text(column)}; raise it, or lower nz=")
+        columns = tiling.counts[0] * tiling.counts[1]
+        windows = tiling.windows(max(1, min(int(min(room, 2**30) / column), columns // options.least_blocks)))
+        blank = True
+        for window, piece in run_blocks(replace(self, bank_bytes=bank_bytes), windows, options, what):
+            require(np.isfinite(piece).all(), "the image overflows float32; scale the data down")
+            blank = blank and not piece.any()
+            yield (window, piece) if setting.dim == 3 else (window[1:], piece[0])
+        require(
+            not blank,
+            "the image is blank: no recorded time reaches it within the aperture and angles; "
+            "check the image grid (oz=, ox=), the units and the time axis",
+        )
+
+
+def _without_data(source: Source) -> list[Any]:
+    return [value for name, value in vars(source).items() if name != "data"]
+
+
+def _tile_by_tile(strip: Strip, traces: Traces, members: Array, chosen: list[tuple[Array, Array, Array]]) -> Iterator[tuple[Strip, Traces]]:
+    for tile, (which, branches, weights) in enumerate(chosen):
+        row = np.minimum(np.searchsorted(members, which), len(members) - 1)
+        here = members[row] == which
+        numbers, values = traces.numbers[row[here]], traces.values[row[here]]
+        numbers[:, kinds.BRANCHES], values[:, kinds.WEIGHT] = branches[here], weights[here]
+        one, start = slice(tile, tile + 1), strip.part.start + tile
+        tiles = strip.tiles._replace(velocity=strip.tiles.velocity[one])
+        arrivals = strip.arrivals._replace(starts=strip.arrivals.starts[one])
+        yield replace(strip, part=slice(start, start + 1), tiles=tiles, arrivals=arrivals), Traces(numbers, values)

@@ -1,0 +1,51 @@
+"""The choices that all ray-based methods share. Each is also a key of their programs, where --help explains it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from kirchinv.core.errors import require, require_choice
+from kirchinv.parallel.blocks import Resources
+
+_TAPER_DEGREES = 15.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(Resources):
+    """None means: work it out from the survey, the band and the velocity."""
+
+    dim: float | None = None
+    nz: int | None = None
+    oz: float | None = None
+    dz: float | None = None
+    nx: int | None = None
+    ox: float | None = None
+    dx: float | None = None
+    ny: int | None = None
+    oy: float | None = None
+    dy: float | None = None
+    arrivals: int | None = None
+    kmah: bool = True
+    aperture: float | None = None
+    dipmax: float = 90.0
+    taper: float | None = None
+    antialias: float = 1.0
+    fpeak: float | None = None
+    fmax: float | None = None
+    smooth: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.dim is not None:
+            require_choice("dim", self.dim, (2, 2.5, 3))
+        for name in "nz", "nx", "ny", "arrivals", "aperture", "dipmax", "fpeak", "fmax":
+            value = getattr(self, name)
+            require(value is None or value > 0, f"{name}={value} must be positive")
+        for name in "dz", "dx", "dy":
+            require(getattr(self, name) != 0, f"{name}=0: the step of the image grid cannot be zero")
+
+
+def cosine_taper(limit: float, width: float = _TAPER_DEGREES) -> tuple[float, float]:
+    """A Recipe's taper that is zero from `limit` degrees and one up to `width` before."""
+    zero, one = (math.cos(math.radians(min(max(angle, 0), 180))) for angle in (limit, limit - width))
+    return zero, 1 / (one - zero)

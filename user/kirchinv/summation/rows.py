@@ -1,0 +1,148 @@
+"""Spreading one arrival from a tile's centre and an anchor to the tile's points and a station.
+
+Time, direction and their derivatives follow from the expansion of T^2/2. Amplitude is scaled as in a constant gradient,
+A ~ 1/(T sqrt(v)) in 3-D and 1/sqrt(T) in 2-D, then corrected for the ray's own focusing. Every point thus gets its own
+weight and angle, and tiles leave no seams.
+"""
+
+import math
+
+from kirchinv.core.axes import Array
+from kirchinv.parallel.jit import inline, routine
+from kirchinv.parallel.simd import LANES, Vec, highest, load, lowest, splat, store, vmax, vmin, vsqrt
+from kirchinv.parallel.vector_math import Triple, arctan2, clip, dot, minus, plus, plus_times, put_triple, smooth_step, times, triple
+from kirchinv.rays import arrival
+from kirchinv.rays.arrival import symmetric_times
+from kirchinv.summation.recipe import BLEISTEIN, OPENING, PLAIN, SCHLEICHER, Recipe, Tiles
+
+# Fields of a row, each with a value for every point. Later ones are filled only if the row is long enough.
+TIME, FACTOR, SIGMA, ANGLE, DIRECTION = 0, 1, 2, 3, 4  # FACTOR is this ray's share of the weight
+AMPLITUDE, FLUX = 7, 8  # FLUX is the slowness through the recording surface, cos(b)/v
+TURN = 9  # d(slowness at the point)/d(station x), then the same for y
+SLOPE, CURVATURE = 15, 17  # first (x, y) and second (xx, xy, yy) derivatives of time along the surface
+RAY_FIELDS, TURN_FIELDS, BEAM_FIELDS = TURN, SLOPE, 20
+
+# The same ray at the tile's centre.
+AT_TIME, AT_EARLIEST, AT_LATEST, AT_DIRECTION, AT_ANGLE, AT_SPREAD, AT_SLOPE = 0, 1, 2, 3, 6, 7, 8
+AT_KMAH, AT_STRENGTH, AT_TRUST = 10, 11, 12
+AT_RATE = 13  # the angle that the ray turns through per unit of station movement; in 3-D the root of the solid angle
+AT_FOCUS = 14  # the wavefront's curvature at the point, as a second derivative of time
+CENTRE = 16
+_TINY = 1e-8
+
+
+@inline
+def field(rows: Array, row: int, number: int, points: int) -> Vec:
+    """One vector of a field. `row` is the position of the row plus that of the vector's first point."""
+    return load(rows, row + number * points)
+
+
+@inline
+def field_triple(rows: Array, row: int, number: int, points: int) -> Triple:
+    return field(rows, row, number, points), field(rows, row, number + 1, points), field(rows, row, number + 2, points)
+
+
+@inline
+def _store_triple(rows: Array, at: int, points: int, value: Triple) -> None:
+    store(rows, at, value[0])
+    store(rows, at + points, value[1])
+    store(rows, at + 2 * points, value[2])
+
+
+@inline
+def _mixed_times(record: Array, vector: Triple) -> Triple:
+    at = arrival.XS
+    return dot(triple(record, at), vector), dot(triple(record, at + 3), vector), dot(triple(record, at + 6), vector)
+
+
+@inline
+def _at_station(record: Array, place: Array) -> tuple[float, Triple, Triple]:
+    """Phi and its gradients with respect to both ends, moved from the anchor to the station."""
+    shift, phi_s = triple(place, 0), triple(record, arrival.PHI_S)
+    moved = plus(phi_s, symmetric_times(record, arrival.SS, shift))
+    phi = 0.5 * (record[arrival.TIME] ** 2 + dot(plus(phi_s, moved), shift))
+    return phi, plus(triple(record, arrival.PHI_X), _mixed_times(record, shift)), moved
+
+
+@routine
+def fill_centre(recipe: Recipe, record: Array, place: Array, strongest: float, centre: Array) -> None:
+    phi, phi_x, phi_s = _at_station(record, place)
+    time, size = math.sqrt(max(2 * phi, _TINY)), math.sqrt(dot(phi_x, phi_x) + _TINY**2)
+    centre[AT_TIME] = centre[AT_EARLIEST] = centre[AT_LATEST] = time
+    direction = times(phi_x, 1 / size)
+    put_triple(centre, AT_DIRECTION, direction)
+    centre[AT_SPREAD] = 0.0
+    centre[AT_SLOPE] = (phi_s[0] + place[3] * phi_s[2]) / time
+    centre[AT_SLOPE + 1] = (phi_s[1] + place[4] * phi_s[2]) / time
+    centre[AT_KMAH] = record[arrival.KMAH] * recipe.use_kmah
+    centre[AT_STRENGTH], centre[AT_TRUST] = record[arrival.AMPLITUDE] / strongest, record[arrival.TRUST]
+    flux = max(place[3] * phi_s[0] + place[4] * phi_s[1] - phi_s[2], 0.0) / time
+    amplitude = record[arrival.AMPLITUDE] * record[arrival.TIME] / time
+    if recipe.three_d:
+        centre[AT_RATE] = 4 * math.pi * amplitude * math.sqrt(flux * time / size)
+    else:
+        sigma, sign = record[arrival.SIGMA] * time / record[arrival.TIME], 1 - 2 * (int(record[arrival.KMAH]) % 2)
+        centre[AT_RATE] = sign * 16 * math.pi**2 * amplitude**2 * sigma * flux
+        centre[AT_ANGLE] = math.atan2(direction[0], direction[2])
+    trace = record[arrival.XX] + record[arrival.XX + 5] + record[arrival.XX + 3] * recipe.three_d
+    centre[AT_FOCUS] = (trace - (size / time) ** 2) / (time * (2 if recipe.three_d else 1))
+
+
+@routine
+def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Array, row: Array, centre: Array) -> None:
+    points = tiles.offsets.shape[1]
+    phi, phi_x, phi_s = _at_station(record, place)
+    first_time, ray = record[arrival.TIME], triple(record, arrival.PHI_X)
+    slowness = math.sqrt(dot(ray, ray)) / first_time
+    along_x, along_y, up = (1.0, 0.0, place[3] * 1.0), (0.0, 1.0, place[4] * 1.0), (place[3] * 1.0, place[4] * 1.0, -1.0)
+    mixed_x, mixed_y, mixed_up = _mixed_times(record, along_x), _mixed_times(record, along_y), _mixed_times(record, up)
+    to_cosine = first_time / math.sqrt(dot(triple(record, arrival.PHI_S), triple(record, arrival.PHI_S)) * dot(up, up))
+    focusing = times(ray, record[arrival.FOCUSING] / first_time)
+    earliest, latest, spread = splat(1e30), splat(0.0), splat(0.0)
+    for i in range(0, points, LANES):
+        d = field_triple(tiles.offsets, i, 0, points)
+        gradient = plus(symmetric_times(record, arrival.XX, d), phi_x)
+        time = vsqrt(vmax(dot(plus(gradient, phi_x), d) + 2 * phi, _TINY))
+        inverse = 1.0 / time
+        direction = times(gradient, 1.0 / vsqrt(dot(gradient, gradient) + _TINY**2))
+        faster = load(tiles.velocity, tile * points + i) * slowness
+        sigma = time * faster * (record[arrival.SIGMA] / first_time)
+        focus = clip(dot(d, focusing) + 1.0, 0.6, 1.5)
+        spreading = 1.0 / faster if recipe.three_d else sigma * (2 * math.pi) / faster
+        amplitude = vsqrt(spreading) * focus * inverse * (record[arrival.AMPLITUDE] * first_time)
+        flux = vmax((dot(d, mixed_up) + dot(phi_s, up)) * inverse, 0.0)
+        factor = smooth_step((flux * to_cosine - recipe.surface_taper[0]) * recipe.surface_taper[1])
+        if recipe.weight == OPENING:
+            factor *= amplitude * flux
+        elif recipe.weight == BLEISTEIN:
+            factor /= amplitude
+        elif recipe.weight == SCHLEICHER:
+            factor *= vsqrt(flux)
+        elif recipe.weight != PLAIN:
+            factor *= amplitude
+        store(row, i + TIME * points, time)
+        store(row, i + FACTOR * points, factor)
+        store(row, i + SIGMA * points, sigma)
+        store(row, i + AMPLITUDE * points, amplitude)
+        store(row, i + FLUX * points, flux)
+        _store_triple(row, i + DIRECTION * points, points, direction)
+        if recipe.bins.kind and not recipe.three_d:
+            store(row, i + ANGLE * points, arctan2(direction[0], direction[2]))
+        if len(row) > TURN * points:
+            p, scale = times(gradient, -inverse), inverse / faster * (focus if recipe.three_d else focus * focus)
+            slope_x = (dot(d, mixed_x) + dot(phi_s, along_x)) * inverse
+            slope_y = (dot(d, mixed_y) + dot(phi_s, along_y)) * inverse
+            _store_triple(row, i + TURN * points, points, times(plus_times(mixed_x, p, slope_x), scale))
+            if recipe.three_d:
+                _store_triple(row, i + (TURN + 3) * points, points, times(plus_times(mixed_y, p, slope_y), scale))
+            if len(row) > SLOPE * points:
+                store(row, i + SLOPE * points, slope_x)
+                store(row, i + (SLOPE + 1) * points, slope_y)
+                bend_x, bend_y = symmetric_times(record, arrival.SS, along_x), symmetric_times(record, arrival.SS, along_y)
+                phi_ss = dot(bend_x, along_x), dot(bend_x, along_y), dot(bend_y, along_y)
+                squares = slope_x * slope_x, slope_x * slope_y, slope_y * slope_y
+                _store_triple(row, i + CURVATURE * points, points, times(minus(phi_ss, squares), inverse))
+        turned = minus(direction, triple(centre, AT_DIRECTION))
+        earliest, latest, spread = vmin(time, earliest), vmax(time, latest), vmax(dot(turned, turned), spread)
+    centre[AT_EARLIEST], centre[AT_LATEST] = lowest(earliest), highest(latest)
+    centre[AT_SPREAD] = 1.1 * math.sqrt(highest(spread))
