@@ -28,11 +28,13 @@ class FileRows:
         result = np.empty((len(wanted), self.shape[1]), self.dtype)
         starts = np.flatnonzero(np.diff(wanted, prepend=-2) != 1)
         size = self.shape[1] * self.dtype.itemsize
-        with open(self.path, "rb") as file:
+        with open(self.path, "rb", buffering=0) as file:
             for start, stop in zip(starts, [*starts[1:], len(wanted)], strict=False):
-                file.seek(self.offset + int(wanted[start]) * size, os.SEEK_SET)
-                got = file.readinto(result[start:stop].view(np.uint8).data)
-                require(got == (stop - start) * size, f"{self.path} became shorter while it was being read")
+                room, position = result[start:stop].reshape(-1).view(np.uint8), self.offset + int(wanted[start]) * size
+                while len(room):
+                    got = os.preadv(file.fileno(), [room.data], position)
+                    require(got, f"{self.path} became shorter while it was being read")
+                    room, position = room[got:], position + got
         if (np.diff(order) < 0).any():
             result = result[np.argsort(order)]
         return result.astype(self.dtype.newbyteorder("="), copy=False)

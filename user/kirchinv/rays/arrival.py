@@ -21,8 +21,6 @@ FOCUSING = 31  # d ln(A)/dT at x, less its value in a constant gradient
 TRUST = 32  # from 1 down to 0 in deep shadow, where dividing by A would only amplify noise
 RECORD = 33
 
-# At a caustic Q2 is singular. Its singular values, over their value sigma in constant velocity, are held above this.
-CAUSTIC_FLOOR = 0.15
 _SHADOW = 0.3  # of the amplitude in constant velocity
 
 Matrix = tuple[float, float, float, float]
@@ -86,10 +84,11 @@ def _turned(a: Triple, turn: tuple[float, float]) -> Triple:
 
 
 @routine
-def write_record(record: Array, state: Array, takeoff: Triple, start_force: Triple, turn: tuple[float, float]) -> float:
+def write_record(record: Array, state: Array, takeoff: Triple, start_force: Triple, turn: tuple[float, float], floor: float) -> float:
     """Fill a record, all but KMAH, from a ray's `state` at the station and its slowness `takeoff` at x.
 
-    The record is turned about the vertical by the angle whose (cos, sin) is `turn`. Returns det Q2.
+    The record is turned about the vertical by the angle whose (cos, sin) is `turn`. At a caustic Q2 is singular, so its
+    singular values are held above `floor` times their value in constant velocity, sigma. Returns det Q2.
     """
     time, sigma = state[tracer.T] * 1.0, state[tracer.SIGMA] * 1.0
     slowness, force = triple(state, tracer.P), triple(state, tracer.FORCE)
@@ -108,7 +107,7 @@ def write_record(record: Array, state: Array, takeoff: Triple, start_force: Trip
     a = plus_times(applied(dx, 3, e1), faster, dot(start_force, e1))
     b = plus_times(applied(dx, 3, e2), faster, dot(start_force, e2))
     q1 = dot(f1, a), dot(f1, b), dot(f2, a), dot(f2, b)
-    clipped, faded, area = _inverses(q2, CAUSTIC_FLOOR * sigma)
+    clipped, faded, area = _inverses(q2, floor * sigma)
     at_x = _product(faded, q1)
 
     p, q = _turned(times(takeoff, -1.0), turn), _turned(slowness, turn)

@@ -30,6 +30,7 @@ class Search(NamedTuple):
     aperture: float  # the greatest horizontal distance
     most: int  # arrivals kept at a station
     weakest: float  # relative to the strongest there
+    caustic_floor: float
 
 
 class Scratch(NamedTuple):
@@ -113,13 +114,13 @@ def _overlap(a: Box, b: Box) -> bool:
 
 
 @routine
-def _add_find(work: Scratch, station: int, takeoff: Triple, kmah: Triple, size: float, turn: tuple[float, float]) -> None:
+def _add_find(work: Scratch, station: int, takeoff: Triple, kmah: Triple, size: float, turn: tuple[float, float], floor: float) -> None:
     """Record the arrival in `work.state`, unless an overlapping tube has already."""
     count = work.earlier[-1]
     if count >= len(work.finds):
         return
     record = work.finds[count]
-    odd = write_record(record, work.state, takeoff, triple(work.samples, FORCE), turn) < 0
+    odd = write_record(record, work.state, takeoff, triple(work.samples, FORCE), turn, floor) < 0
     index, least, most = kmah
     if (index % 2 == 1) != odd:
         index += -1 if index > least or (least == most and index > 0) else 1
@@ -138,7 +139,7 @@ def _add_find(work: Scratch, station: int, takeoff: Triple, kmah: Triple, size: 
 
 @routine
 def _search_cell(
-    work: Scratch, corners: tubes.Corners, step: int, steps: int, grid: tuple[Box, float], size: float, stations: Array, radial: bool
+    work: Scratch, corners: tubes.Corners, step: int, steps: int, grid: tuple[Box, float], size: float, stations: Array, search: Search
 ) -> None:
     cell, last = _cell_box(work.samples, corners, step), _bin_of(grid[0][1], grid[0], grid[1])
     low, high = _bin_of(cell[0], grid[0], grid[1]), _bin_of(cell[1], grid[0], grid[1])
@@ -154,8 +155,8 @@ def _search_cell(
                     if between and _overlap(cell, (place, place)):
                         hit, takeoff, kmah = tubes.interpolate(work.samples, corners, step, steps, place, normal, work.state)
                         if hit:
-                            turn = math.atan2(stations[i, 1] - origin[1], stations[i, 0] - origin[0]) if radial else 0.0
-                            _add_find(work, i, takeoff, kmah, size, (math.cos(turn), math.sin(turn)))
+                            turn = math.atan2(stations[i, 1] - origin[1], stations[i, 0] - origin[0]) if search.radial else 0.0
+                            _add_find(work, i, takeoff, kmah, size, (math.cos(turn), math.sin(turn)), search.caustic_floor)
                     i = work.chain[i, 0]
 
 
@@ -223,7 +224,7 @@ def _search_fan(medium: Medium, search: Search, origin: Triple, stations: Array,
                 continue
             size = max(distance(pa, pb), distance(pa, pc), distance(pb, pc))
             for step in range(first, last + 1):
-                _search_cell(work, corners, step, steps, grid, size, stations, search.radial)
+                _search_cell(work, corners, step, steps, grid, size, stations, search)
 
 
 @routine

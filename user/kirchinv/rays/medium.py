@@ -13,8 +13,10 @@ from kirchinv.core.frame import Frame
 from kirchinv.core.machine import require_memory
 from kirchinv.core.velocity import Velocity
 
-_BEND = 0.1  # the most that velocity may change over one ray step, relative to itself
-_CURVE = 0.15  # the same for its second derivative times the step squared
+_BEND = 0.2  # the most that velocity may change over one ray step, relative to itself
+_CURVE = 0.6  # the same for its second derivative times the step squared
+_ACCURACY = 0.25  # steps are this share of those limits,
+_FINE_STEP = 0.25  # but need not be shorter than this many wavelengths
 _LONGEST_STEP = 2.0  # wavelengths
 _ROUGH = 0.1  # wavelengths: a model that needs shorter steps than this is beyond ray theory
 _INTERPOLATION_ERROR = 2e-3  # relative, where the velocity is most curved
@@ -53,7 +55,7 @@ def smooth_enough(velocity: Velocity, wavelength: float, radius: float | None) -
 def build_medium(velocity: Velocity, frame: Frame) -> Medium:
     values, grid = _invariant_axes_dropped(velocity.values, frame.grid(velocity.grid))
     values = values / np.float32(frame.speed)
-    step = float(np.clip(_ray_step(values, grid), _ROUGH / 2, _LONGEST_STEP))
+    step = float(np.clip(_ray_step(values, grid, _FINE_STEP), _ROUGH / 2, _LONGEST_STEP))
     axes = list(grid[::-1])
     for dimension, axis in enumerate(axes):
         if axis.n > 1:
@@ -83,12 +85,14 @@ def _invariant_axes_dropped(values: Array, grid: Grid) -> tuple[Array, Grid]:
     return values, Grid(*(replace(axis, n=n) for axis, n in zip(grid, values.shape[::-1], strict=True)))
 
 
-def _ray_step(values: Array, grid: Grid) -> float:
+def _ray_step(values: Array, grid: Grid, enough: float = np.inf) -> float:
+    """The longest step that follows the model; shorter for accuracy, but then no shorter than `enough`."""
     step = np.inf
     for dimension, axis in enumerate(grid[::-1]):
         if axis.n > 1:
             slope, curve = (_steepest(f(values, dimension, axis) / values) for f in (_derivative, _curvature))
-            step = min(step, _BEND / slope, np.sqrt(_CURVE / curve))
+            needed = min(_BEND / slope, np.sqrt(_CURVE / curve))
+            step = min(step, needed, max(_ACCURACY * needed, enough))
     return float(step)
 
 

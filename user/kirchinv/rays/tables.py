@@ -17,6 +17,7 @@ from kirchinv.rays.tracer import SAMPLE
 
 MOST_ARRIVALS = 8
 _WEAKEST = 0.1  # of the strongest arrival at a station: weaker ones do not matter
+_CAUSTIC_FLOOR = 0.12  # on the spreading: at a line caustic the amplitude is at most 2.9 times that without it
 _MOST_STEPS = 4000
 
 
@@ -27,13 +28,13 @@ class Arrivals(NamedTuple):
     records: Array
 
 
-def plan_search(medium: Medium, areal: bool, latest: float, aperture: float = np.inf, most: int | None = None) -> Search:
+def plan_search(medium: Medium, areal: bool, latest: float, aperture: float = np.inf, most: int | None = None, thorough: bool = False) -> Search:
     layered = medium.nodes.shape[:2] == (1, 1)
     directions, tubes = _sphere() if areal and not layered else _circle()
     radial = areal and layered and medium.slowest < medium.fastest
-    halvings = 7 if len(directions) == len(tubes) else 8
+    halvings = (4 if len(directions) == len(tubes) else 6) + 3 * thorough
     weakest = 0.0 if most else _WEAKEST
-    return Search(directions, tubes, halvings, radial, float(latest), float(aperture), most or MOST_ARRIVALS, weakest)
+    return Search(directions, tubes, halvings, radial, float(latest), float(aperture), most or MOST_ARRIVALS, weakest, _CAUSTIC_FLOOR)
 
 
 def steps_for(medium: Medium, latest: float) -> int:

@@ -1,8 +1,8 @@
 """Sharing the samples of a tile among angle bins.
 
-The delta function of opening angle becomes a trapezoid: a box as wide as a whole number of bins, convolved with one as
-wide as a whole number of the survey's own steps in angle. Its shares add to one over the bins and also over the traces,
-so coarse offsets cause no ripple in R.
+The delta function of opening angle becomes a trapezoid: a box one bin wide (wider if the survey is coarser than that),
+convolved with one as wide as a whole number of the survey's own steps in angle. Its shares then add to one over the
+traces, so discrete offsets cause no ripple in R.
 """
 
 import math
@@ -22,17 +22,19 @@ Trapezoid = tuple[float, float, float]  # half its base, its height, and 1 / its
 
 
 @inline
-def trapezoid(bins: Bins, rate_s: float, rate_r: float) -> Trapezoid:
-    """The kernel for rays that turn at these rates as their stations move."""
+def trapezoid(bins: Bins, height: float, rate_s: float, rate_r: float) -> Trapezoid:
+    """The kernel for rays that turn at these rates as their stations move, at a tile `height` below the stations.
+
+    The number of steps depends on the tile alone: if it changed from trace to trace, the shares would not add up.
+    """
     if bins.offset_step == 0:
         return 1.0, 1.0, 1.0
-    per_bin = 1 / bins.step
-    cell = bins.offset_step * per_bin * abs(rate_s * rate_r) / (abs(rate_s + rate_r) + 1e-20)
-    wanted = max(1.0, bins.shot_step * per_bin * 0.5 * (abs(rate_s) + abs(rate_r)))
-    width = max(cell * max(1.0, math.floor(wanted / (cell + 1e-6) + 0.5)), 0.5)
-    width = min(width, max(_WIDEST * per_bin, 1.0))
-    box = max(1.0, math.floor(min(cell, width) + 0.5))
-    return 0.5 * (width + box), min(width, box), 1 / (width * box)
+    per_bin, widest = 1 / bins.step, max(_WIDEST / bins.step, 1.0)
+    step = bins.offset_step * per_bin * abs(rate_s * rate_r) / (abs(rate_s + rate_r) + 1e-20)
+    steps = math.floor(2 * height * bins.step / bins.offset_step) + 1
+    ramp = min(max(steps * step, 0.4), widest)
+    box = min(max(1.0, step, bins.shot_step * per_bin * 0.5 * (abs(rate_s) + abs(rate_r))), widest)
+    return 0.5 * (ramp + box), min(ramp, box), 1 / (ramp * box)
 
 
 @inline

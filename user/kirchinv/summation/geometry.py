@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kirchinv.core.axes import Array, Window
+from kirchinv.core.cells import labels
 from kirchinv.core.machine import thread_count
 from kirchinv.core.velocity import Velocity
 from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
@@ -23,7 +24,7 @@ from kirchinv.summation.stations import Network, build_network
 from kirchinv.summation.tiling import Tiling
 
 _TILE, _SMALLEST_TILE = 0.8, 0.3  # wavelengths
-_TILE_STEPS = 2.5  # the same in ray steps, for a rough model
+_TILE_STEPS = 2.2  # the same in ray steps, for a rough model
 _ROW_BYTES = 2**22  # of spread arrivals that each thread keeps
 _STRIP = 32  # tiles
 
@@ -79,7 +80,7 @@ class Geometry:
         values[:, kinds.SPACING] = measure.spacing * options.antialias
         values[:, kinds.OTHER_SPACING] = measure.other_spacing * options.antialias
         panel = np.broadcast_to(measure.panel, len(sources)).astype(np.int32)
-        order = _nearby_first(sources, receivers)
+        order = _nearby_first((sources + receivers) / 2)
         order = order[panel[order] >= 0]
         network = build_network(sources[order], receivers[order], size if areal else size / 4, areal, inverting)
         # The two legs of a path differ by no more than the time along the surface between their ends.
@@ -127,6 +128,7 @@ class Geometry:
         column, targets = (np.cumsum(used) - 1).astype(np.int32), network.anchors[used]
         speeds = self.velocity.on(self.tiling.padded_grid(window))
         speeds = self.tiling.tiled(speeds[:, :, None], self.medium.slowest)[:, 0]
+        heights = np.abs(centres[:, 2] - network.anchors[:, 2].mean()) + 1e-9
         offsets, slack = self.tiling.offsets(), 2 * self.tiling.radius / self.medium.slowest
 
         def trace(part: slice) -> Strip:
@@ -134,7 +136,7 @@ class Geometry:
             earliest = np.full(len(targets), np.inf, np.float32)
             station = np.repeat(np.tile(np.arange(len(targets)), len(found.starts)), np.diff(found.starts).ravel())
             np.minimum.at(earliest, station, found.records[:, arrival.TIME] - np.float32(slack))
-            tiles = Tiles(offsets, speeds[part], np.zeros((1, 1, 1, 1, 1), np.float32), np.ones(1))
+            tiles = Tiles(offsets, speeds[part], heights[part], np.zeros((1, 1, 1, 1, 1), np.float32), np.ones(1))
             return Strip(part, centres[part], tiles, found, earliest, bool((found.records[:, arrival.KMAH] % 2).any()))
 
         parts = spans(len(centres), min(_STRIP, -(-len(centres) // (4 * thread_count()))))
@@ -145,13 +147,14 @@ class Geometry:
         return Block(strips, traces[earliest[column[anchors]].sum(axis=1) <= self.values[traces, kinds.LAST]], column)
 
     def chunk(self, block: Block, traces: Array) -> tuple[Stations, Traces]:
-        """Some of a block's traces as the kernel takes them; the bank's rows are in the same order."""
+        """Some of a block's traces as the kernel takes them; row i of the bank is traces[i]."""
         stations, ends = np.unique(self.network.ends[traces], return_inverse=True)
         numbers = np.full((len(traces), 5), kinds.ANY_BRANCHES, np.int32)
         numbers[:, [kinds.SOURCE, kinds.RECEIVER]] = ends.reshape(-1, 2)
         numbers[:, kinds.PANEL], numbers[:, kinds.ROW] = self.panel[traces], np.arange(len(traces))
         anchors = block.column[self.network.anchor_of[stations]]
-        return Stations(anchors, self.network.places[stations]), Traces(numbers, self.values[traces])
+        by_source = np.lexsort((numbers[:, kinds.RECEIVER], numbers[:, kinds.SOURCE]))
+        return Stations(anchors, self.network.places[stations]), Traces(numbers[by_source], self.values[traces[by_source]])
 
     def workspace(self, recipe: Recipe, stations: Stations, beams: bool = False) -> Workspace:
         turning = recipe.weight in (kinds.BLEISTEIN, kinds.SCHLEICHER)
@@ -175,7 +178,6 @@ def reaching(strip: Strip, stations: Stations, traces: Traces) -> Traces:
     return traces if seen.all() else Traces(numbers[seen], traces.values[seen])
 
 
-def _nearby_first(sources: Array, receivers: Array, patch: float = 4.0) -> Array:
-    """Shot by shot within patches of a few wavelengths."""
-    cells = np.floor(sources[:, :2] / patch)
-    return np.lexsort((receivers[:, 0], receivers[:, 1], sources[:, 1], sources[:, 0], cells[:, 0], cells[:, 1]))
+def _nearby_first(midpoints: Array, patch: float = 8.0) -> Array:
+    """Patches of some wavelengths, each in the order of the file, which is the fastest to read."""
+    return np.argsort(labels(midpoints[:, :2], patch), kind="stable")

@@ -82,7 +82,7 @@ def _sum_pair(
     position, shape = 0.0, (1.0, 1.0, 1.0)
     if bins.kind and bins.kind != kinds.DIP:
         position = (_opening(recipe, s, r, cosine) - bins.origin) / bins.step
-        shape = binning.trapezoid(bins, s[rows.AT_RATE], r[rows.AT_RATE])
+        shape = binning.trapezoid(bins, tiles.heights[tile], s[rows.AT_RATE], r[rows.AT_RATE])
         reach = shape[0] + spread / bins.step + (coverage.PADDING if action == kinds.COUNT else 0)
         if not (bins.clamped or -reach < position < bins.count - 1 + reach):
             return
@@ -96,7 +96,7 @@ def _sum_pair(
         place, own = coverage.dip_place(normal, tiles.dip_steps[tile]), (_opening(recipe, s, r, cosine) - axis.origin) / axis.step
         if action == kinds.COUNT:
             density = values[kinds.PRESENCE] * rates**2 * max(normal[2], 0.05) / tiles.dip_steps[tile] ** 2
-            coverage.count_pair(table, axis, place, own, binning.trapezoid(axis, s[rows.AT_RATE], r[rows.AT_RATE]), density)
+            coverage.count_pair(table, axis, place, own, binning.trapezoid(axis, tiles.heights[tile], s[rows.AT_RATE], r[rows.AT_RATE]), density)
             return
         covered = coverage.azimuth_range(table, axis, place, own)
         if not covered > 0:

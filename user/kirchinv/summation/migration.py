@@ -92,11 +92,10 @@ class Migration:
         return [self.selector.select(self.geometry, block, strip, tile) for tile in range(len(strip.centres))]
 
     def _with_coverage(self, block: Block) -> Block:
-        surface = self.geometry.network.anchors[:, 2].mean()
         strips = []
         for strip in block.strips:
             # A node must be at least as wide as the step in dip from one midpoint to the next.
-            steps = np.clip(2 * self.midpoint_step / (np.abs(strip.centres[:, 2] - surface) + 1e-9), coverage.FINEST_DIP_STEP, 0.5)
+            steps = np.clip(2 * self.midpoint_step / strip.tiles.heights, coverage.FINEST_DIP_STEP, 0.5)
             table = np.zeros((len(steps), *self._coverage_shape), np.float32)
             strips.append(replace(strip, tiles=strip.tiles._replace(coverage=table, dip_steps=steps)))
         for chunk in spans(len(block.traces), min(_COUNTED_AT_ONCE, self.bank_bytes // 200)):
@@ -143,12 +142,13 @@ def _without_data(source: Source) -> list[Any]:
 
 
 def _tile_by_tile(strip: Strip, traces: Traces, members: Array, chosen: list[tuple[Array, Array, Array]]) -> Iterator[tuple[Strip, Traces]]:
+    place_of_row = np.argsort(traces.numbers[:, kinds.ROW])
     for tile, (which, branches, weights) in enumerate(chosen):
         row = np.minimum(np.searchsorted(members, which), len(members) - 1)
         here = members[row] == which
-        numbers, values = traces.numbers[row[here]], traces.values[row[here]]
+        numbers, values = traces.numbers[place_of_row[row[here]]], traces.values[place_of_row[row[here]]]
         numbers[:, kinds.BRANCHES], values[:, kinds.WEIGHT] = branches[here], weights[here]
         one, start = slice(tile, tile + 1), strip.part.start + tile
-        tiles = strip.tiles._replace(velocity=strip.tiles.velocity[one])
+        tiles = strip.tiles._replace(velocity=strip.tiles.velocity[one], heights=strip.tiles.heights[one])
         arrivals = strip.arrivals._replace(starts=strip.arrivals.starts[one])
         yield replace(strip, part=slice(start, start + 1), tiles=tiles, arrivals=arrivals), Traces(numbers, values)

@@ -67,6 +67,7 @@ class Recipe(NamedTuple):
 class Tiles(NamedTuple):
     offsets: Array  # (3, points): x, y, z of each point from its tile's centre
     velocity: Array  # (tiles, points)
+    heights: Array  # (tiles,): the depth of each below the stations
     coverage: Array  # (tiles, sectors, dips, dips, bins + padding) when normalised
     dip_steps: Array  # (tiles,): the spacing of the coverage's nodes, in direction cosine
 

@@ -29,6 +29,7 @@ AT_RATE = 13  # the angle that the ray turns through per unit of station movemen
 AT_FOCUS = 14  # the wavefront's curvature at the point, as a second derivative of time
 CENTRE = 16
 _TINY = 1e-8
+_NEAR_FIELD = 0.25  # periods: nearer a station, ray amplitudes are singular and meaningless
 
 
 @inline
@@ -103,6 +104,9 @@ def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Arra
         d = field_triple(tiles.offsets, i, 0, points)
         gradient = plus(symmetric_times(record, arrival.XX, d), phi_x)
         time = vsqrt(vmax(dot(plus(gradient, phi_x), d) + 2 * phi, _TINY))
+        # Near a caustic the expansion can run wild, but no time changes faster than the slowness allows.
+        most = vsqrt(dot(d, d)) * (1.5 * slowness)
+        time = clip(time, vmax(centre[AT_TIME] - most, 1e-4), centre[AT_TIME] + most + 1e-4)
         inverse = 1.0 / time
         direction = times(gradient, 1.0 / vsqrt(dot(gradient, gradient) + _TINY**2))
         faster = load(tiles.velocity, tile * points + i) * slowness
@@ -112,6 +116,7 @@ def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Arra
         amplitude = vsqrt(spreading) * focus * inverse * (record[arrival.AMPLITUDE] * first_time)
         flux = vmax((dot(d, mixed_up) + dot(phi_s, up)) * inverse, 0.0)
         factor = smooth_step((flux * to_cosine - recipe.surface_taper[0]) * recipe.surface_taper[1])
+        factor *= smooth_step(time * (1 / _NEAR_FIELD))
         if recipe.weight == OPENING:
             factor *= amplitude * flux
         elif recipe.weight == BLEISTEIN:

@@ -16,7 +16,7 @@ from kirchinv.parallel.threads import spans, thread_map
 from kirchinv.summation.recipe import Bank
 from kirchinv.summation.setting import Setting
 
-ROWS_AT_ONCE = 128
+_FLOATS_AT_ONCE = 2**18
 _END_TAPER = 1.0  # periods: a trace that is cut off in mid-event would migrate to a smile
 
 
@@ -77,8 +77,13 @@ class FilteredTraces:
         def fill(part: slice) -> None:
             self.copies.forward(self.data[self.rows[rows[part]]] * self.taper, bank.samples[part])
 
-        thread_map(fill, spans(len(rows), ROWS_AT_ONCE))
+        thread_map(fill, batches(len(rows), self.copies))
         return bank, None
+
+
+def batches(rows: int, copies: Copies) -> list[slice]:
+    """As many rows at a time as stay in cache."""
+    return spans(rows, _FLOATS_AT_ONCE // max(copies.size, *copies.lengths))
 
 
 def bank_in(buffer: Array, copies: Copies, rows: int, phases: int) -> Bank:
