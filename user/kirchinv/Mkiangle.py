@@ -9,6 +9,7 @@ KEYS = [
     *shared.VELOCITY,
     *shared.ANGLES,
     Key("naz", "int", 1, "Sectors of azimuth over 180 degrees from the x axis (3-D). With 1, the azimuths covered are averaged.", within=shared.POSITIVE),
+    Key("fill", "float", 12.0, "On a line, a trace beside a gap in offset, such as that around zero offset, stands in for up to this many degrees of it. With 0, gaps stay empty.", within=(0, 20)),
     Key("method", "string", "surface", "Sum over sources and receivers, or over dips found by shooting rays (slower).", ("surface", "dip")),
     Key("dipcoords", "string", "polar", "Coordinates of the dip vector for method=dip in 3-D.", ("polar", "cylindrical")),
     Key("output", "string", "r", "R times the wavelet, or that times 2 cos(theta)/v.", ("r", "beta")),
@@ -39,7 +40,7 @@ def main(run: Run) -> None:
     from kirchinv.imaging.angle import AngleInversion, Angles
 
     dips = Axis(par.ndip, -par.ddip * (par.ndip - 1) / 2, par.ddip) if par.gather == "dip" else None
-    angles = Angles(par.na, par.oa, par.da, par.naz)
+    angles = Angles(par.na, par.oa, par.da, par.naz, par.fill)
     inversion = AngleInversion(setting, angles, par.method, par.output, dips, par.dipcoords, part)
     if par.illum:
         run.write(inversion.illumination(par.illumdip), "illum")

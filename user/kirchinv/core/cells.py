@@ -51,6 +51,8 @@ class Cells:
     size: Array
     spacing: Array
     steps: Array
+    shift: Array  # on a line, from each point to the middle of its cell
+    shared: Array  # by how many duplicates
 
 
 def cells(points: Array, group: Array | None = None) -> Cells:
@@ -60,21 +62,22 @@ def cells(points: Array, group: Array | None = None) -> Cells:
     distinct, owner = group_means(place, points), np.zeros(place.max() + 1, np.int64)
     owner[place] = group
     found = _line_cells(distinct[:, 0], owner) if points.shape[1] == 1 else _plane_cells(distinct, owner)
-    return Cells((found.size / np.bincount(place))[place], found.spacing[place], found.steps)
+    shared = np.bincount(place)[place]
+    return Cells(found.size[place] / shared, found.spacing[place], found.steps, found.shift[place], shared)
 
 
 def _line_cells(x: Array, group: Array) -> Cells:
     """For points sorted by group, then by x."""
     gaps, within = np.diff(x), np.diff(group) == 0
     if not within.any():
-        return Cells(np.ones(len(x)), np.ones(len(x)), np.zeros(1))
+        return Cells(np.ones(len(x)), np.ones(len(x)), np.zeros(1), 0 * x, np.ones(len(x)))
     ordered = np.sort(gaps[within])
     median, mean = np.median(ordered), ordered[: int(np.ceil(0.9 * len(ordered)))].mean()
     step = float(median if mean < 1.3 * median else mean)  # the median is no guide when the points come in pairs
     gaps = np.pad(np.where(within, gaps, step), 4, constant_values=step)
     local = np.median(np.lib.stride_tricks.sliding_window_view(gaps, 7), axis=1)
     half = np.minimum(gaps[3:-3] / 2, _REACH * np.maximum(local, step))
-    return Cells(half[:-1] + half[1:], (local[:-1] + local[1:]) / (2 * step), np.array([step]))
+    return Cells(half[:-1] + half[1:], (local[:-1] + local[1:]) / (2 * step), np.array([step]), np.diff(half) / 2, np.ones(len(x)))
 
 
 def _plane_cells(points: Array, group: Array) -> Cells:
@@ -86,7 +89,8 @@ def _plane_cells(points: Array, group: Array) -> Cells:
             known[pattern] = _pattern_cells(own)
         size[index] = known[pattern][0]
         steps.append(known[pattern][1])
-    return Cells(size, np.ones(len(points)), np.median(np.repeat(steps, np.bincount(group), axis=0), axis=0))
+    ones = np.ones(len(points))
+    return Cells(size, ones, np.median(np.repeat(steps, np.bincount(group), axis=0), axis=0), 0 * ones, ones)
 
 
 def _pattern_cells(points: Array) -> tuple[Array, Array]:

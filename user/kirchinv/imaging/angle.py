@@ -9,7 +9,7 @@ import numpy as np
 
 from kirchinv.core.axes import Array, Axis, Blocks
 from kirchinv.core.errors import log, require, require_choice
-from kirchinv.imaging.common import filtered_traces, inversion_recipe, output_scale, trace_geometry
+from kirchinv.imaging.common import ANGLE_TAPER, filtered_traces, inversion_recipe, output_scale, trace_geometry
 from kirchinv.summation import measures
 from kirchinv.summation import recipe as kinds
 from kirchinv.summation.measures import Measure
@@ -18,17 +18,19 @@ from kirchinv.summation.recipe import Bins
 from kirchinv.summation.setting import Setting
 from kirchinv.summation.sources import Ones
 
-_ANGLE_TAPER = 10.0  # degrees, as in inversion_recipe
-
 
 @dataclass(frozen=True)
 class Angles:
-    """Half opening angles in degrees, and `naz` sectors of azimuth. From oa >= 0 the two signs are averaged."""
+    """Half opening angles in degrees, and `naz` sectors of azimuth. From oa >= 0 the two signs are averaged.
+
+    A trace beside a gap in offset, the one around zero offset included, stands in for up to `fill` degrees of it.
+    """
 
     na: int = 26
     oa: float = 0.0
     da: float = 2.0
     naz: int = 1
+    fill: float = 12.0
 
     def __post_init__(self) -> None:
         require(self.na >= 1 and self.naz >= 1 and self.da > 0, "na=, da= and naz= must be positive")
@@ -46,7 +48,7 @@ class Angles:
         kind = kinds.SIGNED_ANGLE if self.oa < 0 else kinds.ANGLE
         steps = float(offset_step), float(shot_step)
         mirrored = mirrored and self.oa >= 0
-        return Bins(kind, math.radians(self.oa), math.radians(self.da), int(self.na), mirrored, False, *steps, int(self.naz))
+        return Bins(kind, math.radians(self.oa), math.radians(self.da), int(self.na), mirrored, False, *steps, int(self.naz), math.radians(self.fill))
 
 
 class AngleInversion:
@@ -79,8 +81,8 @@ class AngleInversion:
         self.single_fold = len(gathers.across.size) == 1
         require(not (self.single_fold and method == "dip"), "method=dip needs several shots and offsets; use method=surface")
         weight, measure = self._measure()
-        widest = angles.widest + angles.da / 2 + (_ANGLE_TAPER / 2 if dips else 3 * _ANGLE_TAPER)
-        recipe = inversion_recipe(setting, weight, measure, output, min(widest, 90))
+        widest = angles.widest + angles.da / 2 + (ANGLE_TAPER / 2 if dips else 3 * ANGLE_TAPER)
+        recipe = inversion_recipe(setting, weight, measure, output, min(widest, 90 + ANGLE_TAPER / 2))
         bins = angles.bins(mirrored=False)
         if not self.single_fold:
             shot_step = 0 if areal or gathers.kind == "offset" else gathers.across.steps[0]

@@ -12,14 +12,15 @@ from kirchinv.filters.spectra import integration, inversion_filter
 from kirchinv.summation import recipe as kinds
 from kirchinv.summation.geometry import Geometry
 from kirchinv.summation.measures import Measure
-from kirchinv.summation.options import cosine_taper
+from kirchinv.summation.options import angle_taper
 from kirchinv.summation.recipe import Recipe
 from kirchinv.summation.setting import Setting
 from kirchinv.summation.sources import FilteredTraces
 
 OUTPUTS = {"r": kinds.R, "beta": kinds.BETA, "born": kinds.PERTURBATION}
+ANGLE_TAPER = 10.0  # degrees
 _GRAZING = 88.0  # degrees from the normal of the recording surface
-_WEAKEST_PAIR = 0.1  # of the product of the strongest arrivals' amplitudes
+_WEAKEST_PAIR = 0.15  # of the product of the strongest arrivals' amplitudes
 
 
 def inversion_recipe(setting: Setting, weight: int, measure: Measure, output: str, widest: float) -> Recipe:
@@ -33,9 +34,9 @@ def inversion_recipe(setting: Setting, weight: int, measure: Measure, output: st
         factor=OUTPUTS[output],
         path=measure.path,
         other_path=measure.other_path,
-        dip_taper=cosine_taper(options.dipmax),
-        angle_taper=cosine_taper(widest, 10),
-        surface_taper=cosine_taper(_GRAZING, 10),
+        dip_taper=angle_taper(options.dipmax, 15, setting.dim == 3),
+        angle_taper=angle_taper(widest, ANGLE_TAPER, setting.dim == 3),
+        surface_taper=angle_taper(_GRAZING, 10, True),
         use_kmah=bool(options.kmah),
         weakest_pair=0.0 if options.arrivals else _WEAKEST_PAIR,
     )

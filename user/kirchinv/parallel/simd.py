@@ -18,6 +18,11 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 Vec = Any
 LANES = 16
 _F32, _I32, _I64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
+_TRANSPOSE_STAGES = (
+    (1, (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)),
+    (2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)),
+    (4, (0, 1, 2, 3, 8, 9, 10, 11), (4, 5, 6, 7, 12, 13, 14, 15)),
+)
 _FLAGS = ("contract", "nsz", "nnan")
 
 
@@ -60,12 +65,16 @@ def _unary(name: str) -> Callable[..., Any]:
     return lambda builder, a: _call(builder, f"llvm.{name}.v{a.type.count}f32", a.type, a)
 
 
+def _select(builder: Any, relation: str, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(relation, a, b), a, b, flags=("nsz",))
+
+
 def _least(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+    return _select(builder, "<", a, b)
 
 
 def _greatest(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+    return _select(builder, ">", a, b)
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -139,6 +148,11 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @_operation
+def splat8(_: Any, value: Any) -> Any:
+    return VectorType(8)(value), _lowering(lambda _, a: a)
+
+
+@_operation
 def lane(_: Any, vector: Any, index: Any) -> Any:
     return types.float32(vector, index), lambda _c, builder, _s, values: builder.extract_element(*values)
 
@@ -158,7 +172,7 @@ lowest, highest = _reduction(_least), _reduction(_greatest)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
-    """The address of element values[1] of the contiguous float32 array values[0], whatever its shape."""
+    """The address of element values[1] of the contiguous array values[0], whatever its shape."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
@@ -187,6 +201,42 @@ def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
 
 
 @_operation
+def peek(_: Any, array: Any, at: Any) -> Any:
+    """One element by its flat position, without the test for a negative index."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values, context.get_data_type(signature.return_type)))
+
+    return array.dtype(array, at), lower
+
+
+@_operation
+def poke(_: Any, array: Any, at: Any, value: Any) -> Any:
+    """The counterpart of peek."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        element = context.cast(builder, values[2], signature.args[2], signature.args[0].dtype)
+        builder.store(element, _address(context, builder, signature, values, element.type))
+
+    return types.void(array, at, value), lower
+
+
+@_operation
+def transposed8(_: Any, array: Any, at: Any) -> Any:
+    """The eight columns of the 8 x 8 matrix that starts at array[at]."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start = _address(context, builder, signature, values, ir.VectorType(_F32, 8))
+        rows = [builder.load(builder.gep(start, [_I32(i)]), align=4) for i in range(8)]
+        for apart, low, high in _TRANSPOSE_STAGES:
+            pairs = [(rows[i], rows[i + apart]) for i in range(8) if not i & apart]
+            rows = [_shuffle(builder, a, b, order) for a, b in pairs for order in (low, high)]
+        return context.make_tuple(builder, signature.return_type, [rows[i] for i in (0, 2, 4, 6, 1, 3, 5, 7)])
+
+    return (types.UniTuple(VectorType(8), 8)(array, at), lower) if _is_floats(array) else None
+
+
+@_operation
 def prefetch(_: Any, array: Any, at: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, signature, values, ir.IntType(8))
@@ -196,19 +246,53 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
 
 
 def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> list[Any]:
-    """Addresses of array[at + index[i]]. The indices pass through the stack: reloading them is cheaper than
-    extracting each from a register, and hardware gathers are slower than plain loads on many processors."""
+    """Addresses of array[at + index[i]], two lanes from each extraction. On many processors plain loads from them are
+    faster than a hardware gather."""
     base = _address(context, builder, signature, values, _F32)
-    whole = builder.fptosi(values[2], ir.VectorType(_I32, LANES))
-    slot = cgutils.alloca_once(builder, whole.type, zfill=False)
-    builder.store(whole, slot)
-    pairs = builder.bitcast(slot, _I64.as_pointer())
+    pairs = builder.bitcast(builder.fptosi(values[2], ir.VectorType(_I32, LANES)), ir.VectorType(_I64, LANES // 2))
     addresses = []
     for i in range(LANES // 2):
-        both = builder.load_atomic(builder.gep(pairs, [_I32(i)]), "monotonic", 8)  # keeps LLVM from undoing the above
+        both = builder.extract_element(pairs, _I32(i))
         for index in builder.and_(both, _I64(2**32 - 1)), builder.lshr(both, _I64(32)):
             addresses.append(builder.bitcast(builder.gep(base, [index]), pointee.as_pointer()))
     return addresses
+
+
+def _permuted(context: Any, builder: Any, window: Any, order: Any) -> Any:
+    if "+avx2" in context.codegen().magic_tuple()[2].split(","):
+        return _call(builder, "llvm.x86.avx2.permps", window.type, window, order)
+    result = window
+    for i in range(8):
+        index = builder.and_(builder.extract_element(order, _I32(i)), _I32(7))
+        result = builder.insert_element(result, builder.extract_element(window, index), _I32(i))
+    return result
+
+
+@_operation
+def gather2_near(_: Any, array: Any, at: Any, index: Any, lead: Any) -> Any:
+    """gather2 by permuting windows of eight samples, several times faster. In each half of the vector, every index
+    must be from `lead` below that of the half's first lane to 7 - `lead` above it."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        base = _address(context, builder, signature, values, _F32)
+        whole, before = builder.fptosi(values[2], ir.VectorType(_I32, LANES)), builder.trunc(values[3], _I32)
+        halves = []
+        for start in 0, 8:
+            own = _shuffle(builder, whole, whole, range(start, start + 8))
+            first = builder.sub(builder.extract_element(own, _I32(0)), before)
+            order, window = builder.sub(own, _broadcast(builder, first, 8)), builder.gep(base, [first])
+            pointers = (builder.bitcast(builder.gep(window, [_I32(i)]), ir.VectorType(_F32, 8).as_pointer()) for i in (0, 1))
+            halves.append([_permuted(context, builder, builder.load(pointer, align=4), order) for pointer in pointers])
+        joined = [_shuffle(builder, a, b, range(LANES)) for a, b in zip(*halves, strict=True)]
+        return context.make_tuple(builder, signature.return_type, joined)
+
+    return (types.UniTuple(index, 2)(array, at, index, types.int64), lower) if _is_floats(array) else None
+
+
+@_operation
+def firsts(_: Any, vector: Any) -> Any:
+    """The first lane of each half, across that half."""
+    return vector(vector), _lowering(lambda builder, a: _shuffle(builder, a, a, [0] * 8 + [8] * 8))
 
 
 def _gatherer(width: int) -> Any:

@@ -103,3 +103,8 @@ def transverse_basis(direction: Triple) -> tuple[Triple, Triple]:
     else:
         first = unit(cross((1.0, 0.0, 0.0), direction))
     return first, cross(direction, first)
+
+
+@inline
+def distance(a: Triple, b: Triple) -> float:
+    return math.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)

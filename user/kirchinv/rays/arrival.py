@@ -12,7 +12,6 @@ from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, routine
 from kirchinv.parallel.vector_math import Triple, dot, minus, plus_times, put_triple, times, transverse_basis, triple, unit
 from kirchinv.rays import tracer
-from kirchinv.rays.tracer import applied, rows_of
 
 # Fields of a record. The symmetric XX and SS hold xx, xy, xz, yy, yz, zz; XS has a row for each component of x.
 TIME, PHI_X, PHI_S, XX, XS, SS = 0, 1, 4, 7, 13, 22
@@ -79,6 +78,12 @@ def _put_hessian(record: Array, at: int, time: float, slowness: Triple, force: T
 
 
 @inline
+def _solution(state: Array, at: int, start: Triple) -> Triple:
+    """The combination of three paraxial solutions that starts from the change `start`."""
+    return plus_times(plus_times(times(triple(state, at), start[0]), triple(state, at + 3), start[1]), triple(state, at + 6), start[2])
+
+
+@inline
 def _turned(a: Triple, turn: tuple[float, float]) -> Triple:
     return a[0] * turn[0] - a[1] * turn[1], a[0] * turn[1] + a[1] * turn[0], a[2]
 
@@ -92,20 +97,19 @@ def write_record(record: Array, state: Array, takeoff: Triple, start_force: Trip
     """
     time, sigma = state[tracer.T] * 1.0, state[tracer.SIGMA] * 1.0
     slowness, force = triple(state, tracer.P), triple(state, tracer.FORCE)
-    dx, dp = rows_of(state, tracer.DX), rows_of(state, tracer.DP)
     square_x, square_s = dot(takeoff, takeoff), dot(slowness, slowness)
     e1, e2 = transverse_basis(unit(takeoff))
     f1, f2 = transverse_basis(unit(slowness))
-    a, b = applied(dx, 0, e1), applied(dx, 0, e2)
+    a, b = _solution(state, tracer.DX, e1), _solution(state, tracer.DX, e2)
     q2 = dot(f1, a), dot(f1, b), dot(f2, a), dot(f2, b)
     # Neighbouring rays are compared on the wavefront, not at equal sigma.
-    a = plus_times(applied(dp, 0, e1), force, -dot(slowness, a) / square_s)
-    b = plus_times(applied(dp, 0, e2), force, -dot(slowness, b) / square_s)
+    a = plus_times(_solution(state, tracer.DP, e1), force, -dot(slowness, a) / square_s)
+    b = plus_times(_solution(state, tracer.DP, e2), force, -dot(slowness, b) / square_s)
     p2 = dot(f1, a), dot(f1, b), dot(f2, a), dot(f2, b)
     # A ray that starts to one side starts with another slowness.
-    faster = applied(dx, 0, times(takeoff, 1 / square_x))
-    a = plus_times(applied(dx, 3, e1), faster, dot(start_force, e1))
-    b = plus_times(applied(dx, 3, e2), faster, dot(start_force, e2))
+    faster = _solution(state, tracer.DX, times(takeoff, 1 / square_x))
+    a = plus_times(_solution(state, tracer.DX + 9, e1), faster, dot(start_force, e1))
+    b = plus_times(_solution(state, tracer.DX + 9, e2), faster, dot(start_force, e2))
     q1 = dot(f1, a), dot(f1, b), dot(f2, a), dot(f2, b)
     clipped, faded, area = _inverses(q2, floor * sigma)
     at_x = _product(faded, q1)

@@ -7,15 +7,20 @@ than none. Green's functions are reciprocal: migration shoots from the image upw
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, kernel, routine
-from kirchinv.parallel.vector_math import Triple, dot, minus, plus, put_triple, times, triple, unit
+from kirchinv.parallel.simd import highest, lane
+from kirchinv.parallel.vector_math import Triple, distance, dot, minus, plus, put_triple, triple, unit
 from kirchinv.rays import arrival, tubes
 from kirchinv.rays.arrival import AMPLITUDE, RECORD, write_record, write_straight_record
 from kirchinv.rays.medium import Medium
-from kirchinv.rays.tracer import FORCE, SAMPLE, P, distance, position, trace_ray
+from kirchinv.rays.tracer import FORCE, RAYS, STEP, P, X, trace_rays, value, vector
+from kirchinv.rays.tubes import position
 
 BINS = 48  # the most along each axis of the grid that stations are sorted into
+MOST_STEPS = 4000
 WIDEST = 4.0  # ray steps: a wider tube could miss a feature of the model
 
 
@@ -34,17 +39,23 @@ class Search(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    samples: Array  # the rays: those of the starting fan, then one for each halving
-    lengths: Array  # (rays, 2): samples in each, and the first that is near the stations' depth
-    stack: Array  # (tubes, 4): corners and halvings so far
+    samples: Array
+    rays: Array  # (rays, 6): see below
+    directions: Array  # (rays, 3)
+    tubes: Array  # (tubes, 3): corners, in the order in which they are looked at
     state: Array
-    places: Array  # (stations, 3): where each is searched for
+    nodes: Array  # for the tracer
+    places: Array  # (stations, 3): where each is searched for, from the origin
     bins: Array  # the first station in each bin, or -1
     chain: Array  # (stations, 2): the next station in its bin, and its latest find, or -1
     finds: Array  # (finds, RECORD + 1): records, each with the angular size of its tube
     earlier: Array  # (finds + 1,): the station's find before each; the last element counts the finds
 
 
+# Of a ray: where its samples start, their number, and the first near the stations' depth. Then, so that neighbouring
+# tubes share the ray that halves their edge: the latest such ray from this one, its other parent, and the one before it.
+_START, _COUNT, _NEAR, _CHILD, _PARTNER, _SIBLING = range(6)
+_NEVER = 2**30
 Box = tuple[Triple, Triple]
 
 
@@ -74,14 +85,14 @@ def _sort_stations(medium: Medium, search: Search, origin: Triple, stations: Arr
     """Put the stations within reach into bins; return their box and the size of a bin."""
     box = (1e30, 1e30, 1e30), (-1e30, -1e30, -1e30)
     for i in range(len(stations)):
-        place = triple(stations[i], 0)
-        across = math.hypot(place[0] - origin[0], place[1] - origin[1])
+        place = minus(triple(stations[i], 0), origin)
+        across = math.sqrt(place[0] ** 2 + place[1] ** 2)
         work.chain[i, 0], work.chain[i, 1] = -2, -1
-        if across <= search.aperture and distance(place, origin) <= search.latest * medium.fastest:
+        if across <= search.aperture and dot(place, place) <= (search.latest * medium.fastest) ** 2:
             if search.radial:
-                place = origin[0] + across, origin[1], place[2]
-            if distance(place, origin) < 1e-3:  # no ray has zero length
-                place = origin[0], origin[1], origin[2] - 1e-3
+                place = across, 0.0, place[2]
+            if dot(place, place) < 1e-6:  # no ray has zero length
+                place = 0.0, 0.0, -1e-3
             put_triple(work.places[i], 0, place)
             box, work.chain[i, 0] = (_lower(box[0], place), _upper(box[1], place)), -1
     extent = minus(box[1], box[0])
@@ -100,9 +111,9 @@ def _sort_stations(medium: Medium, search: Search, origin: Triple, stations: Arr
 
 @inline
 def _cell_box(samples: Array, corners: tubes.Corners, step: int) -> Box:
-    low = high = position(samples, corners[0] + step * SAMPLE)
+    low = high = position(samples, corners[0] + step * STEP)
     for i in range(1, 6):
-        point = position(samples, corners[i // 2] + (step + i % 2) * SAMPLE)
+        point = position(samples, corners[i // 2] + (step + i % 2) * STEP)
         low, high = _lower(low, point), _upper(high, point)
     return _grown((low, high), 0.15 * tubes.width_at(samples, corners, step + 1) + 0.03 * distance(low, high))
 
@@ -120,7 +131,7 @@ def _add_find(work: Scratch, station: int, takeoff: Triple, kmah: Triple, size: 
     if count >= len(work.finds):
         return
     record = work.finds[count]
-    odd = write_record(record, work.state, takeoff, triple(work.samples, FORCE), turn, floor) < 0
+    odd = write_record(record, work.state, takeoff, vector(work.samples, 0, FORCE), turn, floor) < 0
     index, least, most = kmah
     if (index % 2 == 1) != odd:
         index += -1 if index > least or (least == most and index > 0) else 1
@@ -139,12 +150,15 @@ def _add_find(work: Scratch, station: int, takeoff: Triple, kmah: Triple, size: 
 
 @routine
 def _search_cell(
-    work: Scratch, corners: tubes.Corners, step: int, steps: int, grid: tuple[Box, float], size: float, stations: Array, search: Search
+    work: Scratch, tube: Array, step: int, steps: int, grid: tuple[Box, float], origin: Triple, stations: Array, search: Search
 ) -> None:
+    corners = work.rays[tube[0], _START], work.rays[tube[1], _START], work.rays[tube[2], _START]
+    a, b, c = triple(work.directions[tube[0]], 0), triple(work.directions[tube[1]], 0), triple(work.directions[tube[2]], 0)
+    size = max(distance(a, b), distance(a, c), distance(b, c))
     cell, last = _cell_box(work.samples, corners, step), _bin_of(grid[0][1], grid[0], grid[1])
     low, high = _bin_of(cell[0], grid[0], grid[1]), _bin_of(cell[1], grid[0], grid[1])
     back, front = tubes.section_at(work.samples, corners, step), tubes.section_at(work.samples, corners, step + 1)
-    normal, origin = unit(plus(back[1], front[1])), position(work.samples, 0)
+    normal = unit(plus(back[1], front[1]))
     for iy in range(low[1], high[1] + 1):
         for ix in range(low[0], high[0] + 1):
             for iz in range(low[2], high[2] + 1):
@@ -161,70 +175,104 @@ def _search_cell(
 
 
 @routine
-def _shoot(medium: Medium, origin: Triple, direction: Triple, limits: tuple[Triple, Triple, float], deepest: float, work: Scratch, ray: int) -> None:
-    most = len(work.samples) // (len(work.lengths) * SAMPLE)
-    count = trace_ray(medium, origin, direction, limits, work.samples, ray * most * SAMPLE, most)
-    near = 0
-    while near < count and position(work.samples, (ray * most + near) * SAMPLE)[2] > deepest:
-        near += 1
-    work.lengths[ray, 0], work.lengths[ray, 1] = count, near if near < count else most
+def _shoot(medium: Medium, origin: Triple, limits: tuple[Triple, Triple, float], deepest: float, work: Scratch, first: int, stop: int, at: int) -> int:
+    """Trace rays first to stop into the samples from `at`; return where they end, or -1 if there is no room."""
+    most = min(int(limits[2] * medium.fastest / medium.step) + 4, MOST_STEPS)
+    for batch in range(first, stop, RAYS):
+        if at + most * STEP > len(work.samples):
+            return -1
+        for i in range(RAYS):
+            for axis in range(3):
+                work.samples[at + (X + axis) * RAYS + i] = origin[axis]
+                work.samples[at + (P + axis) * RAYS + i] = work.directions[min(batch + i, stop - 1), axis]
+        counts = trace_rays(medium, limits, work.samples, at, most, work.nodes)
+        for i in range(min(RAYS, stop - batch)):
+            near, count = 0, int(lane(counts, i))
+            while near < count and value(work.samples, at + i + near * STEP, X + 2) > deepest:
+                near += 1
+            ray = work.rays[batch + i]
+            ray[_START], ray[_COUNT], ray[_NEAR], ray[_CHILD] = at + i, count, near if near < count else _NEVER, -1
+        at += int(highest(counts)) * STEP
+    return at
 
 
 @inline
 def _limits(medium: Medium, origin: Triple, box: Box, latest: float) -> tuple[Triple, Triple, float]:
     """Rays end some way beyond the model, the stations and their own origin."""
     ny, nx, nz, _ = medium.nodes.shape
-    low, high = _lower(box[0], origin), _upper(box[1], origin)
     start, density = medium.origin, medium.density
-    low = _lower(low, (start[0] if nx > 1 else low[0], start[1] if ny > 1 else low[1], start[2] if nz > 1 else low[2]))
-    far = (start[0] + (nx - 1) / density[0] if nx > 1 else high[0], start[1] + (ny - 1) / density[1] if ny > 1 else high[1], start[2] + (nz - 1) / density[2] if nz > 1 else high[2])
-    low, high = _grown((low, _upper(high, far)), (WIDEST * 0.75 + 1) * medium.step)
+    first = start[0] if nx > 1 else origin[0], start[1] if ny > 1 else origin[1], start[2] if nz > 1 else origin[2]
+    size = (nx - 1) / (density[0] + 1e-30), (ny - 1) / (density[1] + 1e-30), (nz - 1) / (density[2] + 1e-30)
+    low = _lower(_lower(plus(box[0], origin), origin), first)
+    high = _upper(_upper(plus(box[1], origin), origin), plus(first, size))
+    low, high = _grown((low, high), (WIDEST * 0.75 + 1) * medium.step)
     return low, high, latest + medium.step / medium.slowest
 
 
 @routine
-def _search_fan(medium: Medium, search: Search, origin: Triple, stations: Array, grid: tuple[Box, float], work: Scratch) -> None:
-    samples, box, widest = work.samples, grid[0], WIDEST * medium.step
-    limits, deepest = _limits(medium, origin, box, search.latest), box[1][2] + medium.step
-    stride, first_rays = len(samples) // len(work.lengths), len(search.directions)
-    for ray in range(first_rays):
-        _shoot(medium, origin, triple(search.directions[ray], 0), limits, deepest, work, ray)
-    for tube in search.tubes:
-        work.stack[0, 0], work.stack[0, 1], work.stack[0, 2], work.stack[0, 3] = tube[0], tube[1], tube[2], 0
-        height = 1
-        while height:
-            height -= 1
-            a, b, c, halvings = work.stack[height, 0], work.stack[height, 1], work.stack[height, 2], work.stack[height, 3]
-            near = min(work.lengths[a, 1], work.lengths[b, 1], work.lengths[c, 1])
-            steps = min(work.lengths[a, 0], work.lengths[b, 0], work.lengths[c, 0]) - 1
-            if near * SAMPLE >= stride or steps < 1:
+def _survey_tube(work: Scratch, tube: Array, box: Box, widest: float, may_halve: bool) -> tuple[bool, int, int, int]:
+    """Whether a tube should be halved, the first and last steps at which it meets the box, and its number of steps."""
+    a, b, c = work.rays[tube[0]], work.rays[tube[1]], work.rays[tube[2]]
+    near, steps = min(a[_NEAR], b[_NEAR], c[_NEAR]), min(a[_COUNT], b[_COUNT], c[_COUNT]) - 1
+    samples, corners, first, last = work.samples, (a[_START], b[_START], c[_START]), steps, -1
+    if near == _NEVER or steps < 1:
+        return False, first, last, steps
+    # A tube that ends early with one of its rays may have reached stations by the others.
+    if may_halve and steps < near + 3 and tubes.width_at(samples, corners, steps) > widest:
+        return True, first, last, steps
+    for step in range(max(near - 2, 0), steps):
+        if _overlap(_cell_box(samples, corners, step), box):
+            first, last = min(first, step), step
+            if may_halve and (tubes.width_at(samples, corners, step + 1) > widest or tubes.is_coarse(samples, corners, step + 1)):
+                return True, first, last, steps
+    return False, first, last, steps
+
+
+@routine
+def _halve(work: Scratch, tube: Array, rays: int, count: int) -> int:
+    """Append the halves of a tube, cut through its longest edge, at `count`; return the new number of rays."""
+    a, b, c = tube[0], tube[1], tube[2]
+    pa, pb, pc = triple(work.directions[a], 0), triple(work.directions[b], 0), triple(work.directions[c], 0)
+    if b != c and distance(pb, pc) > max(distance(pa, pb), distance(pa, pc)):
+        a, b, c, pa, pb = b, c, a, pb, pc
+    elif b != c and distance(pa, pc) > distance(pa, pb):
+        b, c, pb = c, b, pc
+    middle = work.rays[min(a, b), _CHILD]
+    while middle >= 0 and work.rays[middle, _PARTNER] != max(a, b):
+        middle = work.rays[middle, _SIBLING]
+    if middle < 0:
+        middle, rays = rays, rays + 1
+        put_triple(work.directions[middle], 0, unit(plus(pa, pb)))
+        work.rays[middle, _PARTNER], work.rays[middle, _SIBLING] = max(a, b), work.rays[min(a, b), _CHILD]
+        work.rays[min(a, b), _CHILD] = middle
+    for i in range(2):
+        half = work.tubes[count + i]
+        half[0], half[1], half[2] = b if i else a, middle, middle if b == c else c
+    return rays
+
+
+@routine
+def _search_fan(medium: Medium, search: Search, origin: Triple, stations: Array, grid: tuple[Box, float], work: Scratch) -> bool:
+    """Generation by generation, so that new rays are traced in batches. Returns whether there was room."""
+    limits, deepest = _limits(medium, origin, grid[0], search.latest), grid[0][1][2] + medium.step
+    traced, rays, seen, count, at = np.int64(0), len(search.directions), 0, len(search.tubes), np.int64(0)
+    for i in range(rays):
+        put_triple(work.directions[i], 0, triple(search.directions[i], 0))
+    for i in range(count):
+        work.tubes[i, 0], work.tubes[i, 1], work.tubes[i, 2] = search.tubes[i, 0], search.tubes[i, 1], search.tubes[i, 2]
+    for generation in range(search.halvings + 1):
+        at, traced = _shoot(medium, origin, limits, deepest, work, traced, rays, at), rays
+        if at < 0:
+            return False
+        for i in range(seen, count):
+            tube, seen = work.tubes[i], seen + 1
+            halve, first, last, steps = _survey_tube(work, tube, grid[0], WIDEST * medium.step, generation < search.halvings)
+            if halve:
+                rays, count = _halve(work, tube, rays, count), count + 2
                 continue
-            corners = a * stride, b * stride, c * stride
-            # A tube that ends early with one of its rays may have reached stations by the others.
-            coarse = steps < near + 3 and tubes.width_at(samples, corners, steps) > widest
-            first, last = steps, -1
-            for step in range(max(near - 2, 0), steps):
-                if not coarse and _overlap(_cell_box(samples, corners, step), box):
-                    first, last = min(first, step), step
-                    if halvings < search.halvings:
-                        wide = tubes.width_at(samples, corners, step + 1) > widest
-                        coarse = wide or tubes.is_coarse(samples, corners, step + 1)
-            pa, pb, pc = unit(triple(samples, corners[0] + P)), unit(triple(samples, corners[1] + P)), unit(triple(samples, corners[2] + P))
-            if coarse and halvings < search.halvings:
-                if b != c and distance(pb, pc) > max(distance(pa, pb), distance(pa, pc)):
-                    a, b, c, pa, pb = b, c, a, pb, pc
-                elif b != c and distance(pa, pc) > distance(pa, pb):
-                    b, c, pb = c, b, pc
-                middle = first_rays + halvings  # depth first, so this slot's last ray is finished with
-                _shoot(medium, origin, unit(times(plus(pa, pb), 0.5)), limits, deepest, work, middle)
-                for end in a, b:
-                    row = work.stack[height]
-                    row[0], row[1], row[2], row[3] = end, middle, middle if b == c else c, halvings + 1
-                    height += 1
-                continue
-            size = max(distance(pa, pb), distance(pa, pc), distance(pb, pc))
             for step in range(first, last + 1):
-                _search_cell(work, corners, step, steps, grid, size, stations, search)
+                _search_cell(work, tube, step, steps, grid, origin, stations, search)
+    return True
 
 
 @routine
@@ -262,11 +310,11 @@ def find_arrivals(
         if medium.slowest == medium.fastest:
             for j in range(len(stations)):
                 if work.chain[j, 0] != -2:
-                    write_straight_record(work.finds[j], origin, triple(work.places[j], 0), medium.fastest)
+                    write_straight_record(work.finds[j], (0.0, 0.0, 0.0), triple(work.places[j], 0), medium.fastest)
                     work.chain[j, 1], work.earlier[j] = j, -1
             work.earlier[-1] = len(stations)
-        elif grid[0][0][0] <= grid[0][1][0]:
-            _search_fan(medium, search, origin, stations, grid, work)
+        elif grid[0][0][0] <= grid[0][1][0] and not _search_fan(medium, search, origin, stations, grid, work):
+            return i, count
         if work.earlier[-1] >= len(work.finds) or count + work.earlier[-1] > len(records):
             return i, count
         for j in range(len(stations)):

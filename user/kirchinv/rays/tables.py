@@ -13,12 +13,12 @@ from kirchinv.parallel.threads import aligned_zeros
 from kirchinv.rays.arrival import RECORD
 from kirchinv.rays.fan import BINS, Scratch, Search, find_arrivals
 from kirchinv.rays.medium import Medium
-from kirchinv.rays.tracer import SAMPLE
+from kirchinv.rays.tracer import FIELDS, SCRATCH
 
 MOST_ARRIVALS = 8
 _WEAKEST = 0.1  # of the strongest arrival at a station: weaker ones do not matter
 _CAUSTIC_FLOOR = 0.12  # on the spreading: at a line caustic the amplitude is at most 2.9 times that without it
-_MOST_STEPS = 4000
+_SAMPLES = 2**23  # floats for the rays of one fan, at first; only those that are used take memory
 
 
 class Arrivals(NamedTuple):
@@ -37,18 +37,13 @@ def plan_search(medium: Medium, areal: bool, latest: float, aperture: float = np
     return Search(directions, tubes, halvings, radial, float(latest), float(aperture), most or MOST_ARRIVALS, weakest, _CAUSTIC_FLOOR)
 
 
-def steps_for(medium: Medium, latest: float) -> int:
-    """Samples enough for any ray."""
-    return int(min(latest * medium.fastest / medium.step + 4, _MOST_STEPS))
-
-
 def trace_arrivals(medium: Medium, search: Search, origins: Array, stations: Array) -> Arrivals:
     """All arrivals between `origins` (n, 3) and `stations` (m, 3)."""
     origins, stations = np.ascontiguousarray(origins, np.float64), np.ascontiguousarray(stations, np.float64)
     starts = np.empty((len(origins), len(stations) + 1), np.int32)
     parts: list[Array] = []
-    done, room = 0, 4 * len(stations) + 16
-    work = _scratch(medium, search, len(stations), room)
+    done, room, samples = 0, 4 * len(stations) + 16, _SAMPLES
+    work = _scratch(search, len(stations), room, samples)
     while done < len(origins):
         records = np.empty((room + (len(origins) - done) * 2 * len(stations), RECORD), np.float32)
         finished, count = find_arrivals(medium, search, origins[done:], stations, work, starts[done:], records)
@@ -57,18 +52,20 @@ def trace_arrivals(medium: Medium, search: Search, origins: Array, stations: Arr
         parts.append(records)
         done += finished
         if not finished:
-            room *= 2
-            work = _scratch(medium, search, len(stations), room)
+            room, samples = 2 * room, 2 * samples
+            work = _scratch(search, len(stations), room, samples)
     return Arrivals(starts, parts[0] if len(parts) == 1 else np.concatenate(parts))
 
 
-def _scratch(medium: Medium, search: Search, stations: int, finds: int) -> Scratch:
-    rays = len(search.directions) + search.halvings
+def _scratch(search: Search, stations: int, finds: int, samples: int) -> Scratch:
+    tubes = len(search.tubes) << search.halvings
     return Scratch(
-        samples=np.empty(rays * steps_for(medium, search.latest) * SAMPLE, np.float32),
-        lengths=np.empty((rays, 2), np.int64),
-        stack=np.empty((search.halvings + 2, 4), np.int64),
-        state=aligned_zeros(SAMPLE),
+        samples=aligned_zeros(samples, cleared=False),
+        rays=np.empty((len(search.directions) + tubes, 6), np.int64),
+        directions=np.empty((len(search.directions) + tubes, 3)),
+        tubes=np.empty((2 * tubes, 3), np.int64),
+        state=np.empty(FIELDS),
+        nodes=aligned_zeros(SCRATCH),
         places=np.empty((stations, 3)),
         bins=np.empty(BINS**3, np.int32),
         chain=np.empty((stations, 2), np.int32),

@@ -8,9 +8,8 @@ import math
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.simd import lane, load8, store
-from kirchinv.parallel.vector_math import Triple, cross, dot, minus, plus, plus_times, put_triple, times, triple, unit
-from kirchinv.rays.tracer import DX, KMAH, SAMPLE, SIGMA, P, T, distance, position
+from kirchinv.parallel.vector_math import Triple, cross, distance, dot, minus, plus, plus_times, put_triple, times, triple, unit
+from kirchinv.rays.tracer import DP, DX, FIELDS, KMAH, SIGMA, STEP, P, T, X, value, vector
 
 Corners = tuple[int, int, int]
 _TIME_MISFIT = 0.02  # periods; the error of interpolation is about a tenth of it
@@ -21,8 +20,13 @@ _OVERLAP_2D, _OVERLAP_3D = 0.02, 0.08
 
 
 @inline
+def position(samples: Array, at: int) -> Triple:
+    return vector(samples, at, X)
+
+
+@inline
 def width_at(samples: Array, corners: Corners, step: int) -> float:
-    a, b, c = (position(samples, corners[0] + step * SAMPLE), position(samples, corners[1] + step * SAMPLE), position(samples, corners[2] + step * SAMPLE))
+    a, b, c = (position(samples, corners[0] + step * STEP), position(samples, corners[1] + step * STEP), position(samples, corners[2] + step * STEP))
     return max(distance(a, b), distance(b, c), distance(a, c))
 
 
@@ -31,26 +35,25 @@ def _edge_is_coarse(samples: Array, a: int, b: int) -> bool:
     apart = minus(position(samples, b), position(samples, a))
     if dot(apart, apart) < _NARROWEST**2:
         return False
-    if samples[a + KMAH] != samples[b + KMAH]:
+    if value(samples, a, KMAH) != value(samples, b, KMAH):
         return True
-    ta, tb = samples[a + T] * 1.0, samples[b + T] * 1.0
+    ta, tb = value(samples, a, T), value(samples, b, T)
     # The trapezoid rule is exact for a quadratic T^2, so what it misses is what the interpolation misses.
-    misfit = tb * tb - ta * ta - dot(plus(times(triple(samples, a + P), ta), times(triple(samples, b + P), tb)), apart)
+    misfit = tb * tb - ta * ta - dot(plus(times(vector(samples, a, P), ta), times(vector(samples, b, P), tb)), apart)
     if abs(misfit) > _TIME_MISFIT * (ta + tb):
         return True
-    change = size = load8(samples, a) * 0.0
-    for row in range(DX, DX + 24, 8):
-        first, second = load8(samples, a + row) / samples[a + SIGMA], load8(samples, b + row) / samples[b + SIGMA]
-        change += (first - second) * (first - second)
-        size += first * second
-    scale = max(1.0, (lane(size, 0) + lane(size, 1) + lane(size, 2)) / 3)
-    return lane(change, 0) + lane(change, 1) + lane(change, 2) > _SPREADING_CHANGE**2 * scale
+    change = size = 0.0
+    over_a, over_b = 1 / value(samples, a, SIGMA), 1 / value(samples, b, SIGMA)
+    for field in range(DX, DX + 9):
+        first, second = value(samples, a, field) * over_a, value(samples, b, field) * over_b
+        change, size = change + (first - second) ** 2, size + first * second
+    return change > _SPREADING_CHANGE**2 * max(1.0, size / 3)
 
 
 @routine
 def is_coarse(samples: Array, corners: Corners, step: int) -> bool:
     for i in range(1 if corners[1] == corners[2] else 3):
-        if _edge_is_coarse(samples, corners[i] + step * SAMPLE, corners[(i + 1) % 3] + step * SAMPLE):
+        if _edge_is_coarse(samples, corners[i] + step * STEP, corners[(i + 1) % 3] + step * STEP):
             return True
     return False
 
@@ -58,10 +61,10 @@ def is_coarse(samples: Array, corners: Corners, step: int) -> bool:
 @inline
 def section_at(samples: Array, corners: Corners, step: int) -> tuple[Triple, Triple]:
     """The middle of the tube and its direction there."""
-    a, b, c = corners[0] + step * SAMPLE, corners[1] + step * SAMPLE, corners[2] + step * SAMPLE
+    a, b, c = corners[0] + step * STEP, corners[1] + step * STEP, corners[2] + step * STEP
     third = 0.0 if b == c else 1.0
     middle = times(plus_times(plus(position(samples, a), position(samples, b)), position(samples, c), third), 1 / (2 + third))
-    return middle, unit(plus_times(plus(triple(samples, a + P), triple(samples, b + P)), triple(samples, c + P), third))
+    return middle, unit(plus_times(plus(vector(samples, a, P), vector(samples, b, P)), vector(samples, c, P), third))
 
 
 @inline
@@ -69,8 +72,8 @@ def _crossing(samples: Array, ray: int, step: int, steps: int, station: Triple, 
     """Where a ray meets the plane through the station: the sample before, the fraction to the next, and the point."""
     at, fraction, point = ray, 0.0, station
     for _ in range(2):
-        at = ray + step * SAMPLE
-        before, chord = position(samples, at), minus(position(samples, at + SAMPLE), position(samples, at))
+        at = ray + step * STEP
+        before, chord = position(samples, at), minus(position(samples, at + STEP), position(samples, at))
         fraction = dot(minus(station, before), normal) / max(dot(chord, normal), 1e-9)
         point = plus_times(before, chord, fraction)
         if -0.2 < fraction < 1.2:
@@ -102,19 +105,19 @@ def interpolate(
     takeoff = slowness = 0.0, 0.0, 0.0
     if not (weights[0] >= slack and wb >= slack and wc >= slack and max(abs(a[1]), abs(b[1]), abs(c[1])) < 3):
         return False, takeoff, takeoff
-    for i in range(SAMPLE):
+    for i in range(FIELDS):
         state[i] = 0.0
     square, heaviest, nearest, least, most = 0.0, -1.0, 0.0, 1e9, 0.0
     for corner in range(2 if planar else 3):
         first, fraction, _ = (a, b, c)[corner]
         for side in range(2):
-            at, weight = first + side * SAMPLE, weights[corner] * (fraction if side else 1 - fraction)
-            time, p, kmah = samples[at + T] * 1.0, triple(samples, at + P), samples[at + KMAH] * 1.0
+            at, weight = first + side * STEP, weights[corner] * (fraction if side else 1 - fraction)
+            time, p, kmah = value(samples, at, T), vector(samples, at, P), value(samples, at, KMAH)
             square += weight * time * (time + dot(p, minus(station, position(samples, at))))
             slowness = plus_times(slowness, p, weight * time)
-            takeoff = plus_times(takeoff, triple(samples, corners[corner] + P), weight * time)
-            for i in range(0, SAMPLE, 8):
-                store(state, i, load8(state, i) + load8(samples, at + i) * weight)
+            takeoff = plus_times(takeoff, vector(samples, corners[corner], P), weight * time)
+            for i in range(DP + 9):
+                state[i] += value(samples, at, i) * weight
             least, most = min(least, kmah), max(most, kmah)
             if weight > heaviest:
                 heaviest, nearest = weight, kmah
@@ -123,9 +126,8 @@ def interpolate(
     stretch = math.sqrt(square) / state[T]
     state[T] *= stretch
     state[SIGMA] *= stretch
-    for i in range(3):
-        for j in range(3):
-            state[DX + 8 * i + j] *= stretch
+    for i in range(DX, DX + 9):
+        state[i] *= stretch
     put_triple(state, P, times(slowness, 1 / state[T]))
-    start = triple(samples, corners[0] + P)
+    start = vector(samples, corners[0], P)
     return True, times(unit(takeoff), math.sqrt(dot(start, start))), (nearest, least, most)

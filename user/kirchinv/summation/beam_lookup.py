@@ -88,23 +88,24 @@ def _read(beams: Beams, stack: int, time: Vec, damping: Vec) -> Complex:
 
 @routine
 def read_beams(
-    recipe: Recipe, beams: Beams, centre: int, kmah: int, s: Array, r: Array, velocity: float, work: Workspace, source: int, receiver: int
+    recipe: Recipe, beams: Beams, centre: int, odd: bool, centres: tuple[Array, Array], velocity: float, work: Workspace, source: int, receiver: int
 ) -> bool:
     """Fill the workspace's values; returns whether any beam was loud."""
     n, table, step = work.points.shape[1], work.rows, beams.slowness_step
+    s, r = centres
     e, heard = _narrowness(beams, s, r, velocity), False
     _, count_y, count_x = beams.stacks.shape
     block = int(((s[rows.AT_TIME] + r[rows.AT_TIME]) - beams.start) * beams.rate / BLOCK)
     block = min(max(block, 0), beams.loud.shape[1] - 1)
     for i in range(0, n, LANES):
-        a, b = source + i, receiver + i
-        time = field(table, a, TIME, n) + field(table, b, TIME, n)
-        slope_x, slope_y = field(table, a, SLOPE, n) + field(table, b, SLOPE, n), splat(0.0)
-        hxx, zero = field(table, a, CURVATURE, n) + field(table, b, CURVATURE, n), splat(0.0)
+        a, b = source + i // LANES * table.shape[2], receiver + i // LANES * table.shape[2]
+        time = field(table, a, TIME) + field(table, b, TIME)
+        slope_x, slope_y = field(table, a, SLOPE) + field(table, b, SLOPE), splat(0.0)
+        hxx, zero = field(table, a, CURVATURE) + field(table, b, CURVATURE), splat(0.0)
         if recipe.three_d:
-            slope_y = field(table, a, SLOPE + 1, n) + field(table, b, SLOPE + 1, n)
-            hxy = field(table, a, CURVATURE + 1, n) + field(table, b, CURVATURE + 1, n)
-            hyy = field(table, a, CURVATURE + 2, n) + field(table, b, CURVATURE + 2, n)
+            slope_y = field(table, a, SLOPE + 1) + field(table, b, SLOPE + 1)
+            hxy = field(table, a, CURVATURE + 1) + field(table, b, CURVATURE + 1)
+            hyy = field(table, a, CURVATURE + 2) + field(table, b, CURVATURE + 2)
             inverse = _reciprocal((e * e - hxx * hyy + hxy * hxy, e * (hxx + hyy)))
             xx, xy, yy = _times((zero + e, hyy), inverse), _times((zero, -hxy), inverse), _times((zero + e, hxx), inverse)
             cubic, size = (zero, zero), beams.narrowness + e
@@ -114,8 +115,8 @@ def read_beams(
             inverse = xx = _reciprocal((zero + e, hxx))
             xy = yy = zero, zero
             # The third derivative of each leg's hyperbola, at the complex stationary point u = i d / (e + i H).
-            third = field(table, a, SLOPE, n) * field(table, a, CURVATURE, n) / field(table, a, TIME, n)
-            third += field(table, b, SLOPE, n) * field(table, b, CURVATURE, n) / field(table, b, TIME, n)
+            third = field(table, a, SLOPE) * field(table, a, CURVATURE) / field(table, a, TIME)
+            third += field(table, b, SLOPE) * field(table, b, CURVATURE) / field(table, b, TIME)
             cubic = _times(_times(_times(inverse, inverse), inverse), (third * -0.5, zero))
             size, rows_y = math.sqrt(beams.narrowness + e), (0, 1)
             columns = _slowness_range(slope_x, e + hxx * hxx / e, count_x, step)
@@ -133,6 +134,6 @@ def read_beams(
                     value = _read(beams, stack, k0[1] + d * (k1[1] + d * (0.5 * xx[1] + d * cubic[1])), damping * OMEGA)
                     real, imaginary = real + value[0], imaginary + value[1]
         root = _root(inverse)
-        value = root[0] * imaginary - root[1] * real if kmah & 1 else root[0] * real + root[1] * imaginary
+        value = root[0] * imaginary - root[1] * real if odd else root[0] * real + root[1] * imaginary
         store(work.points, VALUES * n + i, value * load(work.points, WEIGHTS * n + i) * size)
     return heard

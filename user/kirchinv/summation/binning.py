@@ -2,7 +2,8 @@
 
 The delta function of opening angle becomes a trapezoid: a box one bin wide (wider if the survey is coarser than that),
 convolved with one as wide as a whole number of the survey's own steps in angle. Its shares then add to one over the
-traces, so discrete offsets cause no ripple in R.
+traces, so discrete offsets cause no ripple in R. A trace beside a gap stands for more offsets than its own, so its
+trapezoid is widened and moved to cover them.
 """
 
 import math
@@ -16,25 +17,8 @@ from kirchinv.summation.recipe import Bins, Recipe
 from kirchinv.summation.rows import ANGLE, DIRECTION, field, field_triple
 
 WEIGHTS, COORDINATES, VALUES = 0, 1, 2  # rows of the workspace's points
-_WIDEST = math.radians(20)
 
 Trapezoid = tuple[float, float, float]  # half its base, its height, and 1 / its area, in bins
-
-
-@inline
-def trapezoid(bins: Bins, height: float, rate_s: float, rate_r: float) -> Trapezoid:
-    """The kernel for rays that turn at these rates as their stations move, at a tile `height` below the stations.
-
-    The number of steps depends on the tile alone: if it changed from trace to trace, the shares would not add up.
-    """
-    if bins.offset_step == 0:
-        return 1.0, 1.0, 1.0
-    per_bin, widest = 1 / bins.step, max(_WIDEST / bins.step, 1.0)
-    step = bins.offset_step * per_bin * abs(rate_s * rate_r) / (abs(rate_s + rate_r) + 1e-20)
-    steps = math.floor(2 * height * bins.step / bins.offset_step) + 1
-    ramp = min(max(steps * step, 0.4), widest)
-    box = min(max(1.0, step, bins.shot_step * per_bin * 0.5 * (abs(rate_s) + abs(rate_r))), widest)
-    return 0.5 * (ramp + box), min(ramp, box), 1 / (ramp * box)
 
 
 @inline
@@ -43,27 +27,28 @@ def share(kernel: Trapezoid, distance: float) -> float:
 
 
 @inline
-def _angle(recipe: Recipe, rows: Array, s: int, r: int, n: int) -> Vec:
+def _angle(recipe: Recipe, rows: Array, s: int, r: int) -> Vec:
     if recipe.three_d:
-        source, receiver = field_triple(rows, s, DIRECTION, n), field_triple(rows, r, DIRECTION, n)
+        source, receiver = field_triple(rows, s, DIRECTION), field_triple(rows, r, DIRECTION)
         if recipe.bins.kind == kinds.DIP:
             g = plus(source, receiver)
             return -arctan2(g[0], g[2])
         apart = minus(source, receiver)
         return math.pi / 2 - arccos(0.5 * vsqrt(dot(apart, apart)))
     if recipe.bins.kind == kinds.DIP:
-        return -0.5 * (field(rows, s, ANGLE, n) + field(rows, r, ANGLE, n))
-    angle = 0.5 * (field(rows, s, ANGLE, n) - field(rows, r, ANGLE, n))
+        return -0.5 * (field(rows, s, ANGLE) + field(rows, r, ANGLE))
+    angle = 0.5 * (field(rows, s, ANGLE) - field(rows, r, ANGLE))
     return angle if recipe.bins.kind == kinds.SIGNED_ANGLE else abs(angle)
 
 
 @inline
-def fill_coordinates(recipe: Recipe, rows: Array, source: int, receiver: int, points: Array) -> tuple[float, float]:
+def fill_coordinates(recipe: Recipe, rows: Array, s: int, r: int, shift: float, points: Array) -> tuple[float, float]:
     """Each point's position on the axis, in bins; returns the least and the greatest."""
     bins, n = recipe.bins, points.shape[1]
     low, high = splat(1e6), splat(-1e6)
     for i in range(0, n, LANES):
-        position = (_angle(recipe, rows, source + i, receiver + i, n) - bins.origin) * (1 / bins.step)
+        position = _angle(recipe, rows, s, r) * (1 / bins.step) + (shift - bins.origin / bins.step)
+        s, r = s + rows.shape[2], r + rows.shape[2]
         if bins.clamped:
             position = clip(position, 0.0, bins.count - 1)
         store(points, COORDINATES * n + i, position)
@@ -77,13 +62,16 @@ def bin_range(bins: Bins, kernel: Trapezoid, low: float, high: float) -> tuple[i
 
 
 @inline
-def deposit(points: Array, kernel: Trapezoid, centre: float, gain: float, image: Array, at: int) -> None:
-    """Add the share of the values that belongs to the bin at `centre`."""
+def deposit(points: Array, kernel: Trapezoid, centre: float, count: int, gain: float, image: Array, at: int) -> None:
+    """Add their shares of the values to `count` bins, of which the first is at `centre`."""
     n = points.shape[1]
     half, height, middle, scale = splat(kernel[0]), splat(kernel[1]), splat(centre), splat(kernel[2] * gain)
-    for i in range(0, n, LANES):
-        part = clip(half - abs(load(points, COORDINATES * n + i) - middle), 0.0, height)
-        store(image, at + i, load(image, at + i) + part * (load(points, VALUES * n + i) * scale))
+    for i in range(at, at + n, LANES):
+        away, value = load(points, COORDINATES * n - at + i) - middle, load(points, VALUES * n - at + i) * scale
+        place, end = i, i + count * n
+        while place < end:
+            store(image, place, load(image, place) + clip(half - abs(away), 0.0, height) * value)
+            away, place = away - 1.0, place + n
 
 
 @inline

@@ -10,13 +10,14 @@ from kirchinv.core.axes import Array, Window
 from kirchinv.core.cells import labels
 from kirchinv.core.machine import thread_count
 from kirchinv.core.velocity import Velocity
+from kirchinv.parallel.simd import LANES
 from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 from kirchinv.rays import arrival
 from kirchinv.rays.fan import Search
 from kirchinv.rays.medium import Medium, build_medium
 from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, plan_search, trace_arrivals
 from kirchinv.summation import recipe as kinds
-from kirchinv.summation import rows
+from kirchinv.summation import rows, screening
 from kirchinv.summation.measures import Measure
 from kirchinv.summation.recipe import Recipe, Stations, Tiles, Traces, Workspace
 from kirchinv.summation.setting import Setting
@@ -74,11 +75,12 @@ class Geometry:
         velocity = replace(setting.velocity, values=setting.velocity.values / np.float32(frame.speed), grid=frame.grid(setting.velocity.grid))
         size = float(np.clip(_TILE_STEPS * medium.step, _SMALLEST_TILE, _TILE))
         tiling = Tiling.cheapest(frame.grid(setting.grid), size)
-        values = np.zeros((len(sources), 6), np.float32)
+        values = np.zeros((len(sources), 8), np.float32)
         values[:, kinds.WEIGHT], values[:, kinds.PRESENCE] = measure.area * measure.taper, measure.coverage_weight
         values[:, kinds.FIRST], values[:, kinds.LAST] = span[:, 0] - 1, span[:, 1] + 1  # filters lengthen the wavelet
         values[:, kinds.SPACING] = measure.spacing * options.antialias
         values[:, kinds.OTHER_SPACING] = measure.other_spacing * options.antialias
+        values[:, kinds.CELL_WIDTH], values[:, kinds.CELL_SHIFT] = measure.cell_width, measure.cell_shift
         panel = np.broadcast_to(measure.panel, len(sources)).astype(np.int32)
         order = _nearby_first((sources + receivers) / 2)
         order = order[panel[order] >= 0]
@@ -127,7 +129,7 @@ class Geometry:
         used[anchors] = True
         column, targets = (np.cumsum(used) - 1).astype(np.int32), network.anchors[used]
         speeds = self.velocity.on(self.tiling.padded_grid(window))
-        speeds = self.tiling.tiled(speeds[:, :, None], self.medium.slowest)[:, 0]
+        speeds = self.tiling.tiled(speeds[:, :, None], float(speeds.mean()))[:, 0]
         heights = np.abs(centres[:, 2] - network.anchors[:, 2].mean()) + 1e-9
         offsets, slack = self.tiling.offsets(), 2 * self.tiling.radius / self.medium.slowest
 
@@ -157,12 +159,18 @@ class Geometry:
         return Stations(anchors, self.network.places[stations]), Traces(numbers[by_source], self.values[traces[by_source]])
 
     def workspace(self, recipe: Recipe, stations: Stations, beams: bool = False) -> Workspace:
-        turning = recipe.weight in (kinds.BLEISTEIN, kinds.SCHLEICHER)
+        turning = recipe.three_d and recipe.weight in (kinds.BLEISTEIN, kinds.SCHLEICHER)
         fields = rows.BEAM_FIELDS if beams else rows.TURN_FIELDS if turning else rows.RAY_FIELDS
         points = self.tiling.points
         slots = max(2 * MOST_ARRIVALS, min(_ROW_BYTES // (4 * fields * points), MOST_ARRIVALS * len(stations.anchors)))
-        table = aligned_zeros(slots, fields * points, cleared=False)
-        return Workspace(table, np.zeros((slots, rows.CENTRE), np.float32), np.empty((len(stations.anchors), 2), np.int64), aligned_zeros(3, points))
+        return Workspace(
+            rows=aligned_zeros(slots, points // LANES, fields * LANES, cleared=False),
+            centres=np.zeros((slots, rows.CENTRE), np.float32),
+            slots=np.empty((len(stations.anchors) + 1, 2), np.int64),
+            pairs=aligned_zeros(screening.COLUMNS, screening.BATCH),
+            links=np.empty((screening.BATCH, 3), np.int64),
+            points=aligned_zeros(3, points),
+        )
 
     def _anchors_near(self, points: Array, distance: float) -> Array:
         place = self.network.anchors[:, :2]

@@ -1,31 +1,33 @@
 """The diffraction sum: every trace, every pair of arrivals, every point of some tiles.
 
-For each tile, a station's arrivals are spread over the points once and kept (rows.py). A pair of rays is first judged
-at the tile's centre, which settles whether it counts at all, its caustic phase and its anti-aliasing; the loops over
-the points are then pure vector code.
+For each tile, a station's arrivals are spread over the points once and kept (rows.py). Pairs of rays are listed, judged
+in batches at the tile's centre (screening.py), and then summed by loops over the points that are pure vector code.
 """
 
-import math
 from typing import Any
+
+import numpy as np
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, kernel, routine
-from kirchinv.parallel.simd import LANES, load, splat, store
-from kirchinv.parallel.vector_math import Triple, dot, minus, plus, times, triple
+from kirchinv.parallel.simd import LANES, load, peek, poke, splat, store
+from kirchinv.parallel.vector_math import minus, triple
 from kirchinv.rays import arrival
 from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals
-from kirchinv.summation import binning, coverage, lookup, rows
+from kirchinv.summation import binning, coverage, lookup, rows, screening
 from kirchinv.summation import recipe as kinds
 from kirchinv.summation.beam_lookup import read_beams
 from kirchinv.summation.binning import VALUES
-from kirchinv.summation.recipe import Bank, Path, Recipe, Stations, Tiles, Traces, Workspace
+from kirchinv.summation.recipe import Bank, Recipe, Stations, Tiles, Traces, Workspace
+from kirchinv.summation.rows import CENTRE
+from kirchinv.summation.screening import BATCH
 from kirchinv.summation.weights import fill_weights
+
+MOST_TRACES = 2**20  # positions in their values must be exact as float32
 
 
 @routine
-def _spread_station(
-    recipe: Recipe, tiles: Tiles, tile: int, records: Array, place: Array, work: Workspace, slot: int, with_rows: bool
-) -> None:
+def _spread_station(recipe: Recipe, tiles: Tiles, tile: int, records: Array, place: Array, work: Workspace, slot: int, with_rows: bool) -> None:
     for i in range(len(records)):
         rows.fill_centre(recipe, records[i], place, records[0, arrival.AMPLITUDE], work.centres[slot + i])
         if with_rows:
@@ -33,114 +35,164 @@ def _spread_station(
 
 
 @inline
-def _moveout(path: Path, s: Array, r: Array) -> float:
-    x = path.source * s[rows.AT_SLOPE] + path.receiver * r[rows.AT_SLOPE]
-    y = path.source * s[rows.AT_SLOPE + 1] + path.receiver * r[rows.AT_SLOPE + 1]
-    return max(abs(x * path.first[0] + y * path.first[1]), abs(x * path.second[0] + y * path.second[1]))
+def _item(work: Workspace, row: int, pair: int) -> float:
+    return peek(work.pairs, row * BATCH + pair)
 
 
 @inline
-def _aliasing(recipe: Recipe, values: Array, s: Array, r: Array, g: Triple, velocity: float) -> float:
-    """The operator's change of time from one term of the sum to the next.
-
-    One well-sampled path through the survey is enough: the gathers along it each migrate without aliasing.
-    """
-    if recipe.weight >= kinds.KIRCHHOFF:
-        return max(abs(g[0]) * recipe.grid_steps[0], abs(g[1]) * recipe.grid_steps[1]) / velocity
-    moveout = _moveout(recipe.path, s, r) * values[kinds.SPACING]
-    if values[kinds.OTHER_SPACING] > 0:
-        return min(moveout, _moveout(recipe.other_path, s, r) * values[kinds.OTHER_SPACING])
-    return moveout
+def _trapezoid(work: Workspace, pair: int) -> binning.Trapezoid:
+    return _item(work, screening.HALF, pair), _item(work, screening.HEIGHT, pair), _item(work, screening.GAIN, pair)
 
 
 @inline
-def _opening(recipe: Recipe, s: Array, r: Array, cosine: float) -> float:
-    if recipe.three_d:
-        return math.sqrt(max(1 - cosine, 0.0)) * (1.5707288 + cosine * (-0.2121144 + cosine * (0.074261 - 0.0187293 * cosine)))
-    angle = 0.5 * (s[rows.AT_ANGLE] - r[rows.AT_ANGLE])
-    return angle if recipe.bins.kind == kinds.SIGNED_ANGLE else abs(angle)
+def _azimuth_place(recipe: Recipe, tiles: Tiles, tile: int, work: Workspace, pair: int) -> tuple[int, coverage.Place, float]:
+    """A pair's sector of azimuth, and its place in the table of coverage."""
+    normal = _item(work, screening.NORMAL, pair), _item(work, screening.NORMAL + 1, pair), _item(work, screening.NORMAL + 2, pair)
+    sector, axis = 0, recipe.covered_angles
+    if recipe.bins.sectors > 1:
+        s, r = work.centres[work.links[pair, 0]], work.centres[work.links[pair, 1]]
+        sector = coverage.sector_of(recipe.bins.sectors, minus(triple(s, rows.AT_DIRECTION), triple(r, rows.AT_DIRECTION)), normal)
+    step = peek(tiles.dip_steps, tile) if recipe.normalised else 1.0
+    return sector, coverage.dip_place(normal, step), (_item(work, screening.OPENING, pair) - axis.origin) / axis.step
+
+
+@routine
+def _count_pairs(recipe: Recipe, tiles: Tiles, tile: int, work: Workspace, count: int) -> None:
+    per_node = 1 / tiles.dip_steps[tile] ** 2
+    for pair in range(count):
+        sector, place, position = _azimuth_place(recipe, tiles, tile, work, pair)
+        density = _item(work, screening.DENSITY, pair) * per_node
+        coverage.count_pair(tiles.coverage[tile, sector], recipe.covered_angles, place, position, _trapezoid(work, pair), density)
 
 
 @inline
-def _sum_pair(
-    recipe: Recipe, action: int, tiles: Tiles, tile: int, numbers: Array, values: Array, slots: tuple[int, int], bank: Bank, beams: Any, work: Workspace, image: Array
-) -> None:
-    s, r, bins = work.centres[slots[0]], work.centres[slots[1]], recipe.bins
-    latest = s[rows.AT_LATEST] + r[rows.AT_LATEST]
-    if s[rows.AT_EARLIEST] + r[rows.AT_EARLIEST] > values[kinds.LAST] or latest < values[kinds.FIRST]:
-        return
-    if s[rows.AT_STRENGTH] * r[rows.AT_STRENGTH] < recipe.weakest_pair:
-        return
-    g = plus(triple(s, rows.AT_DIRECTION), triple(r, rows.AT_DIRECTION))
-    cosine = 0.5 * math.sqrt(dot(g, g)) + 1e-9
-    normal, spread = times(g, 0.5 / cosine), 0.5 * (s[rows.AT_SPREAD] + r[rows.AT_SPREAD])
-    dip_margin, angle_margin = normal[2] - recipe.dip_taper[0], cosine - recipe.angle_taper[0]
-    if dip_margin + spread / cosine < 0 or angle_margin + spread < 0:
-        return
-    tapered = (dip_margin - spread / cosine) * recipe.dip_taper[1] < 1 or (angle_margin - spread) * recipe.angle_taper[1] < 1
+def _copy(bank: Bank, work: Workspace, pair: int, row: int) -> lookup.Copy:
+    start = row * bank.samples.shape[1] * bank.samples.shape[2] + int(_item(work, screening.START, pair))
+    rate = _item(work, screening.RATE, pair)
+    return start, (rate, -bank.start * rate, _item(work, screening.LAST, pair)), int(_item(work, screening.LEAD, pair))
 
-    position, shape = 0.0, (1.0, 1.0, 1.0)
-    if bins.kind and bins.kind != kinds.DIP:
-        position = (_opening(recipe, s, r, cosine) - bins.origin) / bins.step
-        shape = binning.trapezoid(bins, tiles.heights[tile], s[rows.AT_RATE], r[rows.AT_RATE])
-        reach = shape[0] + spread / bins.step + (coverage.PADDING if action == kinds.COUNT else 0)
-        if not (bins.clamped or -reach < position < bins.count - 1 + reach):
-            return
-    panel, scale, rates = numbers[kinds.PANEL] * 1, values[kinds.WEIGHT] * 1.0, abs(s[rows.AT_RATE] * r[rows.AT_RATE])
-    if bins.sectors > 1:
-        panel = coverage.sector_of(bins.sectors, minus(triple(s, rows.AT_DIRECTION), triple(r, rows.AT_DIRECTION)), normal)
-    place, covered = (0, 0, 0.0, 0.0), 1.0
-    table = tiles.coverage[tile if recipe.normalised else 0, panel if recipe.normalised else 0]
-    if recipe.normalised:
-        axis = recipe.covered_angles
-        place, own = coverage.dip_place(normal, tiles.dip_steps[tile]), (_opening(recipe, s, r, cosine) - axis.origin) / axis.step
-        if action == kinds.COUNT:
-            density = values[kinds.PRESENCE] * rates**2 * max(normal[2], 0.05) / tiles.dip_steps[tile] ** 2
-            coverage.count_pair(table, axis, place, own, binning.trapezoid(axis, tiles.heights[tile], s[rows.AT_RATE], r[rows.AT_RATE]), density)
-            return
-        covered = coverage.azimuth_range(table, axis, place, own)
-        if not covered > 0:
-            return
-        if bins.kind == kinds.DIP:
-            scale /= covered * coverage.ring(axis, own)
-    if recipe.counted:
-        scale /= (rates**2 if recipe.three_d else 0.5 * rates) + 1e-20
-    if kinds.BLEISTEIN <= recipe.weight <= kinds.DOCHERTY:
-        scale *= s[rows.AT_TRUST] * r[rows.AT_TRUST]
 
-    kmah, points, n = int(s[rows.AT_KMAH] + r[rows.AT_KMAH]), work.points, work.points.shape[1]
-    source, receiver = slots[0] * work.rows.shape[1], slots[1] * work.rows.shape[1]
-    at = (tile * image.shape[1] + panel) * bins.count * n
-    fill_weights(recipe, tiles, tile, work.rows, source, receiver, -scale if kmah & 2 else scale, tapered, cosine, points)
-    low, high = binning.fill_coordinates(recipe, work.rows, source, receiver, points) if bins.kind else (0.0, 0.0)
-    first, stop = binning.bin_range(bins, shape, low, high)
-    if beams is not None:
-        if not read_beams(recipe, beams, numbers[kinds.ROW], kmah, s, r, tiles.velocity[tile, 0], work, source, receiver):
-            return
-        if not bins.kind:
-            for i in range(0, n, LANES):
+@inline
+def _weigh(recipe: Recipe, tiles: Tiles, tile: int, work: Workspace, pair: int, scale: float) -> tuple[int, int]:
+    """Fill the points' weights; return where the two rays' rows start."""
+    size = work.rows.shape[1] * work.rows.shape[2]
+    source, receiver = peek(work.links, 3 * pair) * size, peek(work.links, 3 * pair + 1) * size
+    tapered, cosine = _item(work, screening.TAPERED, pair) > 0, _item(work, screening.COSINE, pair)
+    fill_weights(recipe, tiles.velocity, tile, work.rows, source, receiver, scale, tapered, cosine, work.points)
+    return source, receiver
+
+
+@routine
+def _migrate_pairs(recipe: Recipe, tiles: Tiles, tile: int, numbers: Array, bank: Bank, beams: Any, work: Workspace, count: int, image: Array) -> int:
+    bins, points, n, summed = recipe.bins, work.points, work.points.shape[1], 0
+    mirror = -2 * bins.origin / bins.step
+    for pair in range(count):
+        scale = _item(work, screening.SCALE, pair) * 1.0
+        if scale == 0:
+            continue
+        trace = peek(work.links, 3 * pair + 2) * numbers.shape[1]
+        panel, row = peek(numbers, trace + kinds.PANEL) * 1, peek(numbers, trace + kinds.ROW)
+        place, covered = (0, 0, 0.0, 0.0), 0.0
+        if recipe.normalised or bins.sectors > 1:
+            panel, place, position = _azimuth_place(recipe, tiles, tile, work, pair)
+            if recipe.normalised:
+                covered = coverage.azimuth_range(tiles.coverage[tile, panel], recipe.covered_angles, place, position)
+                if not covered > 0:
+                    continue
+                if bins.kind == kinds.DIP:
+                    scale, covered = scale / (covered * coverage.ring(recipe.covered_angles, position)), 0.0
+        source, receiver = _weigh(recipe, tiles, tile, work, pair, scale)
+        at, summed = (tile * image.shape[1] + panel) * bins.count * n, summed + 1
+        if beams is not None:
+            centres = work.centres[work.links[pair, 0]], work.centres[work.links[pair, 1]]
+            odd = _item(work, screening.ODD, pair) > 0
+            if not read_beams(recipe, beams, row, odd, centres, tiles.velocity[tile, 0], work, source, receiver):
+                continue
+            for i in range(0, 0 if bins.kind else n, LANES):
                 store(image, at + i, load(image, at + i) + load(points, VALUES * n + i))
-    else:
-        copy = lookup.choose_copy(bank, numbers[kinds.ROW], kmah, _aliasing(recipe, values, s, r, g, tiles.velocity[tile, 0]))
-        lookup.fetch_ahead(bank, copy, latest)
-        if action == kinds.MODEL:
-            for i in range(0, n, LANES):
-                store(points, VALUES * n + i, splat(0.0) if bins.kind else load(image, at + i))
-            for k in range(first, stop if bins.kind else 0):
-                binning.collect(points, shape, k, image, at + k * n)
-            lookup.spray_trace(bank, copy, work.rows, source, receiver, points)
-            return
-        if bins.kind:
-            lookup.read_trace(bank, copy, work.rows, source, receiver, points, points, VALUES * n, False)
+        elif bins.kind:
+            lookup.read_trace(bank, _copy(bank, work, pair, row), work.rows, source, receiver, points, points, VALUES * n, False)
         else:
-            lookup.read_trace(bank, copy, work.rows, source, receiver, points, image, at, True)
-    if bins.kind:
-        by_bin, mirror = recipe.normalised and bins.kind != kinds.DIP, -2 * bins.origin / bins.step
-        for k in range(first, stop):
-            gain = coverage.bin_gain(table, bins, place, k, shape, covered) if by_bin else 1.0
-            binning.deposit(points, shape, k, gain, image, at + k * n)
-            if bins.mirrored and low - (mirror - k) < shape[0]:
-                binning.deposit(points, shape, mirror - k, gain, image, at + k * n)
+            lookup.read_trace(bank, _copy(bank, work, pair, row), work.rows, source, receiver, points, image, at, True)
+        if bins.kind:
+            shape = _trapezoid(work, pair)
+            low, high = binning.fill_coordinates(recipe, work.rows, source, receiver, _item(work, screening.SHIFT, pair), points)
+            first, stop = binning.bin_range(bins, shape, low, high)
+            if covered == 0 and not (bins.mirrored and low - mirror < shape[0]):
+                binning.deposit(points, shape, first, stop - first, 1.0, image, at + first * n)
+                continue
+            for k in range(0 if bins.mirrored and low - mirror < shape[0] else first, stop):
+                gain = coverage.bin_gain(tiles.coverage[tile, panel], bins, place, k, shape, covered) if covered else 1.0
+                binning.deposit(points, shape, k, 1, gain, image, at + k * n)
+                if bins.mirrored and low - (mirror - k) < shape[0]:
+                    binning.deposit(points, shape, mirror - k, 1, gain, image, at + k * n)
+    return summed
+
+
+@routine
+def _model_pairs(recipe: Recipe, tiles: Tiles, tile: int, numbers: Array, bank: Bank, work: Workspace, count: int, image: Array) -> None:
+    bins, points, n = recipe.bins, work.points, work.points.shape[1]
+    at = tile * bins.count * n
+    for pair in range(count):
+        if _item(work, screening.SCALE, pair) == 0:
+            continue
+        source, receiver = _weigh(recipe, tiles, tile, work, pair, _item(work, screening.SCALE, pair) * 1.0)
+        for i in range(0, n, LANES):
+            store(points, VALUES * n + i, splat(0.0) if bins.kind else load(image, at + i))
+        if bins.kind:
+            shape = _trapezoid(work, pair)
+            low, high = binning.fill_coordinates(recipe, work.rows, source, receiver, _item(work, screening.SHIFT, pair), points)
+            first, stop = binning.bin_range(bins, shape, low, high)
+            for k in range(first, stop):
+                binning.collect(points, shape, k, image, at + k * n)
+        lookup.spray_trace(bank, _copy(bank, work, pair, numbers[work.links[pair, 2], kinds.ROW]), work.rows, source, receiver, points)
+
+
+@routine
+def _list_pairs(recipe: Recipe, action: int, tiles: Tiles, tile: int, arrivals: Arrivals, stations: Stations, traces: Traces, work: Workspace, trace: int) -> tuple[int, int]:
+    """List the pairs of rays of the traces from `trace` on, until the batch or the store of rows is full.
+
+    Returns their number and the next trace. work.slots[-1] holds the current epoch and the first free slot.
+    """
+    starts, centres, count = arrivals.starts[tile], work.centres, 0
+    epoch, free = work.slots[-1, 0], work.slots[-1, 1]
+    while trace < len(traces.numbers):
+        numbers, values = trace * traces.numbers.shape[1], trace * traces.values.shape[1]
+        source, receiver = peek(traces.numbers, numbers + kinds.SOURCE), peek(traces.numbers, numbers + kinds.RECEIVER)
+        a, b = peek(stations.anchors, source), peek(stations.anchors, receiver)
+        count_s, count_r = peek(starts, a + 1) - peek(starts, a), peek(starts, b + 1) - peek(starts, b)
+        if count_s and count_r:
+            if count + count_s * count_r > BATCH or (count and free + count_s + count_r > len(centres)):
+                break
+            if free + count_s + count_r > len(centres):
+                epoch, free = epoch + 1, 0
+            for station in source, receiver:
+                if peek(work.slots, 2 * station) != epoch:
+                    anchor = stations.anchors[station]
+                    records = arrivals.records[starts[anchor] : starts[anchor + 1]]
+                    _spread_station(recipe, tiles, tile, records, stations.places[station], work, free, action != kinds.COUNT)
+                    work.slots[station, 0], work.slots[station, 1] = epoch, free
+                    free += len(records)
+            first_s, first_r = peek(work.slots, 2 * source + 1), peek(work.slots, 2 * receiver + 1)
+            first, last, branches = peek(traces.values, values + kinds.FIRST), peek(traces.values, values + kinds.LAST), peek(traces.numbers, numbers + kinds.BRANCHES)
+            for i in range(count_s):
+                for j in range(count_r):
+                    s, r = (first_s + i) * CENTRE, (first_r + j) * CENTRE
+                    poke(work.links, 3 * count, first_s + i)
+                    poke(work.links, 3 * count + 1, first_r + j)
+                    poke(work.links, 3 * count + 2, trace)
+                    poke(work.pairs, screening.SOURCE * BATCH + count, s)
+                    poke(work.pairs, screening.RECEIVER * BATCH + count, r)
+                    poke(work.pairs, screening.TRACE * BATCH + count, values)
+                    count += (
+                        (peek(centres, s + rows.AT_EARLIEST) + peek(centres, r + rows.AT_EARLIEST) <= last)
+                        & (peek(centres, s + rows.AT_LATEST) + peek(centres, r + rows.AT_LATEST) >= first)
+                        & (peek(centres, s + rows.AT_STRENGTH) * peek(centres, r + rows.AT_STRENGTH) >= recipe.weakest_pair)
+                        & ((branches < 0) | (branches == i * MOST_ARRIVALS + j))
+                    )
+        trace += 1
+    work.slots[-1, 0], work.slots[-1, 1] = epoch, free
+    return count, trace
 
 
 @kernel
@@ -149,33 +201,21 @@ def sum_tiles(
 ) -> int:
     """MIGRATE adds the bank (or `beams`, if not None) to image (tiles, panels, bins, points); MODEL is the adjoint.
 
-    COUNT fills tiles.coverage. Returns the number of pairs of rays that were looked at.
+    COUNT fills tiles.coverage. Takes at most MOST_TRACES traces. Returns the number of pairs of rays migrated.
     """
-    epoch = pairs = 0
+    summed = 0
     for i in range(len(work.slots)):
         work.slots[i, 0] = 0
     for tile in range(len(image)):
-        starts, free = arrivals.starts[tile], len(work.centres)
-        for trace in range(len(traces.numbers)):
-            numbers, values = traces.numbers[trace], traces.values[trace]
-            ends = numbers[kinds.SOURCE], numbers[kinds.RECEIVER]
-            a, b = stations.anchors[ends[0]], stations.anchors[ends[1]]
-            count_s, count_r = starts[a + 1] - starts[a], starts[b + 1] - starts[b]
-            if not (count_s and count_r):
-                continue
-            if free + count_s + count_r > len(work.centres):
-                epoch, free = epoch + 1, 0
-            for station in ends:
-                if work.slots[station, 0] != epoch:
-                    anchor = stations.anchors[station]
-                    records = arrivals.records[starts[anchor] : starts[anchor + 1]]
-                    _spread_station(recipe, tiles, tile, records, stations.places[station], work, free, action != kinds.COUNT)
-                    work.slots[station, 0], work.slots[station, 1] = epoch, free
-                    free += len(records)
-            for i in range(count_s):
-                for j in range(count_r):
-                    if numbers[kinds.BRANCHES] < 0 or numbers[kinds.BRANCHES] == i * MOST_ARRIVALS + j:
-                        slots = work.slots[ends[0], 1] + i, work.slots[ends[1], 1] + j
-                        _sum_pair(recipe, action, tiles, tile, numbers, values, slots, bank, beams, work, image)
-                        pairs += 1
-    return pairs
+        work.slots[-1, 0], work.slots[-1, 1] = work.slots[-1, 0] + 1, 0
+        trace = np.int64(0)
+        while trace < len(traces.numbers):
+            count, trace = _list_pairs(recipe, action, tiles, tile, arrivals, stations, traces, work, trace)
+            screening.screen(recipe, action, tiles.heights[tile], tiles.velocity[tile, 0], work.centres, traces.values, bank, work.pairs, count)
+            if action == kinds.MIGRATE:
+                summed += _migrate_pairs(recipe, tiles, tile, traces.numbers, bank, beams, work, count, image)
+            elif beams is None and action == kinds.MODEL:
+                _model_pairs(recipe, tiles, tile, traces.numbers, bank, work, count, image)
+            elif beams is None:
+                _count_pairs(recipe, tiles, tile, work, count)
+    return summed

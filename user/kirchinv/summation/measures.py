@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from kirchinv.core.errors import require
 from kirchinv.summation.recipe import Path
 from kirchinv.summation.spread import Spread, ramp, window
 
+_NEAR_GAP = 0.15  # of the longest offset
 _PRESENT = 0.5  # a tapered trace counts at least this much towards azimuth coverage, so that the taper survives
 
 
@@ -27,6 +28,8 @@ class Measure:
     other_path: Path = field(default_factory=Path)
     panel: Array | int = 0
     presence: Array | None = None
+    cell_width: Array | float = 1.0  # see recipe.CELL_WIDTH
+    cell_shift: Array | float = 0.0
 
     @property
     def coverage_weight(self) -> Array:
@@ -52,9 +55,30 @@ def whole_survey(spread: Spread, taper: float, folded: bool) -> Measure:
     shared = own / np.maximum(1, own + _line_coverage(spread, -spread.offsets[:, 0], taper, folded)) if folded else own
     moving = {"source": (0.0, 1.0), "receiver": (1.0, 0.0)}.get(gathers.kind)
     path = _path(spread, 1.0, 1.0, gathers.midpoint_steps)
+    growth, width, shift = _offset_cells(spread)
+    measure = Measure(gathers.area * growth, shared, along, path, cell_width=width, cell_shift=shift)
     if not moving:
-        return Measure(gathers.area, shared, along, path)
-    return Measure(gathers.area, shared, along, path, other, _path(spread, *moving, gathers.within.steps))
+        return measure
+    return replace(measure, other_spacing=other, other_path=_path(spread, *moving, gathers.within.steps))
+
+
+def _offset_cells(spread: Spread) -> tuple[Array, Array, Array]:
+    """The offsets that each trace stands for: the factor on its area, then CELL_WIDTH and CELL_SHIFT.
+
+    R is even in the angle, so the nearest trace stands for the offsets between it and zero, if they are few.
+    """
+    gathers, offset = spread.gathers, spread.offsets[:, 0]
+    own, index, group = gathers.within, np.arange(len(offset)), gathers.group
+    if gathers.kind == "offset":
+        own, index, group = gathers.across, gathers.group, np.zeros_like(gathers.group)
+        offset = group_means(index, offset)[index]
+    size, distance = (own.size * own.shared)[index], np.abs(offset)
+    shift = own.shift[index] * np.sign(offset)
+    side = labels(2 * group + (offset > 0), 0.5)
+    nearest = (distance <= group_ranges(side, distance)[0][side] + SAME) & (group_ranges(group, distance)[0][group] > SAME)
+    extra = np.where(nearest & (distance <= _NEAR_GAP * distance.max()), distance + shift - size / 2, 0)
+    step = gathers.offset_steps[0] or 1.0
+    return 1 + extra / size, np.maximum((size + extra) / step, 1), (shift - extra / 2) / step * (size + extra > 1.01 * step)
 
 
 def _interleaved_steps(spread: Spread) -> Array:

@@ -17,7 +17,7 @@ from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 from kirchinv.summation import coverage
 from kirchinv.summation import recipe as kinds
 from kirchinv.summation.geometry import Block, Geometry, Strip, reaching
-from kirchinv.summation.kernel import sum_tiles
+from kirchinv.summation.kernel import MOST_TRACES, sum_tiles
 from kirchinv.summation.recipe import Recipe, Stations, Traces
 from kirchinv.summation.setting import Setting
 from kirchinv.summation.sources import Source, constant_bank
@@ -63,7 +63,7 @@ class Migration:
         image = aligned_zeros(len(geometry.tiling.centres(part)), len(self.gains), recipe.bins.count, geometry.tiling.points)
         phases = block.phases if recipe.use_kmah else 1
         floats = self.source.floats_per_row(phases)
-        chunks = spans(len(block.traces), self.bank_bytes // (4 * floats))
+        chunks = spans(len(block.traces), min(self.bank_bytes // (4 * floats + 100), MOST_TRACES))
         buffer = aligned_zeros(floats * max((chunk.stop - chunk.start for chunk in chunks), default=0), cleared=False)
         chosen = thread_map(lambda strip: self._selections(block, strip), block.strips) if self.selector else []
         for chunk in chunks:

@@ -8,8 +8,6 @@ from dataclasses import dataclass
 from kirchinv.core.errors import require, require_choice
 from kirchinv.parallel.blocks import Resources
 
-_TAPER_DEGREES = 15.0
-
 
 @dataclass(frozen=True, kw_only=True)
 class Options(Resources):
@@ -45,7 +43,8 @@ class Options(Resources):
             require(getattr(self, name) != 0, f"{name}=0: the step of the image grid cannot be zero")
 
 
-def cosine_taper(limit: float, width: float = _TAPER_DEGREES) -> tuple[float, float]:
+def angle_taper(limit: float, width: float, in_cosine: bool) -> tuple[float, float]:
     """A Recipe's taper that is zero from `limit` degrees and one up to `width` before."""
-    zero, one = (math.cos(math.radians(min(max(angle, 0), 180))) for angle in (limit, limit - width))
+    angles = math.radians(limit), math.radians(max(limit - width, 0))
+    zero, one = (math.cos(angle) if in_cosine else -angle for angle in angles)
     return zero, 1 / (one - zero)

@@ -17,8 +17,11 @@ NO_BINS, SIGNED_ANGLE, ANGLE, DIP = range(4)
 
 # Columns of Traces.numbers and of Traces.values.
 SOURCE, RECEIVER, PANEL, ROW, BRANCHES = range(5)
-WEIGHT, PRESENCE, FIRST, LAST, SPACING, OTHER_SPACING = range(6)
+WEIGHT, PRESENCE, SPACING, OTHER_SPACING = range(4)
+CELL_WIDTH, CELL_SHIFT = 4, 5  # of the offsets that a trace stands for, in offset steps; positive away from zero offset
+FIRST, LAST = 6, 7  # live times
 ANY_BRANCHES = -1
+NO_TAPER = (-1e6, 1.0)
 
 
 class Path(NamedTuple):
@@ -41,6 +44,8 @@ class Bins(NamedTuple):
     offset_step: float = 0.0  # spacings of the survey, which widen a trace's share of the angle axis
     shot_step: float = 0.0
     sectors: int = 1  # of azimuth
+    fill: float = 0.0  # the widest gap in angle that a trace stands in for
+    beam_width: float = 0.0  # across offsets
 
 
 class Recipe(NamedTuple):
@@ -52,10 +57,10 @@ class Recipe(NamedTuple):
     path: Path = Path()  # also the direction of integration of the common-shot and common-offset weights
     other_path: Path = Path()
     grid_steps: tuple[float, float] = (0.0, 0.0)  # in modeling, it is the image grid that may alias
-    # Tapers, as (cosine where it is zero, 1 / its width in cosine): on dip, opening angle and angle at the surface.
-    dip_taper: tuple[float, float] = (-2.0, 1.0)
-    angle_taper: tuple[float, float] = (-2.0, 1.0)
-    surface_taper: tuple[float, float] = (-2.0, 1.0)
+    # Tapers, as (where it is zero, 1 / its width), in the cosine of the angle; the first two, in 2-D, in minus the angle.
+    dip_taper: tuple[float, float] = NO_TAPER
+    angle_taper: tuple[float, float] = NO_TAPER
+    surface_taper: tuple[float, float] = NO_TAPER
     normal: tuple[float, float, float] = (0.0, 0.0, 1.0)  # of the reflector whose illumination is asked for
     use_kmah: bool = True
     weakest_pair: float = 0.0
@@ -79,13 +84,13 @@ class Stations(NamedTuple):
 
 class Traces(NamedTuple):
     numbers: Array  # int32 (traces, 5)
-    values: Array  # float32 (traces, 6)
+    values: Array  # float32 (traces, 8)
 
 
 class Bank(NamedTuple):
     """Filtered traces (rows, phases, samples). Each row holds copies low-passed for anti-aliasing, end to end.
 
-    `levels` has, for each copy: where it starts, its samples per unit time, its last index, and the top of its band.
+    The array must have eight readable floats on either side. `levels` has, for each copy: where it starts, its samples per unit time, its last index, and the top of its band.
     """
 
     samples: Array
@@ -94,7 +99,9 @@ class Bank(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    rows: Array  # (slots, fields * points): each arrival of a station, spread over the tile
+    rows: Array  # (slots, vectors, fields * lanes): each arrival of a station, spread over the tile
     centres: Array  # (slots, CENTRE): the same at the tile's centre
-    slots: Array  # (stations, 2): the epoch in which a station's rows were made, and the first of them
+    slots: Array  # (stations + 1, 2): the epoch in which a station's rows were made, and the first of them
+    pairs: Array  # (screening.COLUMNS, screening.BATCH)
+    links: Array  # (screening.BATCH, 3): the slots of each pair's rays, and its trace
     points: Array  # (fields, points) of scratch

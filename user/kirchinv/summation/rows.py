@@ -9,45 +9,55 @@ import math
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.simd import LANES, Vec, highest, load, lowest, splat, store, vmax, vmin, vsqrt
+from kirchinv.parallel.simd import LANES, Vec, firsts, highest, load, lowest, splat, store, vmax, vmin, vsqrt
 from kirchinv.parallel.vector_math import Triple, arctan2, clip, dot, minus, plus, plus_times, put_triple, smooth_step, times, triple
 from kirchinv.rays import arrival
 from kirchinv.rays.arrival import symmetric_times
 from kirchinv.summation.recipe import BLEISTEIN, OPENING, PLAIN, SCHLEICHER, Recipe, Tiles
 
-# Fields of a row, each with a value for every point. Later ones are filled only if the row is long enough.
-TIME, FACTOR, SIGMA, ANGLE, DIRECTION = 0, 1, 2, 3, 4  # FACTOR is this ray's share of the weight
-AMPLITUDE, FLUX = 7, 8  # FLUX is the slowness through the recording surface, cos(b)/v
-TURN = 9  # d(slowness at the point)/d(station x), then the same for y
-SLOPE, CURVATURE = 15, 17  # first (x, y) and second (xx, xy, yy) derivatives of time along the surface
-RAY_FIELDS, TURN_FIELDS, BEAM_FIELDS = TURN, SLOPE, 20
+# Fields of a row, each with a value for every point. Later ones are filled only if the row has room for them.
+TIME, FACTOR, ANGLE = 0, 1, 2  # FACTOR is this ray's share of the weight
+ROTATION = 3  # in 2-D, its share of the sum that the weights of Schleicher and Bleistein hold
+SIGMA, AMPLITUDE, FLUX, DIRECTION = 4, 5, 6, 7  # FLUX is the slowness through the recording surface, cos(b)/v
+TURN = 10  # in 3-D, d(slowness at the point)/d(station x), then the same for y
+SLOPE, CURVATURE = 16, 18  # first (x, y) and second (xx, xy, yy) derivatives of time along the surface
+RAY_FIELDS, TURN_FIELDS, BEAM_FIELDS = TURN, SLOPE, 21
 
-# The same ray at the tile's centre.
-AT_TIME, AT_EARLIEST, AT_LATEST, AT_DIRECTION, AT_ANGLE, AT_SPREAD, AT_SLOPE = 0, 1, 2, 3, 6, 7, 8
-AT_KMAH, AT_STRENGTH, AT_TRUST = 10, 11, 12
-AT_RATE = 13  # the angle that the ray turns through per unit of station movement; in 3-D the root of the solid angle
-AT_FOCUS = 14  # the wavefront's curvature at the point, as a second derivative of time
-CENTRE = 16
+# The same ray at the tile's centre, in the groups of four that screening reads.
+AT_TIME, AT_EARLIEST, AT_LATEST, AT_STRENGTH = 0, 1, 2, 3
+AT_DIRECTION, AT_ANGLE = 4, 7
+AT_SLOPE = 8
+AT_RATE = 10  # the angle that the ray turns through per unit of station movement; in 3-D the root of the solid angle
+AT_SPREAD = 11  # the most that its direction differs over the tile
+AT_KMAH, AT_TRUST = 12, 13
+AT_BEHIND, AT_AHEAD = 14, 15  # the most that a time in half a vector is less, or more, than that of its first point
+AT_FOCUS = 16  # the wavefront's curvature, as a second derivative of time
+CENTRE = 20
 _TINY = 1e-8
 _NEAR_FIELD = 0.25  # periods: nearer a station, ray amplitudes are singular and meaningless
 
 
 @inline
-def field(rows: Array, row: int, number: int, points: int) -> Vec:
-    """One vector of a field. `row` is the position of the row plus that of the vector's first point."""
-    return load(rows, row + number * points)
+def field(rows: Array, at: int, number: int) -> Vec:
+    """A field of the vector of points whose fields start at `at`."""
+    return load(rows, at + number * LANES)
 
 
 @inline
-def field_triple(rows: Array, row: int, number: int, points: int) -> Triple:
-    return field(rows, row, number, points), field(rows, row, number + 1, points), field(rows, row, number + 2, points)
+def field_triple(rows: Array, at: int, number: int) -> Triple:
+    return field(rows, at, number), field(rows, at, number + 1), field(rows, at, number + 2)
 
 
 @inline
-def _store_triple(rows: Array, at: int, points: int, value: Triple) -> None:
-    store(rows, at, value[0])
-    store(rows, at + points, value[1])
-    store(rows, at + 2 * points, value[2])
+def _put(row: Array, at: int, number: int, value: Vec) -> None:
+    store(row, at + number * LANES, value)
+
+
+@inline
+def _put_triple(row: Array, at: int, number: int, value: Triple) -> None:
+    _put(row, at, number, value[0])
+    _put(row, at, number + 1, value[1])
+    _put(row, at, number + 2, value[2])
 
 
 @inline
@@ -72,7 +82,6 @@ def fill_centre(recipe: Recipe, record: Array, place: Array, strongest: float, c
     centre[AT_TIME] = centre[AT_EARLIEST] = centre[AT_LATEST] = time
     direction = times(phi_x, 1 / size)
     put_triple(centre, AT_DIRECTION, direction)
-    centre[AT_SPREAD] = 0.0
     centre[AT_SLOPE] = (phi_s[0] + place[3] * phi_s[2]) / time
     centre[AT_SLOPE + 1] = (phi_s[1] + place[4] * phi_s[2]) / time
     centre[AT_KMAH] = record[arrival.KMAH] * recipe.use_kmah
@@ -99,9 +108,11 @@ def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Arra
     mixed_x, mixed_y, mixed_up = _mixed_times(record, along_x), _mixed_times(record, along_y), _mixed_times(record, up)
     to_cosine = first_time / math.sqrt(dot(triple(record, arrival.PHI_S), triple(record, arrival.PHI_S)) * dot(up, up))
     focusing = times(ray, record[arrival.FOCUSING] / first_time)
-    earliest, latest, spread = splat(1e30), splat(0.0), splat(0.0)
+    earliest = splat(1e30)
+    latest = spread = behind = ahead = splat(0.0)
     for i in range(0, points, LANES):
-        d = field_triple(tiles.offsets, i, 0, points)
+        at = i // LANES * row.shape[1]
+        d = load(tiles.offsets, i), load(tiles.offsets, points + i), load(tiles.offsets, 2 * points + i)
         gradient = plus(symmetric_times(record, arrival.XX, d), phi_x)
         time = vsqrt(vmax(dot(plus(gradient, phi_x), d) + 2 * phi, _TINY))
         # Near a caustic the expansion can run wild, but no time changes faster than the slowness allows.
@@ -117,37 +128,40 @@ def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Arra
         flux = vmax((dot(d, mixed_up) + dot(phi_s, up)) * inverse, 0.0)
         factor = smooth_step((flux * to_cosine - recipe.surface_taper[0]) * recipe.surface_taper[1])
         factor *= smooth_step(time * (1 / _NEAR_FIELD))
+        slope_x, slope_y = (dot(d, mixed_x) + dot(phi_s, along_x)) * inverse, (dot(d, mixed_y) + dot(phi_s, along_y)) * inverse
         if recipe.weight == OPENING:
             factor *= amplitude * flux
-        elif recipe.weight == BLEISTEIN:
-            factor /= amplitude
-        elif recipe.weight == SCHLEICHER:
-            factor *= vsqrt(flux)
+        elif recipe.weight == BLEISTEIN or recipe.weight == SCHLEICHER:
+            p, scale = times(gradient, -inverse), inverse * focus / faster
+            turn = times(plus_times(mixed_x, p, slope_x), scale)
+            if recipe.three_d:
+                _put_triple(row, at, TURN, turn)
+                _put_triple(row, at, TURN + 3, times(plus_times(mixed_y, p, slope_y), scale))
+                factor *= vsqrt(flux) if recipe.weight == SCHLEICHER else 1.0 / amplitude
+            else:
+                across = (turn[0] * direction[2] - turn[2] * direction[0]) * focus
+                paraxial = recipe.weight == SCHLEICHER
+                _put(row, at, ROTATION, across if paraxial else across * faster / (8 * math.pi * slowness))
+                factor *= vsqrt(flux / (abs(across) + _TINY)) if paraxial else 1.0 / amplitude
         elif recipe.weight != PLAIN:
             factor *= amplitude
-        store(row, i + TIME * points, time)
-        store(row, i + FACTOR * points, factor)
-        store(row, i + SIGMA * points, sigma)
-        store(row, i + AMPLITUDE * points, amplitude)
-        store(row, i + FLUX * points, flux)
-        _store_triple(row, i + DIRECTION * points, points, direction)
-        if recipe.bins.kind and not recipe.three_d:
-            store(row, i + ANGLE * points, arctan2(direction[0], direction[2]))
-        if len(row) > TURN * points:
-            p, scale = times(gradient, -inverse), inverse / faster * (focus if recipe.three_d else focus * focus)
-            slope_x = (dot(d, mixed_x) + dot(phi_s, along_x)) * inverse
-            slope_y = (dot(d, mixed_y) + dot(phi_s, along_y)) * inverse
-            _store_triple(row, i + TURN * points, points, times(plus_times(mixed_x, p, slope_x), scale))
-            if recipe.three_d:
-                _store_triple(row, i + (TURN + 3) * points, points, times(plus_times(mixed_y, p, slope_y), scale))
-            if len(row) > SLOPE * points:
-                store(row, i + SLOPE * points, slope_x)
-                store(row, i + (SLOPE + 1) * points, slope_y)
-                bend_x, bend_y = symmetric_times(record, arrival.SS, along_x), symmetric_times(record, arrival.SS, along_y)
-                phi_ss = dot(bend_x, along_x), dot(bend_x, along_y), dot(bend_y, along_y)
-                squares = slope_x * slope_x, slope_x * slope_y, slope_y * slope_y
-                _store_triple(row, i + CURVATURE * points, points, times(minus(phi_ss, squares), inverse))
-        turned = minus(direction, triple(centre, AT_DIRECTION))
+        _put(row, at, TIME, time)
+        _put(row, at, FACTOR, factor)
+        _put(row, at, SIGMA, sigma)
+        _put(row, at, AMPLITUDE, amplitude)
+        _put(row, at, FLUX, flux)
+        _put_triple(row, at, DIRECTION, direction)
+        if not recipe.three_d:
+            _put(row, at, ANGLE, arctan2(direction[0], direction[2]))
+        if row.shape[1] > SLOPE * LANES:
+            bend_x, bend_y = symmetric_times(record, arrival.SS, along_x), symmetric_times(record, arrival.SS, along_y)
+            phi_ss = dot(bend_x, along_x), dot(bend_x, along_y), dot(bend_y, along_y)
+            _put(row, at, SLOPE, slope_x)
+            _put(row, at, SLOPE + 1, slope_y)
+            _put_triple(row, at, CURVATURE, times(minus(phi_ss, (slope_x * slope_x, slope_x * slope_y, slope_y * slope_y)), inverse))
+        turned, later = minus(direction, triple(centre, AT_DIRECTION)), time - firsts(time)
         earliest, latest, spread = vmin(time, earliest), vmax(time, latest), vmax(dot(turned, turned), spread)
+        behind, ahead = vmin(later, behind), vmax(later, ahead)
     centre[AT_EARLIEST], centre[AT_LATEST] = lowest(earliest), highest(latest)
+    centre[AT_BEHIND], centre[AT_AHEAD] = -lowest(behind), highest(ahead)
     centre[AT_SPREAD] = 1.1 * math.sqrt(highest(spread))

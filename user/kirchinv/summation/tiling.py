@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from kirchinv.parallel.simd import LANES
 from kirchinv.parallel.threads import aligned_zeros
 
 _MOST_POINTS = 256
+_SCATTERED = 1.3  # the cost of points that do not make compact groups of eight
 _PAIR_COST = 48  # what setting up a pair of rays costs, in points summed
 
 
@@ -26,11 +28,12 @@ class Tiling:
     @classmethod
     def cheapest(cls, grid: Grid, size: float) -> Tiling:
         """The shape that costs least among those no larger than `size` along any axis."""
-        choices = [range(1, min(axis.n, int(size / abs(axis.d)) + 1, 64) + 1) for axis in grid[::-1]]
+        choices = [range(1, min(axis.n + 7, int(size / abs(axis.d)) + 1, 64) + 1) for axis in grid[::-1]]
 
         def cost(shape: tuple[int, ...]) -> tuple[float, int]:
             tiles = math.prod(-(-n // t) for n, t in zip(grid.shape, shape, strict=True))
-            return tiles * (_padded(math.prod(shape)) + _PAIR_COST), sum(shape)
+            points = _padded(math.prod(shape)) * (1 if shape[2] % 4 == 0 and shape[1] * shape[2] % 8 == 0 else _SCATTERED)
+            return tiles * (points + _PAIR_COST), sum(shape)
 
         ny, nx, nz = min((shape for shape in itertools.product(*choices) if math.prod(shape) <= _MOST_POINTS), key=cost)
         return cls(grid, (ny, nx, nz))
@@ -55,8 +58,16 @@ class Tiling:
         steps = [(np.arange(t) - (t - 1) / 2) * axis.d for t, axis in zip(self.shape, self.grid[::-1], strict=True)]
         y, x, z = (values.ravel() for values in np.meshgrid(*steps, indexing="ij"))
         offsets = aligned_zeros(3, self.points)
-        offsets[:, : len(x)] = x, y, z
+        offsets[:] = np.stack([x, y, z])[:, self._order]
         return offsets
+
+    @functools.cached_property
+    def _order(self) -> Array:
+        """The point in each lane. Groups of eight are compact, so that their times fall in one short window."""
+        y, x, z = (index.ravel() for index in np.indices(self.shape))
+        tall = 8 if abs(self.grid.x.d) > 2 * abs(self.grid.z.d) or self.shape[1] == 1 else 4
+        order = np.lexsort((z, x, z // tall, x // (8 // tall), y))
+        return np.pad(order, (0, self.points - len(order)), "edge")
 
     def padded_grid(self, window: Window) -> Grid:
         """The points of a window's tiles, which may overhang the image."""
@@ -76,14 +87,14 @@ class Tiling:
         values = np.pad(values, [(0, -ny % ty), (0, -nx % tx), (0, 0), (0, -nz % tz)])
         parts = values.reshape(-(-ny // ty), ty, -(-nx // tx), tx, panels, -(-nz // tz), tz).transpose(0, 2, 5, 4, 1, 3, 6)
         result = aligned_zeros(math.prod(parts.shape[:3]), panels, self.points)
-        result[..., : ty * tx * tz] = parts.reshape(len(result), panels, -1)
+        result[:] = parts.reshape(len(result), panels, -1)[..., self._order]
         result[..., ty * tx * tz :] = fill
         return result
 
     def untiled(self, tiles: Array, window: Window) -> Array:
         """The reverse, for the tiles of a window."""
         (ty, tx, tz), (ny, nx, nz) = self.shape, self.padded_grid(window).shape
-        parts = tiles.reshape(len(tiles), -1, self.points)[..., : ty * tx * tz]
+        parts = tiles.reshape(len(tiles), -1, self.points)[..., np.argsort(self._order[: ty * tx * tz])]
         parts = parts.reshape(ny // ty, nx // tx, nz // tz, -1, ty, tx, tz).transpose(0, 4, 1, 5, 3, 2, 6)
         rows, columns = (part.stop - part.start for part in window)
         return parts.reshape(ny, nx, -1, nz)[:rows, :columns, :, : self.grid.z.n]
