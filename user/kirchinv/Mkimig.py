@@ -17,7 +17,7 @@ KEYS = [
     ),
     Key("stack", "bool", False, "Write the mean of the panels that see each point, without axis 2."),
     *shared.OFFSET_BINS,
-    Key("amax", "float", 75.0, "Half opening angles, in degrees, fade out over the 10 before this.", within=(1, 90)),
+    shared.AMAX,
     *shared.SURVEY,
     *shared.IMAGING,
     shared.WHOLE,

@@ -75,6 +75,7 @@ ANGLES = (
     Key("oa", "float", 0.0, "First angle in degrees. From 0 the two signs are averaged; a negative one keeps them apart, positive where the receiver has the greater x."),
     Key("da", "float", 2.0, "Step of the angles in degrees.", above=0),
 )
+AMAX = Key("amax", "float", 60.0, "Half opening angles, in degrees, fade out over the 10 before this.", within=(1, 90))
 OFFSET_BINS = axis_keys("h", "offset bins", " Default: one panel for each offset of the input.")
 WAVELET = (
     Key("freq", "float", None, "Peak frequency in Hz of a zero-phase Ricker source of height 1.", above=0),

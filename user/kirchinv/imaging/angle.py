@@ -16,7 +16,7 @@ from kirchinv.summation.measures import Measure
 from kirchinv.summation.migration import Migration
 from kirchinv.summation.recipe import Bins
 from kirchinv.summation.setting import Setting
-from kirchinv.summation.sources import Ones
+from kirchinv.summation.sources import Ones, Source
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,9 @@ class Angles:
         require(self.widest < 90, f"na={self.na} oa={self.oa:g} da={self.da:g} reach {self.widest:g} degrees; half opening angles end before 90")
 
     @property
-    def axis(self) -> Axis:
-        return Axis(self.na, self.oa, self.da, "Angle", "degrees")
+    def axes(self) -> tuple[Axis, ...]:
+        angle, azimuth = Axis(self.na, self.oa, self.da, "Angle", "degrees"), Axis(self.naz, 0, 180 / self.naz, "Azimuth", "degrees")
+        return (angle, azimuth) if self.naz > 1 else (angle,)
 
     @property
     def widest(self) -> float:
@@ -97,13 +98,12 @@ class AngleInversion:
         if method == "dip":
             from kirchinv.imaging.dip_sampling import DipSampler
 
-            self.selector = DipSampler.of(setting, self.geometry, measure, self.recipe, min(widest, 89), coordinates)
+            self.selector = DipSampler.of(setting, self.geometry, measure, min(angles.widest + angles.da + ANGLE_TAPER, 89), coordinates, angles.naz)
 
     @property
     def panels(self) -> tuple[Axis, ...]:
-        first = replace(self.dips, label="Dip", unit="degrees") if self.dips else self.angles.axis
-        count = self.angles.naz
-        return (first, Axis(count, 0, 180 / count, "Azimuth", "degrees")) if count > 1 else (first,)
+        axes = self.angles.axes
+        return (replace(self.dips, label="Dip", unit="degrees"), *axes[1:]) if self.dips else axes
 
     def gathers(self) -> Blocks:
         source = filtered_traces(self.setting, self.geometry, self.recipe, self.output)
@@ -118,7 +118,7 @@ class AngleInversion:
         options = replace(self.setting.options, checkpoint=None)
         return migration.blocks(replace(self.setting, options=options), self.panels, "illumination")
 
-    def _migration(self, source: object, recipe: kinds.Recipe, gain: float) -> Migration:
+    def _migration(self, source: Source, recipe: kinds.Recipe, gain: float) -> Migration:
         step = float(self.setting.spread.gathers.midpoint_steps.max())
         return Migration(self.geometry, recipe, source, np.full(self.angles.naz, gain), step, self.selector)
 

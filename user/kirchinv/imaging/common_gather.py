@@ -18,7 +18,7 @@ from kirchinv.summation.setting import Setting
 from kirchinv.summation.sources import Ones
 
 WEIGHTS = {"schleicher": kinds.SCHLEICHER, "bleistein": kinds.BLEISTEIN, "docherty": kinds.DOCHERTY, "none": kinds.PLAIN}
-WIDEST = 75.0  # degrees of half opening angle: beyond, the wavelet is stretched fourfold
+WIDEST = 60.0  # degrees of half opening angle: there the wavelet is stretched twofold
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from kirchinv.rays.tracer import FIELDS, SCRATCH
 MOST_ARRIVALS = 8
 _WEAKEST = 0.1  # of the strongest arrival at a station: weaker ones do not matter
 _CAUSTIC_FLOOR = 0.12  # on the spreading: at a line caustic the amplitude is at most 2.9 times that without it
-_SAMPLES = 2**23  # floats for the rays of one fan, at first; only those that are used take memory
+_SAMPLES = 2**22  # floats for the rays of one fan, at first; only those that are used take memory
+_local = threading.local()
 
 
 class Arrivals(NamedTuple):
@@ -32,7 +34,9 @@ def plan_search(medium: Medium, areal: bool, latest: float, aperture: float = np
     layered = medium.nodes.shape[:2] == (1, 1)
     directions, tubes = _sphere() if areal and not layered else _circle()
     radial = areal and layered and medium.slowest < medium.fastest
-    halvings = (4 if len(directions) == len(tubes) else 6) + 3 * thorough
+    planar = len(directions) == len(tubes)
+    # A tube of 1.4 degrees that is still too wide holds little energy; it matters in a table, but not in an image.
+    halvings = (7 if planar else 10) if thorough else (3 if planar else 6)
     weakest = 0.0 if most else _WEAKEST
     return Search(directions, tubes, halvings, radial, float(latest), float(aperture), most or MOST_ARRIVALS, weakest, _CAUSTIC_FLOOR)
 
@@ -60,7 +64,7 @@ def trace_arrivals(medium: Medium, search: Search, origins: Array, stations: Arr
 def _scratch(search: Search, stations: int, finds: int, samples: int) -> Scratch:
     tubes = len(search.tubes) << search.halvings
     return Scratch(
-        samples=aligned_zeros(samples, cleared=False),
+        samples=_ray_store(samples),
         rays=np.empty((len(search.directions) + tubes, 6), np.int64),
         directions=np.empty((len(search.directions) + tubes, 3)),
         tubes=np.empty((2 * tubes, 3), np.int64),
@@ -72,6 +76,13 @@ def _scratch(search: Search, stations: int, finds: int, samples: int) -> Scratch
         finds=np.empty((finds, RECORD + 1), np.float32),
         earlier=np.empty(finds + 1, np.int32),
     )
+
+
+def _ray_store(size: int) -> Array:
+    """Each thread keeps its own: fresh pages would cost as much as tracing the rays."""
+    if len(getattr(_local, "store", ())) < size:
+        _local.store = aligned_zeros(size, cleared=False)
+    return _local.store
 
 
 @functools.cache

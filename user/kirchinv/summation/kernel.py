@@ -10,7 +10,7 @@ import numpy as np
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, kernel, routine
-from kirchinv.parallel.simd import LANES, load, peek, poke, splat, store
+from kirchinv.parallel.simd import LANES, load, peek, poke, prefetch, splat, store
 from kirchinv.parallel.vector_math import minus, triple
 from kirchinv.rays import arrival
 from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals
@@ -23,6 +23,7 @@ from kirchinv.summation.rows import CENTRE
 from kirchinv.summation.screening import BATCH
 from kirchinv.summation.weights import fill_weights
 
+_AHEAD = 6  # pairs
 MOST_TRACES = 2**20  # positions in their values must be exact as float32
 
 
@@ -82,11 +83,22 @@ def _weigh(recipe: Recipe, tiles: Tiles, tile: int, work: Workspace, pair: int, 
     return source, receiver
 
 
+@inline
+def _fetch(bank: Bank, numbers: Array, work: Workspace, pair: int) -> None:
+    """Each pair reads another trace, which is seldom in cache."""
+    row = peek(numbers, peek(work.links, 3 * pair + 2) * numbers.shape[1] + kinds.ROW)
+    at = row * bank.samples.shape[1] * bank.samples.shape[2] + int(_item(work, screening.EARLIEST, pair))
+    prefetch(bank.samples, at)
+    prefetch(bank.samples, at + 16)
+
+
 @routine
 def _migrate_pairs(recipe: Recipe, tiles: Tiles, tile: int, numbers: Array, bank: Bank, beams: Any, work: Workspace, count: int, image: Array) -> int:
     bins, points, n, summed = recipe.bins, work.points, work.points.shape[1], 0
     mirror = -2 * bins.origin / bins.step
     for pair in range(count):
+        if beams is None and pair + _AHEAD < count:
+            _fetch(bank, numbers, work, pair + _AHEAD)
         scale = _item(work, screening.SCALE, pair) * 1.0
         if scale == 0:
             continue
@@ -184,8 +196,10 @@ def _list_pairs(recipe: Recipe, action: int, tiles: Tiles, tile: int, arrivals: 
                     poke(work.pairs, screening.SOURCE * BATCH + count, s)
                     poke(work.pairs, screening.RECEIVER * BATCH + count, r)
                     poke(work.pairs, screening.TRACE * BATCH + count, values)
+                    earliest = peek(centres, s + rows.AT_EARLIEST) + peek(centres, r + rows.AT_EARLIEST)
+                    poke(work.pairs, screening.EARLIEST * BATCH + count, earliest)
                     count += (
-                        (peek(centres, s + rows.AT_EARLIEST) + peek(centres, r + rows.AT_EARLIEST) <= last)
+                        (earliest <= last)
                         & (peek(centres, s + rows.AT_LATEST) + peek(centres, r + rows.AT_LATEST) >= first)
                         & (peek(centres, s + rows.AT_STRENGTH) * peek(centres, r + rows.AT_STRENGTH) >= recipe.weakest_pair)
                         & ((branches < 0) | (branches == i * MOST_ARRIVALS + j))

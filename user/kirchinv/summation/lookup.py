@@ -2,7 +2,7 @@
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline
-from kirchinv.parallel.simd import LANES, Vec, gather2, gather2_near, load, peek, prefetch, scatter2, splat, store, vfloor
+from kirchinv.parallel.simd import LANES, Vec, gather2, gather2_near, load, scatter2, splat, store, vfloor
 from kirchinv.parallel.vector_math import Triple, clip
 from kirchinv.summation.binning import VALUES, WEIGHTS
 from kirchinv.summation.recipe import Bank
@@ -22,8 +22,6 @@ def read_trace(bank: Bank, copy: Copy, rows: Array, s: int, r: int, points: Arra
     """out[at:] gets, or with `add` gains, the weights times the trace."""
     start, (rate, zero, last), lead = copy
     scale = splat(rate), splat(zero), splat(last)
-    # The next tile lies below this one, and will want the samples that follow.
-    prefetch(bank.samples, start + int((peek(rows, s) + peek(rows, r)) * rate + zero) + 24)
     for i in range(0, points.shape[1], LANES):
         index, fraction = _index(rows, s, r, scale)
         before, after = gather2_near(bank.samples, start, index, lead) if lead >= 0 else gather2(bank.samples, start, index)

@@ -8,8 +8,8 @@ from kirchinv.core.axes import Array
 
 # Weights. The first five invert; the last two model.
 OPENING, BLEISTEIN, SCHLEICHER, DOCHERTY, PLAIN, KIRCHHOFF, BORN = range(7)
-# Factors on top of the weight.
-R, BETA, PERTURBATION, ILLUMINATION = range(4)
+# Factors on top of the weight: 1, |g|, |g|^2, -4 cos^2(theta), and what turns it into a measure of dip.
+R, BETA, SQUARED, PERTURBATION, ILLUMINATION = range(5)
 # What the kernel does with each pair of rays.
 MIGRATE, MODEL, COUNT = range(3)
 # What the bins within a panel measure.

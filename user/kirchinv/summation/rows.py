@@ -10,7 +10,7 @@ import math
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, routine
 from kirchinv.parallel.simd import LANES, Vec, firsts, highest, load, lowest, splat, store, vmax, vmin, vsqrt
-from kirchinv.parallel.vector_math import Triple, arctan2, clip, dot, minus, plus, plus_times, put_triple, smooth_step, times, triple
+from kirchinv.parallel.vector_math import Triple, arctan2, clip, cross, dot, minus, plus, plus_times, put_triple, smooth_step, times, triple
 from kirchinv.rays import arrival
 from kirchinv.rays.arrival import symmetric_times
 from kirchinv.summation.recipe import BLEISTEIN, OPENING, PLAIN, SCHLEICHER, Recipe, Tiles
@@ -134,15 +134,18 @@ def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Arra
         elif recipe.weight == BLEISTEIN or recipe.weight == SCHLEICHER:
             p, scale = times(gradient, -inverse), inverse * focus / faster
             turn = times(plus_times(mixed_x, p, slope_x), scale)
+            # Near a caustic the expansion of N can pass through zero, so Schleicher's divisor is held near its ray value.
+            paraxial, usual = recipe.weight == SCHLEICHER, amplitude * amplitude * flux * slowness / faster
             if recipe.three_d:
+                turn_y = times(plus_times(mixed_y, p, slope_y), scale)
                 _put_triple(row, at, TURN, turn)
-                _put_triple(row, at, TURN + 3, times(plus_times(mixed_y, p, slope_y), scale))
-                factor *= vsqrt(flux) if recipe.weight == SCHLEICHER else 1.0 / amplitude
+                _put_triple(row, at, TURN + 3, turn_y)
+                across, usual = dot(direction, cross(turn, turn_y)), usual * (16 * math.pi**2)
             else:
-                across = (turn[0] * direction[2] - turn[2] * direction[0]) * focus
-                paraxial = recipe.weight == SCHLEICHER
+                across, usual = (turn[0] * direction[2] - turn[2] * direction[0]) * focus, usual * (8 * math.pi)
+                across = clip(across, -2.0 * usual, 2.0 * usual)
                 _put(row, at, ROTATION, across if paraxial else across * faster / (8 * math.pi * slowness))
-                factor *= vsqrt(flux / (abs(across) + _TINY)) if paraxial else 1.0 / amplitude
+            factor *= vsqrt(flux / (vmax(abs(across), 0.5 * usual) + _TINY**2)) if paraxial else 1.0 / amplitude
         elif recipe.weight != PLAIN:
             factor *= amplitude
         _put(row, at, TIME, time)

@@ -18,7 +18,8 @@ TAPERED, ODD, COSINE, NORMAL = 4, 5, 6, 7
 START, RATE, LAST, LEAD = 10, 11, 12, 13  # the low-passed copy; LEAD is negative if windows of 8 samples are too short
 OPENING, SHIFT, HALF, HEIGHT, GAIN = 14, 15, 16, 17, 18  # the opening angle, then the binning trapezoid, in bins
 DENSITY = 19
-COLUMNS = 20
+EARLIEST = 20  # given as a time; becomes the place in its row of the bank where the pair starts to read
+COLUMNS = 21
 _WIDEST = math.radians(20)  # of the trapezoid
 
 Quad = tuple[Vec, Vec, Vec, Vec]
@@ -45,7 +46,9 @@ def _choose_copy(bank: Bank, moveout: Vec, behind: Vec, ahead: Vec, odd: Vec, pa
         start, rate = where_less(moveout, limit, start, levels[k, 0]), where_less(moveout, limit, rate, levels[k, 1])
         last = where_less(moveout, limit, last, levels[k, 2])
     lead = vfloor(behind * rate + 1.01)
-    _put(pairs, START, i, start + odd * (bank.samples.shape[2] * (bank.samples.shape[1] - 1)))
+    start += odd * (bank.samples.shape[2] * (bank.samples.shape[1] - 1))
+    _put(pairs, START, i, start)
+    _put(pairs, EARLIEST, i, start + clip((load(pairs, EARLIEST * BATCH + i) - bank.start) * rate, 0.0, last))
     _put(pairs, RATE, i, rate)
     _put(pairs, LAST, i, last)
     _put(pairs, LEAD, i, where_less(lead + ahead * rate, 6.99 if bank.samples.shape[2] > 8 else -1.0, lead, -1.0))

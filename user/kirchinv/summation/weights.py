@@ -9,7 +9,7 @@ recording surface, and N the change of a slowness vector as its station moves al
     Docherty        2 fr Ar / As
     Kirchhoff       As Ar |g|                         Born: As Ar / v^2
 
-In 2-D the second and third split into a factor for each ray and a sum, which rows.py prepares.
+What belongs to one ray alone is prepared in rows.py; in 2-D that leaves the second and third a sum and a product.
 References: Bleistein and Gray (31)-(40); Khaniani, Margrave and Bancroft (28), (46), (55). docs/methods has the
 corrections to the printed constants.
 """
@@ -37,13 +37,12 @@ def _bisector(recipe: Recipe, rows: Array, s: int, r: int) -> tuple[Triple, Vec]
 
 
 @inline
-def _determinants(recipe: Recipe, rows: Array, s: int, r: int, g: Triple) -> Triple:
-    """g . (N1 x N2) for the pair, for the source alone and for the receiver alone."""
-    source, receiver, path = field_triple(rows, s, TURN), field_triple(rows, r, TURN), recipe.path
-    source_y, receiver_y = field_triple(rows, s, TURN + 3), field_triple(rows, r, TURN + 3)
-    both = plus_times(times(source, path.source), receiver, path.receiver)
-    both_y = plus_times(times(source_y, path.source), receiver_y, path.receiver)
-    return dot(g, cross(both, both_y)), dot(g, cross(source, source_y)), dot(g, cross(receiver, receiver_y))
+def _determinant(recipe: Recipe, rows: Array, s: int, r: int, g: Triple) -> Vec:
+    """|g . (N1 x N2)|"""
+    path = recipe.path
+    along_x = plus_times(times(field_triple(rows, s, TURN), path.source), field_triple(rows, r, TURN), path.receiver)
+    along_y = plus_times(times(field_triple(rows, s, TURN + 3), path.source), field_triple(rows, r, TURN + 3), path.receiver)
+    return abs(dot(g, cross(along_x, along_y)))
 
 
 @inline
@@ -52,10 +51,9 @@ def _weight_in_space(recipe: Recipe, rows: Array, s: int, r: int, v: Vec, g: Tri
     if recipe.weight == kinds.OPENING:
         return vsqrt(square) * v * (64 * math.pi**2)
     if recipe.weight == kinds.SCHLEICHER:
-        pair, source, receiver = _determinants(recipe, rows, s, r, g)
-        return 2.0 * abs(pair) / vsqrt(abs(source * receiver) + 1e-24)
+        return 4.0 * _determinant(recipe, rows, s, r, g) / square
     if recipe.weight == kinds.BLEISTEIN:
-        return abs(_determinants(recipe, rows, s, r, g)[0]) * v / square * (1 / (4 * math.pi**2))
+        return _determinant(recipe, rows, s, r, g) * v / square * (1 / (4 * math.pi**2))
     return vsqrt(square) / v if recipe.weight == kinds.KIRCHHOFF else 1.0 / (v * v)
 
 
@@ -63,6 +61,8 @@ def _weight_in_space(recipe: Recipe, rows: Array, s: int, r: int, v: Vec, g: Tri
 def _output_factor(recipe: Recipe, rows: Array, s: int, r: int, v: Vec, g: Triple, square: Vec) -> Vec:
     if recipe.factor == kinds.BETA:
         return vsqrt(square) / v
+    if recipe.factor == kinds.SQUARED:
+        return square / (v * v)
     if recipe.factor == kinds.PERTURBATION:
         return -square
     # Undo the division by the amplitudes, which leaves the measure of dip, and average that near one dip.

@@ -1,0 +1,238 @@
+"""True-amplitude Gaussian-beam inversion of common-offset sections."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kirchinv.core.axes import Array, Axis, Blocks, Field
+from kirchinv.core.cells import SAME, cells, group_means, labels, members
+from kirchinv.core.errors import require, require_choice
+from kirchinv.filters.slant import centre_step, slowness_step
+from kirchinv.filters.spectra import low_pass
+from kirchinv.imaging.angle import Angles
+from kirchinv.imaging.beam_source import BeamSource, BeamTraces
+from kirchinv.imaging.common import ANGLE_TAPER, inversion_recipe, response
+from kirchinv.imaging.common_gather import WIDEST, Panels, sections_in_panel
+from kirchinv.rays.beam_paths import fresnel_radii
+from kirchinv.rays.medium import build_medium
+from kirchinv.summation import measures
+from kirchinv.summation import recipe as kinds
+from kirchinv.summation.beam_lookup import FRESNEL_RANGE, OMEGA
+from kirchinv.summation.geometry import Geometry
+from kirchinv.summation.measures import Measure
+from kirchinv.summation.migration import Migration
+from kirchinv.summation.setting import Setting
+
+_WINDOW_REACH = 4.0  # standard deviations at the dominant frequency; the window is wider below it
+_SAMPLED_SHARE = 0.75  # of the top frequency: centres and slownesses are spaced for this one
+_OFFSET_WIDTH = 2.0  # source and receiver each move by a beam's width, in opposite directions
+
+
+@dataclass(frozen=True)
+class BeamShape:
+    """`width` is the standard deviation of the data's window at the dominant frequency; it shrinks as 1/sqrt(f).
+
+    With operator "albertin" the beams have that width too. With "fresnel" theirs follows the projected Fresnel zone.
+    Slant stacks weaker than `threshold` times the strongest at their centre and time are skipped.
+    """
+
+    operator: str = "albertin"
+    width: float | None = None
+    threshold: float = 0.03
+
+    def __post_init__(self) -> None:
+        require_choice("operator", self.operator, ("albertin", "fresnel"))
+        require(self.width is None or self.width > 0, f"width={self.width} must be positive")
+        require(0 <= self.threshold < 1, f"threshold={self.threshold:g} must be from 0 to below 1")
+
+
+class BeamInversion:
+    """R times the source wavelet as (z, offset, x, [y]) or, with `angles`, as (z, angle, x, [y]).
+
+        R = Sum_L dL K(L) sqrt(det(e_d + e) / det(e + i H)) (omega / 2 pi)^n Int dp D(L, p) exp(-i omega T(L, p))
+
+    with K the ray weight and T the complex time of summation/beam_lookup.py. `output` "paper" multiplies by |grad tau|
+    for Albertin's operator and by its square for Fresnel's. Reference: Ferreira and Cruz, equations 11, 14 and 15.
+    """
+
+    def __init__(self, setting: Setting, shape: BeamShape, panels: Panels, angles: Angles | None = None, amax: float = WIDEST) -> None:
+        self.setting, self.shape, self.angles, self.amax = setting, shape, angles, amax
+        spread = setting.spread
+        self.classes = spread.offset_classes
+        self.sections = measures.common_offset(spread, setting.taper, self.classes)
+        self.spacing = max(np.hypot(*self.sections.path.first), np.hypot(*self.sections.path.second))
+        self.top = setting.band.top * setting.frame.time
+        self.width = self._width()
+        self.narrowness = 1 / (OMEGA * self.width**2)
+        self.trace_weight = self.sections.area * self.sections.taper
+        if angles:
+            require(self.classes.max() > 0, "gather=angle needs several offsets")
+            require(panels.nh is None and not panels.stack, "nh= and stack= are for offset gathers, not gather=angle")
+            require(spread.areal or angles.naz == 1, "naz= needs dim=3")
+            self.axes, self.panel = angles.axes, np.zeros(self.classes.max() + 1, int)
+            taper = measures.whole_survey(spread, setting.taper, angles.oa >= 0).taper
+            self.section_weight = np.bincount(self.classes, spread.gathers.area) / np.bincount(self.classes, self.sections.area)
+            self.trace_weight = spread.gathers.area * taper / self.section_weight[self.classes]
+        else:
+            panel, axis = panels.offsets(setting)
+            self.panel = panel[np.unique(self.classes, return_index=True)[1]]
+            self.section_weight = 1 / sections_in_panel(self.panel, np.arange(len(self.panel)))
+            self.axes = (axis,)
+            if panels.stack:
+                self.section_weight /= len(np.unique(self.panel[self.panel >= 0]))
+                self.axes, self.panel = (), np.minimum(self.panel, 0)
+
+    def image(self, output: str = "r") -> Blocks:
+        require_choice("output", output, ("r", "paper"))
+        setting, fresnel = self.setting, self.shape.operator == "fresnel"
+        least, most = (self.narrowness * share for share in (FRESNEL_RANGE if fresnel else (1, 1)))
+        omega = 2 * math.pi * _SAMPLED_SHARE * self.top
+        step = centre_step(self.narrowness + most, omega)
+        centres, section, starts, held = self._centres(step)
+        offsets = self._in_map(group_means(self.classes, setting.spread.offsets))
+        surfaces = [self._smooth_surface(points) for points in (setting.sources, setting.receivers)]
+        ends = [surface(centres + sign * offsets[section] / 2) for surface, sign in zip(surfaces, (-1, 1), strict=True)]
+        span = np.stack([f.reduceat(setting.span[held, i], starts[:-1]) for i, f in enumerate((np.minimum, np.maximum))], axis=1)
+        area = step ** (1 + setting.spread.areal) * self.section_weight[section]
+        ones = np.ones(len(area))
+        measure = Measure(area, ones, ones, panel=self.panel[section], presence=area * self._presence(centres, starts, held))
+        geometry = Geometry.of(setting, ends[0], ends[1], span + np.array([-1, 1]), measure)
+
+        order, counts = geometry.order, np.diff(starts)
+        held = np.concatenate([held[starts[i] : starts[i + 1]] for i in order])
+        time = setting.frame.times(setting.survey.time)
+        size, frequencies = BeamSource.frequencies(time, self.top)
+        d_slowness = slowness_step(self.narrowness, least, omega)
+        steepest = 2 * geometry.steepest_slope * math.sin(math.radians(min(setting.options.dipmax, 75)))
+        count = 2 * math.ceil((steepest + 2 * math.sqrt(self.narrowness / OMEGA)) / d_slowness) + 1
+        source = BeamSource(
+            data=setting.survey.traces,
+            time=time,
+            traces=self._traces(offsets, surfaces, time),
+            centres=centres[order],
+            starts=np.concatenate([[0], np.cumsum(counts[order])]),
+            members=held,
+            size=size,
+            response=response(setting, "r", frequencies) * low_pass(frequencies, self.top),
+            narrowness=self.narrowness,
+            step=d_slowness,
+            counts=(count if setting.spread.areal else 1, count),
+            spacing=self.spacing * setting.options.antialias,
+            threshold=self.shape.threshold,
+            fresnel=fresnel,
+        )
+        recipe, gain = self._recipe(measure)
+        if output == "paper":
+            recipe = recipe._replace(factor=kinds.SQUARED if fresnel else kinds.BETA)
+            gain /= setting.frame.speed ** (1 + fresnel)
+        panels = self.angles.naz if self.angles else self.axes[0].n if self.axes else 1
+        migration = Migration(geometry, recipe, source, np.full(panels, gain), step, bank_bytes=2**27)
+        return migration.blocks(setting, self.axes, "migrating beams")
+
+    def fresnel_radii(self) -> Field:
+        """The radius of the projected Fresnel zone of a flat reflector at zero offset and the dominant frequency."""
+        setting, frame = self.setting, self.setting.frame
+        radii = fresnel_radii(build_medium(setting.velocity, frame), frame.grid(setting.grid), float(setting.receivers[:, 2].mean()))
+        return Field(radii * frame.length, setting.image_axes(), setting.survey.unit, setting.keys)
+
+    def _recipe(self, measure: Measure) -> tuple[kinds.Recipe, float]:
+        setting, angles = self.setting, self.angles
+        if not angles:
+            return inversion_recipe(setting, kinds.BLEISTEIN, measure, "r", self.amax), 1.0
+        recipe = inversion_recipe(setting, kinds.OPENING, measure, "r", min(angles.widest + 3 * ANGLE_TAPER, 90))
+        bins = angles.bins(setting.spread.gathers.offset_steps.max())._replace(beam_width=_OFFSET_WIDTH * self.width)
+        areal = setting.spread.areal
+        return recipe._replace(bins=bins, covered_angles=bins, normalised=areal), 1.0 if areal else 1 / bins.step
+
+    def _width(self) -> float:
+        setting, length = self.setting, self.setting.frame.length
+        least = 0.6 * self.spacing * math.sqrt(self.top)  # a narrower window falls between the traces
+        extent = float(np.ptp(setting.spread.midpoints, axis=0).min())
+        if self.shape.width is not None:
+            given, width = f"width={self.shape.width:g}", self.shape.width / length
+            require(width >= least, f"{given} is too narrow for midpoints {self.spacing * length:.3g} apart; give at least {least * length:.3g}, or lower fmax=")
+            require(width >= 0.3, f"{given} is too narrow for the wavelength, {length:.3g}; give at least {0.3 * length:.3g}")
+            require(width <= extent, f"{given} is wider than the survey, {extent * length:.3g}")
+            return width
+        require(
+            least <= 3,
+            f"midpoints {self.spacing * length:.3g} apart are too sparse for beams up to {setting.band.top:.3g} Hz; lower fmax=, or use sfkimig",
+        )
+        if self.shape.operator == "albertin":
+            return max(1.0, least)
+        middle = abs((setting.grid.z.o + setting.grid.z.last) / 2 - setting.frame.origin[2]) / length
+        return max(math.sqrt(middle / 4), 0.7, least)  # r_F / sqrt(2), with r_F = sqrt(v z / (2 f))
+
+    def _in_map(self, points: Array) -> Array:
+        return points @ self.setting.spread.axes.T
+
+    def _centres(self, step: float) -> tuple[Array, Array, Array, Array]:
+        """Centres on a lattice, the section of each, and its traces as held[starts[i] : starts[i + 1]]."""
+        midpoints, reach = self._in_map(self.setting.spread.midpoints), _WINDOW_REACH * self.width
+        centres, sections, lists = [], [], []
+        for section, own in enumerate(members(self.classes)):
+            if self.panel[section] < 0:
+                continue
+            own = own[np.argsort(midpoints[own, 0], kind="stable")]
+            x, y = midpoints[own].T
+            low, high = np.floor(midpoints[own].min(axis=0) / step) - 1, np.ceil(midpoints[own].max(axis=0) / step) + 1
+            for cx in step * np.arange(low[0], high[0] + 1):
+                near = slice(*np.searchsorted(x, [cx - reach, cx + reach]))
+                for cy in step * np.arange(low[1], high[1] + 1) if self.setting.spread.areal else [0.0]:
+                    distance = np.hypot(x[near] - cx, y[near] - cy)
+                    if (distance < reach / 2).any():
+                        centres.append((cx, cy))
+                        sections.append(section)
+                        lists.append(own[near][distance < reach].astype(np.int32))
+        return np.array(centres), np.array(sections), np.cumsum([0, *map(len, lists)]), np.concatenate(lists)
+
+    def _presence(self, centres: Array, starts: Array, held: Array) -> Array:
+        """The share of each centre's window that holds data."""
+        if not (self.angles and self.setting.spread.areal):
+            return np.ones(len(centres))
+        apart = self._in_map(self.setting.spread.midpoints)[held] - np.repeat(centres, np.diff(starts), axis=0)
+        weight = self.sections.coverage_weight[held] * np.exp(-(apart**2).sum(axis=1) / self.width**2)
+        return np.add.reduceat(weight, starts[:-1]) / (math.pi * self.width**2)
+
+    def _smooth_surface(self, stations: Array) -> _Surface:
+        nodes = group_means(labels(stations[:, :2], self.width / 2), stations)
+        return _Surface(nodes, self.width)
+
+    def _traces(self, offsets: Array, surfaces: list[_Surface], time: Axis) -> BeamTraces:
+        setting, frame = self.setting, self.setting.frame
+        stations = setting.sources, setting.receivers
+        delays = sum(
+            (points[:, 2] - surface(points[:, :2])[:, 2]) * frame.speed / setting.velocity.at(points * frame.length + frame.origin)
+            for points, surface in zip(stations, surfaces, strict=True)
+        )
+        squares = (offsets[self.classes] ** 2).sum(axis=1) - (setting.spread.offsets**2).sum(axis=1)
+        times, _, rms = setting.velocity.vertical_profile(frame.origin[2], setting.survey.time.last)
+        return BeamTraces(
+            setting.rows,
+            self._in_map(setting.spread.midpoints),
+            self.trace_weight,
+            np.where(np.abs(squares) > SAME, squares, 0),
+            np.where(np.abs(delays) > SAME, delays, 0),
+            np.interp(time.values * frame.time, times, rms) / frame.speed,
+        )
+
+
+@dataclass(frozen=True)
+class _Surface:
+    """The stations' depth, averaged over a beam's width: a beam has one centre for them all."""
+
+    nodes: Array
+    width: float
+
+    def __call__(self, places: Array) -> Array:
+        depth = np.full(len(places), self.nodes[0, 2])
+        if np.ptp(self.nodes[:, 2]) > SAME:
+            from scipy.spatial import KDTree
+
+            distance, near = KDTree(self.nodes[:, :2]).query(places, list(range(1, min(len(self.nodes), 24) + 1)))
+            weight = np.exp(-(distance**2 - distance[:, :1] ** 2) / self.width**2)
+            depth = (self.nodes[near, 2] * weight).sum(axis=1) / weight.sum(axis=1)
+        return np.column_stack([places, depth])
