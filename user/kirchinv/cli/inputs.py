@@ -10,10 +10,11 @@ import numpy as np
 from kirchinv.cli import shared_keys
 from kirchinv.cli.run import Run
 from kirchinv.cli.shared_keys import names
-from kirchinv.core.axes import Array
+from kirchinv.core.axes import Array, Axis, round_down, window_of
 from kirchinv.core.errors import require
 from kirchinv.core.survey import Layout, Survey
 from kirchinv.core.velocity import Velocity, as_velocity
+from kirchinv.filters.wavelet import Wavelet
 from kirchinv.formats.rsf_input import RsfInput
 from kirchinv.formats.surveys import named_header_file, survey_of
 from kirchinv.formats.trace_headers import HeaderRules
@@ -69,3 +70,21 @@ def _within(piece: Survey, whole: Survey) -> tuple[Survey, Array]:
     same = len(np.unique(found)) == len(found) and np.array_equal(piece.traces[sample], whole.traces[found[sample]])
     require(same, "the traces of stdin are not traces of whole=")
     return whole, np.bincount(found, minlength=len(whole)) > 0
+
+
+def wavelet(run: Run, default: float | None = None) -> Wavelet:
+    require(not ("freq" in run.par and "wavelet" in run.par), "give freq= or wavelet=, not both")
+    return Wavelet.of(run.read("wavelet") if "wavelet" in run.par else run.par.freq or default or run.par.need("freq"))
+
+
+def axis(run: Run, name: str, default: Axis) -> Axis:
+    """The axis that the keys nNAME, oNAME and dNAME describe."""
+    n, o, d = (getattr(run.par, prefix + name) for prefix in "nod")
+    require(d != 0, f"d{name}=0: a step cannot be zero")
+    return window_of(default, n, o, d, default.label, default.unit)
+
+
+def record_time(run: Run, source: Wavelet, duration: float) -> Axis:
+    """The time axis of modeled data; without nt= it lasts `duration`."""
+    step = run.par.dt or round_down(1 / (11.5 * source.band().peak))
+    return Axis(run.par.nt or max(2, int((duration - run.par.ot) / step) + 1), run.par.ot, step, "Time", "s")

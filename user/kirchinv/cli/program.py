@@ -93,7 +93,7 @@ class Program:
     def _has_input(self) -> bool:
         """An empty pipe counts as input: a failure upstream must not turn into a manual page and success."""
         with contextlib.suppress(OSError):
-            return bool(self.stdin) and not stat.S_ISCHR(os.fstat(0).st_mode)
+            return bool(self.stdin) and not self.stdin.startswith("[") and not stat.S_ISCHR(os.fstat(0).st_mode)
         return False
 
 

@@ -83,5 +83,14 @@ WAVELET = (
 )
 
 
+SHOTS = (
+    *axis_keys("s", "shot positions"),
+    *axis_keys("h", "offsets"),
+    Key("nt", "int", None, "Number of time samples.", within=POSITIVE),
+    Key("dt", "float", None, "Time between samples in seconds. Default: a twelfth of the source's period, rounded.", above=0),
+    Key("ot", "float", 0.0, "Time of the first sample."),
+)
+
+
 def names(*keys: Key) -> list[str]:
     return [key.name for key in keys]

@@ -115,3 +115,17 @@ def shape_of(axes: Iterable[Axis]) -> tuple[int, ...]:
 
 def require_finite(values: Array, name: str) -> None:
     require(np.isfinite(values).all(), f"{name} holds NaN or infinite samples")
+
+
+def window_of(default: Axis, n: int | None, o: float | None, d: float | None, label: str, unit: str) -> Axis:
+    """An axis from whichever of n, o and d are given; without n, it runs to the default's end."""
+    step = default.d if d is None else d
+    start, end = (default.o, default.last) if step > 0 else (default.last, default.o)
+    origin = start if o is None else o
+    return Axis(n or max(1, int((end - origin) / step + 1e-6) + 1), origin, step, label, unit)
+
+
+def round_down(value: float) -> float:
+    """To a step that reads well."""
+    power = 10.0 ** math.floor(math.log10(value))
+    return power * max(digit for digit in (1, 2, 2.5, 4, 5, 8) if digit * power <= value * (1 + 1e-9))

@@ -68,3 +68,15 @@ def _local_scatter(along: Array, across: Array) -> float:
     count = np.maximum(np.bincount(stretch), 1)
     rest = across - (np.bincount(stretch, across) / count)[stretch]
     return float(rest.std())
+
+
+def survey_axes(points: Array) -> Array:
+    """The rotation under which the points' bounding box is smallest; none unless it clearly helps."""
+    sample = points[:: max(1, len(points) // 20011)]
+    angles = np.radians(np.arange(0, 90, 0.25))
+    areas = [np.ptp(sample @ _rotation(angle), axis=0).prod() for angle in angles]
+    return _rotation(angles[np.argmin(areas)] if min(areas) < 0.99 * areas[0] else 0.0)
+
+
+def _rotation(angle: float) -> Array:
+    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])

@@ -11,18 +11,13 @@ import numpy as np
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis
 from kirchinv.core.errors import InputError, log, require
+from kirchinv.core.gathers import is_gather
 from kirchinv.core.survey import Layout, TraceStore
 from kirchinv.formats import text
 from kirchinv.formats.trace_headers import INDEX, WIDTHS
 
-GATHER_LABELS = ("angle", "offset", "shot", "dip", "slowness", "trace")
 _ROWS_AT_ONCE = 2**11
 _LARGEST = 2**31 - 1
-
-
-def is_gather(axes: Sequence[Axis]) -> bool:
-    """Whether axis 2 runs across the panels of a gather rather than along the line."""
-    return len(axes) > 2 and axes[1].label.lower().startswith(GATHER_LABELS)
 
 
 def length_unit_for(axes: Sequence[Axis]) -> str:

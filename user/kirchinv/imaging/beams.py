@@ -28,6 +28,7 @@ from kirchinv.summation.setting import Setting
 
 _WINDOW_REACH = 4.0  # standard deviations at the dominant frequency; the window is wider below it
 _SAMPLED_SHARE = 0.75  # of the top frequency: centres and slownesses are spaced for this one
+_BANK_BYTES = 2**24  # each beam reads another stack, so they had better stay in cache
 _OFFSET_WIDTH = 2.0  # source and receiver each move by a beam's width, in opposite directions
 
 
@@ -129,7 +130,7 @@ class BeamInversion:
             recipe = recipe._replace(factor=kinds.SQUARED if fresnel else kinds.BETA)
             gain /= setting.frame.speed ** (1 + fresnel)
         panels = self.angles.naz if self.angles else self.axes[0].n if self.axes else 1
-        migration = Migration(geometry, recipe, source, np.full(panels, gain), step, bank_bytes=2**27)
+        migration = Migration(geometry, recipe, source, np.full(panels, gain), step, bank_bytes=_BANK_BYTES)
         return migration.blocks(setting, self.axes, "migrating beams")
 
     def fresnel_radii(self) -> Field:

@@ -102,14 +102,16 @@ class GatherInversion:
         return self._angles() if output == "angle" else self._weights() if output == "weight" else self._image(output)
 
     def _image(self, output: str) -> Blocks:
+        return self.migration(output).blocks(self.setting, self.axes, "migrating")
+
+    def migration(self, output: str) -> Migration:
         """`output` is r, beta (R times 2 cos(theta)/v) or born (the perturbation of 1/v^2, convolved with the wavelet)."""
         setting = self.setting
         recipe = inversion_recipe(setting, self.weight, self.measure, output, self.amax)
         geometry = trace_geometry(setting, self.measure, self.part)
         gain = output_scale(setting, output) * (self._unit_of_weight() ** -1 if self.weight == kinds.PLAIN else 1)
         gains = np.full(self.axes[0].n if self.axes else 1, gain)
-        migration = Migration(geometry, recipe, filtered_traces(setting, geometry, recipe, output), gains)
-        return migration.blocks(setting, self.axes, "migrating")
+        return Migration(geometry, recipe, filtered_traces(setting, geometry, recipe, output), gains)
 
     def _angles(self) -> Blocks:
         """The half opening angle in degrees, from beta / R = 2 cos(theta) / v (47). Zero where there is no event."""

@@ -5,10 +5,7 @@ from typing import NamedTuple
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, kernel, routine
-from kirchinv.parallel.vector_math import Triple, dot, plus_times, times, triple, unit
-from kirchinv.rays.arrival import PHI_X
-
-_SAME_BRANCH = 0.9  # the least cosine between a ray and the arrival that is taken for it
+from kirchinv.parallel.vector_math import Triple, dot, plus_times, times, triple
 
 
 class Lattice(NamedTuple):
@@ -27,7 +24,8 @@ class Landings(NamedTuple):
 class Branches(NamedTuple):
     columns: Array  # (traces, 2): of source and receiver in `starts`, or -1
     starts: Array
-    records: Array
+    directions: Array  # (arrivals, 3): at the tile
+    least_cosine: float  # between a ray and the arrival that is taken for it
 
 
 @inline
@@ -52,11 +50,9 @@ def _landing(landings: Landings, role: int, ray: Triple) -> tuple[float, float]:
 def _branch(branches: Branches, column: int, ray: Triple) -> int:
     """The arrival at a station that left the tile most nearly along `ray`, or -1."""
     first, stop = branches.starts[column], branches.starts[column + 1]
-    if stop - first == 1:
-        return 0
-    best, nearest = -1, _SAME_BRANCH
+    best, nearest = -1, branches.least_cosine
     for i in range(first, stop):
-        cosine = -dot(unit(triple(branches.records[i], PHI_X)), ray)
+        cosine = -dot(triple(branches.directions[i], 0), ray)
         if cosine > nearest:
             best, nearest = i - first, cosine
     return best

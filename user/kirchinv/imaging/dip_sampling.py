@@ -18,6 +18,7 @@ from kirchinv.core.cells import group_means, labels
 from kirchinv.core.errors import require, require_choice
 from kirchinv.imaging.dip_kernel import Branches, Landings, Lattice, spread_samples
 from kirchinv.rays import tracer
+from kirchinv.rays.arrival import PHI_X
 from kirchinv.rays.fan import MOST_STEPS
 from kirchinv.rays.paths import trace_paths
 from kirchinv.rays.tables import MOST_ARRIVALS
@@ -27,6 +28,7 @@ from kirchinv.summation.setting import Setting
 from kirchinv.summation.spread import GATHERS
 
 _FAN_2D = np.radians(np.linspace(-130, 130, 521))  # from the upward vertical
+_SAME_BRANCH = 0.1  # radians, beyond what a step of the survey turns a ray by
 _FAN_3D = np.linspace(-3, 3, 61)  # tangents of that angle, along x and along y
 
 
@@ -81,7 +83,10 @@ class DipSampler:
             dip_step, angle_step = (np.clip(share * step / rate, 1e-3, 0.05) for step in (self.spacings[0], self.spacings[1] / 2))
             count = math.ceil(self.widest / angle_step)
             angles = (np.arange(count) + 0.5) * self.widest / count
-            branches = Branches(columns, starts, strip.arrivals.records)
+            directions = strip.arrivals.records[starts[0] : starts[-1], PHI_X : PHI_X + 3]
+            directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+            tolerance = min(_SAME_BRANCH + 2 * max(self.spacings) / strip.tiles.heights[tile], 1.0)
+            branches = Branches(columns, starts - starts[0], directions, math.cos(tolerance))
             stash = np.empty((2**17, 5))
             spread_samples(self.lattice, landings, branches, self._dips(dip_step), angles, self.sectors, stash, measure)
         trace, i, j = np.nonzero(measure)

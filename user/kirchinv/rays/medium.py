@@ -12,6 +12,7 @@ from kirchinv.core.errors import log
 from kirchinv.core.frame import Frame
 from kirchinv.core.machine import require_memory
 from kirchinv.core.velocity import Velocity
+from kirchinv.filters.smoothing import smoothed_values
 
 _BEND = 0.2  # the most that velocity may change over one ray step, relative to itself
 _CURVE = 0.6  # the same for its second derivative times the step squared
@@ -36,20 +37,12 @@ class Medium(NamedTuple):
     fastest: float
 
 
-def smoothed(velocity: Velocity, radius: float) -> Velocity:
-    """Slowness, which travel time is linear in, filtered by a Gaussian of standard deviation `radius`."""
-    from scipy.ndimage import gaussian_filter
-
-    widths = [radius / axis.d if axis.n > 1 else 0 for axis in velocity.grid[::-1]]
-    return replace(velocity, values=1 / gaussian_filter(1 / velocity.values, widths, mode="nearest"))
-
-
 def smooth_enough(velocity: Velocity, wavelength: float, radius: float | None) -> Velocity:
     """The model smoothed by `radius` or, by default, only if it is too rough for rays at this wavelength."""
     if radius is None and _ray_step(*_invariant_axes_dropped(velocity.values, velocity.grid)) < _ROUGH * wavelength:
         radius = wavelength / 2
         log.warning(f"the velocity is too rough for rays, so it is smoothed with smooth={radius:.3g}; smooth=0 keeps it")
-    return smoothed(velocity, radius) if radius else velocity
+    return replace(velocity, values=smoothed_values(velocity.values, velocity.grid, radius)) if radius else velocity
 
 
 def build_medium(velocity: Velocity, frame: Frame) -> Medium:

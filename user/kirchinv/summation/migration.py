@@ -45,6 +45,7 @@ class Migration:
     midpoint_step: float = 0.0
     selector: Selector | None = None
     bank_bytes: int = _BANK_BYTES
+    may_be_blank: bool = False
 
     def blocks(self, setting: Setting, panels: tuple[Axis, ...], what: str) -> Blocks:
         """The result, with `panels` between depth and x. Nothing is computed until it is read."""
@@ -131,7 +132,7 @@ class Migration:
             blank = blank and not piece.any()
             yield (window, piece) if setting.dim == 3 else (window[1:], piece[0])
         require(
-            not blank,
+            self.may_be_blank or not blank,
             "the image is blank: no recorded time reaches it within the aperture and angles; "
             "check the image grid (oz=, ox=), the units and the time axis",
         )

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kirchinv.core.axes import Array, Axis, Grid
+from kirchinv.core.axes import Array, Axis, Grid, round_down, window_of
 from kirchinv.core.band import Band, inspect, measure_band
 from kirchinv.core.consistency import require_consistent
 from kirchinv.core.errors import log, require
@@ -127,7 +127,7 @@ def _image_grid(
 ) -> Grid:
     """The velocity's grid where it has one; otherwise what the survey and the band call for."""
     z, x, y = velocity.grid
-    quarter = _round_down(float(velocity.values.min()) / band.top / 4)
+    quarter = round_down(float(velocity.values.min()) / band.top / 4)
     if z.n == 1 or (velocity.hangs_from_surface and z.d > quarter):
         top = math.floor(min(sources[:, 2].min(), receivers[:, 2].min(), 0) / quarter) * quarter
         times, depths, _ = velocity.vertical_profile(top, max(time.last, time.d))
@@ -143,22 +143,9 @@ def _image_grid(
     )
 
 
-def window_of(default: Axis, n: int | None, o: float | None, d: float | None, label: str, unit: str) -> Axis:
-    """An axis from whichever of n, o and d are given; without n, it runs to the default's end."""
-    step = default.d if d is None else d
-    start, end = (default.o, default.last) if step > 0 else (default.last, default.o)
-    origin = start if o is None else o
-    return Axis(n or max(1, int((end - origin) / step + 1e-6) + 1), origin, step, label, unit)
-
-
 def _lateral_axis(midpoints: Array, fine: float) -> Axis:
     """The midpoints' own spacing, unless the band makes that far too fine or coarse."""
     gaps = np.diff(np.unique(np.round((midpoints - midpoints.min()) / fine, 6))) * fine
     step = float(f"{np.median(gaps):.5g}") if len(gaps) else fine
     step = step if fine / 4 <= step <= 4 * fine else fine
     return Axis(round(np.ptp(midpoints) / step) + 1, float(midpoints.min()), step)
-
-
-def _round_down(value: float) -> float:
-    power = 10.0 ** math.floor(math.log10(value))
-    return power * max(digit for digit in (1, 2, 2.5, 4, 5, 8) if digit * power <= value * (1 + 1e-9))

@@ -9,6 +9,7 @@ import numpy as np
 
 from kirchinv.core.axes import Array
 from kirchinv.core.cells import SAME, Cells, cells, group_means, group_ranges, labels
+from kirchinv.core.line import survey_axes
 
 _TAPER_SHARE = 0.15  # the most of an extent that the taper at one end takes
 # Each kind of gather: the matrix that takes (source, receiver) to (which gather, where in it). All preserve area.
@@ -47,7 +48,7 @@ class Spread:
     """Horizontal positions (n, 1) on a line or (n, 2) on a plane; there, along the survey's own axes."""
 
     def __init__(self, sources: Array, receivers: Array, areal: bool) -> None:
-        self.axes = _survey_axes((sources + receivers)[:, :2] / 2) if areal else np.eye(2)[:, :1]
+        self.axes = survey_axes((sources + receivers)[:, :2] / 2) if areal else np.eye(2)[:, :1]
         self.sources, self.receivers = sources[:, :2] @ self.axes, receivers[:, :2] @ self.axes
         self.offsets, self.midpoints = self.receivers - self.sources, (self.sources + self.receivers) / 2
         self.areal = areal
@@ -97,15 +98,3 @@ def ramp(distance: Array, length: Array | float) -> Array:
 def window(x: Array, low: Array, high: Array, step: float, length: float) -> Array:
     reach = np.minimum(length, _TAPER_SHARE * (high - low))
     return ramp(np.minimum(x - low, high - x) + max(step / 2, SAME), reach)
-
-
-def _survey_axes(points: Array) -> Array:
-    """The rotation under which the points' bounding box is smallest; none unless it clearly helps."""
-    sample = points[:: max(1, len(points) // 20011)]
-    angles = np.radians(np.arange(0, 90, 0.25))
-    areas = [np.ptp(sample @ _rotation(angle), axis=0).prod() for angle in angles]
-    return _rotation(angles[np.argmin(areas)] if min(areas) < 0.99 * areas[0] else 0.0)
-
-
-def _rotation(angle: float) -> Array:
-    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])

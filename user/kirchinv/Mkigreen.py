@@ -1,0 +1,56 @@
+#!/usr/bin/env python3
+from __future__ import annotations
+
+from kirchinv.cli import shared_keys as shared
+from kirchinv.cli.keys import REQUIRED, Key
+from kirchinv.cli.program import Run, program
+from kirchinv.core.errors import log, require
+
+KEYS = [
+    *shared.axis_keys("s", "station positions along x", " Default: one, in the middle."),
+    Key("sy", "float", None, "Their y. Default: the middle."),
+    Key("sz", "float", None, "Their depth. Default: the top of the model."),
+    Key("dim", "float", None, "2 for a line source; 2.5 (the default) or, for a model with a y axis, 3 for a point source.", (2, 2.5, 3)),
+    Key("arrivals", "int", 3, "Arrivals written for each point.", within=(1, 8)),
+    Key("order", "string", "strength", "Which arrival comes first.", ("strength", "time")),
+    Key("what", "string", "time,amplitude,kmah,angle,takeoff,sigma", "The quantities, from these and, in 3-D, azimuth and takeoff_azimuth."),
+    Key("freq", "float", None, "The frequency that the tables should be accurate for. Default: that whose wavelength is ten cells.", above=0),
+    shared.SMOOTH,
+    *shared.GRID,
+]
+
+
+@program("sfkigreen", KEYS, "vel.rsf", "tables.rsf", "sfkigreen < vel.rsf os=2000 what=time > times.rsf")
+def main(run: Run) -> None:
+    """Ray-theoretic Green's functions, with all arrivals.
+
+    Input: velocity (z, x, [y]). Output: z, x, [y,] arrival, quantity, station; zero where there is no such arrival.
+    Time is in seconds. Amplitude is 1/(4 pi r) in constant velocity, or sqrt(v/(8 pi r)) for dim=2. kmah counts the
+    caustics passed. angle and takeoff are the ray's directions at the point and at the station, in degrees from
+    straight down. sigma, the integral of v along the ray, gives the spreading out of the plane.
+    """
+    import numpy as np
+
+    from kirchinv.cli import inputs
+    from kirchinv.core.axes import Axis, Grid
+    from kirchinv.core.velocity import as_velocity
+
+    par = run.par
+    velocity = as_velocity(run.read(gaps=True), name=run.stdin.name)
+    z, x, y = velocity.grid
+    grid = Grid(*(inputs.axis(run, name, axis) for name, axis in zip("zxy", velocity.grid, strict=True)))
+    dim = par.dim or (3 if grid.y.n > 1 or y.n > 1 else 2.5)
+    require(dim == 3 or grid.y.n == 1, "ny= needs dim=3")
+    along = inputs.axis(run, "s", x if par.ns and par.ns > 1 else Axis(1, (x.o + x.last) / 2, x.d))
+    across = grid.y.o if dim != 3 else (y.o + y.last) / 2 if par.sy is None else par.sy
+    stations = np.stack(np.broadcast_arrays(along.values, across, z.o if par.sz is None else par.sz), axis=1)
+    frequency = par.freq or float(np.median(velocity.values)) / (10 * min(abs(axis.d) for axis in grid[:2]))
+    from kirchinv.rays.green import green_tables
+    from kirchinv.rays.medium import smooth_enough
+
+    velocity = smooth_enough(velocity, float(np.median(velocity.values)) / frequency, par.smooth)
+    run.write(green_tables(velocity, stations, grid, dim, par.arrivals, frequency, tuple(par.what.split(",")), par.order))
+
+
+if __name__ == "__main__":
+    main()

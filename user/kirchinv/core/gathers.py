@@ -1,0 +1,33 @@
+"""What the axes of an image or of gathers are."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from kirchinv.core import units
+from kirchinv.core.axes import Axis, Grid
+from kirchinv.core.errors import require
+
+_PANELS = ("angle", "offset", "shot", "dip", "slowness", "trace", "azimuth")
+
+
+def is_angle(axis: Axis) -> bool:
+    return axis.label.lower().startswith("angle") or (axis.unit.lower().startswith("deg") and not is_azimuth(axis) and axis.label != "Dip")
+
+
+def is_azimuth(axis: Axis) -> bool:
+    return axis.label.lower().startswith("azimuth")
+
+
+def is_gather(axes: Sequence[Axis]) -> bool:
+    """Whether axis 2 runs across the panels of a gather rather than along the line."""
+    return len(axes) > 1 and axes[1].label.lower().startswith(_PANELS)
+
+
+def model_grid(axes: Sequence[Axis], unit: str) -> tuple[Grid, Axis | None]:
+    """The grid, in `unit`, and the angles of a model (z, [angle,] x, [y])."""
+    angles = axes[1] if len(axes) > 1 and is_angle(axes[1]) else None
+    spatial = [axes[0], *axes[2 if angles else 1 :], Axis(1), Axis(1)]
+    require(all(axis.n == 1 for axis in spatial[3:]), "the model has too many axes: they should be z, [angle,] x, [y]")
+    require(not units.is_time(axes[0].unit), "axis 1 of the model is time, but should be depth")
+    return Grid(*(axis.scaled(units.length_factor(axis.unit, unit), unit or axis.unit) for axis in spatial[:3])), angles

@@ -1,0 +1,176 @@
+"""Finite-difference shot records."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from kirchinv.core.axes import Array, Axis, Blocks, Grid, Window
+from kirchinv.core.errors import log, require
+from kirchinv.core.machine import require_memory, thread_count
+from kirchinv.core.velocity import Velocity
+from kirchinv.filters.spectra import fast_length, rising
+from kirchinv.filters.wavelet import Wavelet
+from kirchinv.modeling.wave_kernel import HALO, STENCIL, Mesh, Points, propagate
+from kirchinv.parallel.blocks import Advance, Resources, run_blocks
+from kirchinv.parallel.checkpoint import digest
+from kirchinv.parallel.simd import LANES
+from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
+
+_LAYER = 20  # nodes of the absorbing layer
+_MARGIN = _LAYER + 2 * HALO + 4  # nodes beyond the model and the stations
+_ECHO = 1e-7  # what the layer would return at normal incidence, were it continuous
+_PATCH = 8
+_FEWEST_NODES, _ENOUGH_NODES = 2.2, 3.0  # in the shortest wavelength
+
+
+def wave_shots(
+    velocity: Velocity, density: Velocity | None, sources: Array, receivers: Array, time: Axis, wavelet: Wavelet, axes: tuple[Axis, Axis], resources: Resources, direct: bool = True
+) -> Blocks:
+    """Pressure (time, receiver, shot) from line sources (shots, 2) at receivers (shots, receivers, 2), given as x and z.
+
+        (1/v^2) d2p/dt2 - rho div((1/rho) grad p) = w(t) delta(x - xs)
+
+    All edges absorb. The dispersion of the time stepping is removed exactly, by warping the frequencies of the source
+    and of the traces (Koene et al., 2018). Without `direct`, the field in a model that repeats the properties at the
+    depth of the source downwards is subtracted.
+    """
+    z, x, y = velocity.grid
+    require(z.n > 1 and x.n > 1 and y.n == 1, "the velocity must be a 2-D grid (z, x): it is the finite-difference mesh")
+    wavelet.require_sampled(time.d)
+    nodes = float(velocity.values.min()) / wavelet.band().top / max(z.d, x.d)
+    coarse = f"the grid has {nodes:.2g} nodes in the shortest wavelength"
+    require(nodes >= _FEWEST_NODES, f"{coarse}, and needs {_ENOUGH_NODES:g}; refine it or lower freq=")
+    if nodes < _ENOUGH_NODES:
+        log.warning(f"{coarse}, so expect some dispersion")
+    for axis, i, name in (x, 0, "x"), (z, 1, "z"):
+        inside = (sources[:, i] >= axis.o - axis.d) & (sources[:, i] <= axis.last + axis.d)
+        require(inside.all(), f"a source at {name}={sources[inside.argmin(), i]:g} lies outside the model, {axis.o:g} to {axis.last:g}")
+    farthest = np.abs(receivers - sources[:, None]).max()
+    require(farthest <= 2 * float(velocity.values.max()) * max(time.last, 0) + x.last - x.o, f"receivers lie {farthest:g} from their source, beyond the model and the record; check the units")
+    require_memory(thread_count() * 60 * (x.n + 2 * farthest / x.d) * (z.n + 100), "the finite-difference mesh")
+    job = _Shots(velocity, density, sources, receivers, time, wavelet, direct)
+
+    def pieces() -> Iterator[tuple[Window, Array]]:
+        size = min(4 * thread_count(), max(1, len(sources) // resources.least_blocks))
+        resources.room(thread_count() * 60 * x.n * z.n + 8 * size * receivers.shape[1] * time.n)
+        yield from run_blocks(job, [(cut,) for cut in spans(len(sources), size)], resources, "modeling")
+
+    return Blocks((time, *axes), pieces())
+
+
+@dataclass(frozen=True)
+class _Shots:
+    velocity: Velocity
+    density: Velocity | None
+    sources: Array
+    receivers: Array
+    time: Axis
+    wavelet: Wavelet
+    direct: bool
+
+    def fingerprint(self) -> str:
+        return digest(self)
+
+    def compute(self, part: Window, advance: Advance) -> Array:
+        clock = _Clock(self.velocity, self.time, self.wavelet)
+        shots = range(part[0].start, part[0].stop)
+
+        def shoot(shot: int) -> Array:
+            source, receivers = self.sources[shot], self.receivers[shot]
+            grid = self._grid(source, receivers)
+            speed = self.velocity.on(grid)[0]
+            density = self.density.on(grid)[0] if self.density else np.ones_like(speed)
+            record = _record(grid, speed, density, source, receivers, clock)
+            if not self.direct:
+                level = np.minimum(np.arange(grid.z.n), round(grid.z.index(source[1])))
+                record -= _record(grid, speed[:, level], density[:, level], source, receivers, clock)
+            advance(1 / len(shots))
+            return record.T @ clock.to_traces
+
+        return np.array(thread_map(shoot, shots))
+
+    def _grid(self, source: Array, receivers: Array) -> Grid:
+        """The model's nodes from which a wave can return in time, extended to hold the stations and the layers."""
+        stations, axes = np.vstack([source, receivers]), []
+        reach = float(self.velocity.values.max()) * (self.time.last + self.wavelet.duration)
+        for axis, own, start in zip(self.velocity.grid[:2], stations.T[::-1], source[::-1], strict=True):
+            low = min(own.min(), max(axis.o, (start + own.min() - reach) / 2))
+            high = max(own.max(), min(axis.last, (start + own.max() + reach) / 2))
+            first, last = math.floor(axis.index(low)) - _MARGIN, math.ceil(axis.index(high)) + _MARGIN
+            axes.append(Axis(-(-(last - first + 1) // LANES) * LANES, axis.o + first * axis.d, axis.d))
+        return Grid(*axes)
+
+
+class _Clock:
+    """The time step, the source's samples, and the matrix from recorded samples to traces.
+
+    Second-order stepping at frequency W solves the exact equation at w = (2/dt) sin(W dt/2).
+    """
+
+    def __init__(self, velocity: Velocity, time: Axis, wavelet: Wavelet) -> None:
+        z, x, _ = velocity.grid
+        top, lead = 1.4 * wavelet.band().top, wavelet.duration
+        stable = 1 / (float(velocity.values.max()) * sum(map(abs, STENCIL)) * math.hypot(1 / z.d, 1 / x.d))
+        self.step = min(0.85 * stable, 0.15 / top)
+        self.every = max(1, int(0.4 / (top * self.step)))
+        count = math.ceil((max(time.last, 0) + 3 * lead) / self.step)
+        size = fast_length(2 * count)
+        stepped = 2 * np.pi * np.fft.rfftfreq(size, self.step)[1:]
+        exact = 2 / self.step * np.sin(stepped * self.step / 2)
+        kept = exact < 2 * np.pi * top
+        # The pressure's equation takes the time integral of the wavelet, at half steps.
+        spectrum = np.zeros(size // 2 + 1, complex)
+        spectrum[1:][kept] = wavelet.spectrum(exact[kept] / (2 * np.pi)) * np.exp(-1j * exact[kept] * lead)
+        self.pulse = np.cumsum(np.fft.irfft(spectrum, size)[:count])
+        recorded = self.step * np.arange(0, count, self.every)
+        omega = 2 * np.pi * np.arange(0.5, 2 * top * recorded[-1]) / (2 * recorded[-1])
+        warped = 2 / self.step * np.arcsin(omega * self.step / 2)
+        into = np.exp(-1j * np.outer(recorded, warped)) * rising(recorded[-1] - recorded, 0, lead)[:, None]
+        back = np.exp(1j * np.outer(omega, time.values + lead)) * (time.values > -lead)
+        self.to_traces = ((into @ back).real * (self.step * self.every / recorded[-1])).astype(np.float32)
+
+
+def _record(grid: Grid, speed: Array, density: Array, source: Array, receivers: Array, clock: _Clock) -> Array:
+    """In units where the source's velocity and density are 1, so that float32 holds any scale."""
+    z, x, _ = grid
+    at = round(x.index(source[0])), round(z.index(source[1]))
+    own = float(speed[at])
+    step, modulus = clock.step * own, density / density[at] * (speed / own) ** 2
+    arrays = aligned_zeros(3, x.n, z.n)
+    arrays[:] = _midway(density[at] / density, 0) * step / x.d, _midway(density[at] / density, 1) * step / z.d, modulus * step
+    decays = (_decay(axis, float(speed.max()) * clock.step) for axis in (x, z))
+    mesh = Mesh(*arrays, *decays, 1 / x.d, 1 / z.d)
+    record = np.zeros((-(-len(clock.pulse) // clock.every), len(receivers)), np.float32)
+    scale = float(np.abs(clock.pulse).max())
+    pulse = clock.pulse / scale
+    propagate(mesh, aligned_zeros(5, x.n * z.n), _points(grid, source[None]), pulse, _points(grid, receivers), clock.every, record)
+    return record * np.float32(scale * clock.step * own**2 / (x.d * z.d))
+
+
+def _midway(values: Array, dimension: int) -> Array:
+    """Halfway to the next node. A plain mean would smooth contrasts of density and weaken their reflections."""
+    a, b, c, d = (np.roll(values, -shift, dimension) for shift in (-1, 0, 1, 2))
+    return np.maximum((9 * (b + c) - a - d) / 16, np.minimum(b, c) / 2)
+
+
+def _decay(axis: Axis, travel: float) -> Array:
+    """`travel` is the farthest that a wave goes in one step."""
+    index = np.arange(axis.n) + np.array([[0.0], [0.5]])
+    depth = np.clip(HALO + _LAYER - np.minimum(index, axis.n - 1 - index), 0, None) / _LAYER
+    rate = 2 * math.log(1 / _ECHO) * travel / (_LAYER * axis.d) * depth**3
+    return np.where(depth > 1, 0, np.exp(-rate / 2)).astype(np.float32)
+
+
+def _points(grid: Grid, stations: Array) -> Points:
+    """Kaiser-windowed sincs (Hicks, 2002), so that stations need not lie on nodes."""
+    corners, weights = [], []
+    for axis, position in zip(grid[1::-1], stations.T, strict=True):
+        index = axis.index(position)
+        corners.append(np.floor(index).astype(np.int64) - (_PATCH // 2 - 1))
+        apart = corners[-1][:, None] + np.arange(_PATCH) - index[:, None]
+        weights.append(np.sinc(apart) * np.i0(6.3 * np.sqrt(np.maximum(1 - (2 * apart / _PATCH) ** 2, 0))) / np.i0(6.3))
+    return Points(corners[0] * grid.z.n + corners[1], *weights)
