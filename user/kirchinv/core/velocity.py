@@ -55,6 +55,12 @@ class Velocity:
         time, square = (step * (np.cumsum(f) - (f + f[0]) / 2) for f in (local, 1 / local))
         return time, depth, np.concatenate([[1 / local[0]], np.sqrt(square[1:] / time[1:])])
 
+    def in_unit(self, unit: str) -> Velocity:
+        factor = units.length_factor(self.unit, unit)
+        if factor == 1:
+            return self
+        return replace(self, values=self.values * factor, grid=Grid(*(axis.scaled(factor, unit) for axis in self.grid)), unit=unit)
+
     def below(self, surface: float) -> Velocity:
         """The model in absolute depth, given the depth of the stations."""
         if not self.hangs_from_surface:
