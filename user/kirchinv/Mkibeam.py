@@ -2,28 +2,61 @@
 from __future__ import annotations
 
 from kirchinv.cli import shared_keys as shared
-from kirchinv.cli.keys import REQUIRED, Key
+from kirchinv.cli.keys import Key
 from kirchinv.cli.program import Run, program
-from kirchinv.core.errors import log, require
 
 KEYS = [
     *shared.VELOCITY,
-    Key("operator", "string", "albertin", "One beam width, or a width that follows the projected Fresnel zone (slower).", ("albertin", "fresnel")),
-    Key("width", "float", None, "Standard deviation of the data's window at the dominant frequency. Default: one wavelength, or for fresnel 0.7 Fresnel radii at mid-depth.", above=0),
-    Key("threshold", "float", 0.03, "Skip beams weaker than this share of the strongest at their centre and time.", within=(0, 0.99)),
-    Key("output", "string", "r", "R times the wavelet, or the operator's scaling in the paper: that times |grad tau| (albertin) or its square (fresnel).", ("r", "paper")),
-    Key("gather", "string", "offset", "What axis 2 is. Angle gathers are free of the energy that migrates along the wrong branch, and smoother in angle than sfkiangle's.", ("offset", "angle")),
+    Key(
+        "operator",
+        "string",
+        "albertin",
+        "One beam width, or a width that follows the projected Fresnel zone (slower).",
+        ("albertin", "fresnel"),
+    ),
+    Key(
+        "width",
+        "float",
+        None,
+        "Standard deviation of the data's window at the dominant frequency. Default: one wavelength, or for fresnel 0.7 Fresnel radii at mid-depth.",
+        above=0,
+    ),
+    Key(
+        "threshold",
+        "float",
+        0.03,
+        "Skip beams weaker than this share of the strongest at their centre and time.",
+        within=(0, 0.99),
+    ),
+    Key(
+        "output",
+        "string",
+        "r",
+        "R times the wavelet, or the operator's scaling in the paper: that times |grad tau| (albertin) or its square (fresnel).",
+        ("r", "paper"),
+    ),
+    Key(
+        "gather",
+        "string",
+        "offset",
+        "What axis 2 is. Angle gathers are free of the energy that migrates along the wrong branch, and smoother in angle than sfkiangle's.",
+        ("offset", "angle"),
+    ),
     Key("stack", "bool", False, "Write the mean of the offset panels, without axis 2."),
     *shared.OFFSET_BINS,
     shared.AMAX,
     *shared.ANGLES,
-    Key("radii", "output", None, "Also write the projected Fresnel radius (z, x, y) of a flat reflector at zero offset."),
+    Key(
+        "radii", "output", None, "Also write the projected Fresnel radius (z, x, y) of a flat reflector at zero offset."
+    ),
     *shared.SURVEY,
     *shared.IMAGING,
 ]
 
 
-@program("sfkibeam", KEYS, "shots.rsf", "gathers.rsf", "sfkibeam < shots.rsf vel=vel.rsf operator=fresnel > gathers.rsf")
+@program(
+    "sfkibeam", KEYS, "shots.rsf", "gathers.rsf", "sfkibeam < shots.rsf vel=vel.rsf operator=fresnel > gathers.rsf"
+)
 def main(run: Run) -> None:
     """True-amplitude Gaussian-beam inversion of common-offset sections.
 

@@ -2,19 +2,36 @@
 from __future__ import annotations
 
 from kirchinv.cli import shared_keys as shared
-from kirchinv.cli.keys import REQUIRED, Key
+from kirchinv.cli.keys import Key
 from kirchinv.cli.program import Run, program
-from kirchinv.core.errors import log, require
+from kirchinv.core.errors import require
 
 KEYS = [
     *shared.axis_keys("s", "station positions along x", " Default: one, in the middle."),
     Key("sy", "float", None, "Their y. Default: the middle."),
     Key("sz", "float", None, "Their depth. Default: the top of the model."),
-    Key("dim", "float", None, "2 for a line source; 2.5 (the default) or, for a model with a y axis, 3 for a point source.", (2, 2.5, 3)),
+    Key(
+        "dim",
+        "float",
+        None,
+        "2 for a line source; 2.5 (the default) or, for a model with a y axis, 3 for a point source.",
+        (2, 2.5, 3),
+    ),
     Key("arrivals", "int", 3, "Arrivals written for each point.", within=(1, 8)),
     Key("order", "string", "strength", "Which arrival comes first.", ("strength", "time")),
-    Key("what", "string", "time,amplitude,kmah,angle,takeoff,sigma", "The quantities, from these and, in 3-D, azimuth and takeoff_azimuth."),
-    Key("freq", "float", None, "The frequency that the tables should be accurate for. Default: that whose wavelength is ten cells.", above=0),
+    Key(
+        "what",
+        "string",
+        "time,amplitude,kmah,angle,takeoff,sigma",
+        "The quantities, from these and, in 3-D, azimuth and takeoff_azimuth.",
+    ),
+    Key(
+        "freq",
+        "float",
+        None,
+        "The frequency that the tables should be accurate for. Default: that whose wavelength is ten cells.",
+        above=0,
+    ),
     shared.SMOOTH,
     *shared.GRID,
 ]
@@ -49,7 +66,9 @@ def main(run: Run) -> None:
     from kirchinv.rays.medium import smooth_enough
 
     velocity = smooth_enough(velocity, float(np.median(velocity.values)) / frequency, par.smooth)
-    run.write(green_tables(velocity, stations, grid, dim, par.arrivals, frequency, tuple(par.what.split(",")), par.order))
+    run.write(
+        green_tables(velocity, stations, grid, dim, par.arrivals, frequency, tuple(par.what.split(",")), par.order)
+    )
 
 
 if __name__ == "__main__":

@@ -2,9 +2,9 @@
 from __future__ import annotations
 
 from kirchinv.cli import shared_keys as shared
-from kirchinv.cli.keys import REQUIRED, Key
+from kirchinv.cli.keys import Key
 from kirchinv.cli.program import Run, program
-from kirchinv.core.errors import log, require
+from kirchinv.core.errors import log
 
 KEYS = [
     *shared.VELOCITY,
@@ -40,7 +40,9 @@ def main(run: Run) -> None:
     setting, _ = inputs.imaging_setting(run)
     source = inputs.wavelet(run, setting.band.peak / Wavelet.of(1.0).band().peak)
     iterations = 1 if run.dry else par.niter
-    fit = least_squares(setting, source, iterations, par.precondition, lambda i, misfit: log.info(f"iteration {i}: misfit {misfit:.4f}"))
+    fit = least_squares(
+        setting, source, iterations, par.precondition, lambda i, misfit: log.info(f"iteration {i}: misfit {misfit:.4f}")
+    )
     if par.residual:
         axes = (setting.survey.time, *run.stdin.axes[1:])
         run.write(Field(fit.residual.reshape(shape_of(axes)), axes), "residual")

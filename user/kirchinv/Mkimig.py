@@ -8,9 +8,17 @@ from kirchinv.cli.program import Run, program
 KEYS = [
     *shared.VELOCITY,
     Key("domain", "string", "offset", "The gathers that are inverted one by one.", ("offset", "shot")),
-    Key("weight", "string", "schleicher", "From paraxial matrices, the Beylkin determinant, the imaging condition (shots only), or a plain stack.", ("schleicher", "bleistein", "docherty", "none")),
     Key(
-        "output", "string", "r",
+        "weight",
+        "string",
+        "schleicher",
+        "From paraxial matrices, the Beylkin determinant, the imaging condition (shots only), or a plain stack.",
+        ("schleicher", "bleistein", "docherty", "none"),
+    ),
+    Key(
+        "output",
+        "string",
+        "r",
         "R times the wavelet; that times 2 cos(theta)/v; the angle in degrees from their ratio; the perturbation of 1/v^2, "
         "convolved with the wavelet; or the weight of each trace, with axis 2 counting traces.",
         ("r", "beta", "angle", "born", "weight"),
@@ -38,7 +46,9 @@ def main(run: Run) -> None:
     setting, part = imaging_setting(run)
     from kirchinv.imaging.common_gather import GatherInversion, Panels
 
-    inversion = GatherInversion(setting, Panels(par.domain, par.nh, par.oh, par.dh, par.stack), par.weight, par.amax, part)
+    inversion = GatherInversion(
+        setting, Panels(par.domain, par.nh, par.oh, par.dh, par.stack), par.weight, par.amax, part
+    )
     run.write(inversion.result(par.output))
 
 

@@ -2,18 +2,26 @@
 from __future__ import annotations
 
 from kirchinv.cli import shared_keys as shared
-from kirchinv.cli.keys import REQUIRED, Key
+from kirchinv.cli.keys import Key
 from kirchinv.cli.program import Run, program
-from kirchinv.core.errors import log, require
+from kirchinv.core.errors import require
 
 KEYS = [
-    Key("what", "string", "velocity", "What to write. horizons gives the interfaces' depths (x, [y,] interface), and coefficients their exact R (angle, x, [y,] interface).", ("velocity", "density", "reflectivity", "horizons", "coefficients")),
+    Key(
+        "what",
+        "string",
+        "velocity",
+        "What to write. horizons gives the interfaces' depths (x, [y,] interface), and coefficients their exact R (angle, x, [y,] interface).",
+        ("velocity", "density", "reflectivity", "horizons", "coefficients"),
+    ),
     *shared.axis_keys("z", "depths"),
     *shared.axis_keys("x", "x positions"),
     *shared.axis_keys("y", "y positions"),
     Key("unit", "string", "m", "The unit of length."),
     Key("z", "floats", None, "Depths of the interfaces at x = y = 0."),
-    Key("v", "floats", (2000.0,), "Velocity of each layer, from the top. In all lists the last value repeats.", above=0),
+    Key(
+        "v", "floats", (2000.0,), "Velocity of each layer, from the top. In all lists the last value repeats.", above=0
+    ),
     Key("rho", "floats", (1.0,), "Density of each layer.", above=0),
     Key("r", "floats", None, "Reflection coefficient of each interface, at all angles. Default: from v and rho."),
     Key("gz", "float", 0.0, "Gradient dv/dz, added in all layers."),
@@ -23,14 +31,31 @@ KEYS = [
     Key("dipy", "floats", (0.0,), "The same along y.", within=(-89, 89)),
     Key("fold", "floats", None, "Height and wavelength of each sinusoidal fold."),
     Key("dome", "floats", None, "x, y, radius and height of each Gaussian dome."),
-    Key("fault", "floats", None, "x at z = 0, dip in degrees from the +x axis, and throw of the side above, for each fault."),
+    Key(
+        "fault",
+        "floats",
+        None,
+        "x at z = 0, dip in degrees from the +x axis, and throw of the side above, for each fault.",
+    ),
     Key("lens", "floats", None, "x, y, z, radius and relative change of velocity for each Gaussian lens."),
     *shared.axis_keys("a", "angles of reflectivity or coefficients"),
-    Key("smooth", "float", None, "Standard deviation, in length, of a Gaussian that smooths the result; of a velocity, its slowness.", within=shared.NOT_NEGATIVE),
+    Key(
+        "smooth",
+        "float",
+        None,
+        "Standard deviation, in length, of a Gaussian that smooths the result; of a velocity, its slowness.",
+        within=shared.NOT_NEGATIVE,
+    ),
 ]
 
 
-@program("sfkimodel", KEYS, "[model.rsf]", "model.rsf", "sfkimodel nz=201 dz=10 nx=401 dx=10 z=800,1400 v=2000,2300,2800 fold=40,3000 > vel.rsf")
+@program(
+    "sfkimodel",
+    KEYS,
+    "[model.rsf]",
+    "model.rsf",
+    "sfkimodel nz=201 dz=10 nx=401 dx=10 z=800,1400 v=2000,2300,2800 fold=40,3000 > vel.rsf",
+)
 def main(run: Run) -> None:
     """Build or smooth velocity, density and reflectivity models.
 
@@ -40,7 +65,7 @@ def main(run: Run) -> None:
     import dataclasses
 
     from kirchinv.cli import inputs
-    from kirchinv.core.axes import Axis, Field, Grid
+    from kirchinv.core.axes import Axis, Grid
     from kirchinv.core.velocity import as_velocity
     from kirchinv.filters.smoothing import smoothed_model
     from kirchinv.modeling.earth import Earth

@@ -2,20 +2,43 @@
 from __future__ import annotations
 
 from kirchinv.cli import shared_keys as shared
-from kirchinv.cli.keys import REQUIRED, Key
+from kirchinv.cli.keys import Key
 from kirchinv.cli.program import Run, program
-from kirchinv.core.errors import log, require
+from kirchinv.core.errors import require
 
 KEYS = [
-    Key("image", "file", None, "The scan's images. They make the confidence peak on reflections, and are needed for picked=."),
+    Key(
+        "image",
+        "file",
+        None,
+        "The scan's images. They make the confidence peak on reflections, and are needed for picked=.",
+    ),
     Key("weight", "output", None, "Also write the confidence of each pick, from 0 to 1."),
     Key("picked", "output", None, "Also write the image along the picks."),
-    Key("rect1", "float", None, "Standard deviation, in seconds, of the smoothing in time. Default: three samples.", within=shared.NOT_NEGATIVE),
-    Key("rect2", "float", None, "The same, in length, along the line. Default: half a trace.", within=shared.NOT_NEGATIVE),
+    Key(
+        "rect1",
+        "float",
+        None,
+        "Standard deviation, in seconds, of the smoothing in time. Default: three samples.",
+        within=shared.NOT_NEGATIVE,
+    ),
+    Key(
+        "rect2",
+        "float",
+        None,
+        "The same, in length, along the line. Default: half a trace.",
+        within=shared.NOT_NEGATIVE,
+    ),
 ]
 
 
-@program("sfkipick", KEYS, "semblance.rsf", "picks.rsf", "sfkipick < semblance.rsf image=images.rsf weight=weight.rsf picked=image.rsf > picks.rsf")
+@program(
+    "sfkipick",
+    KEYS,
+    "semblance.rsf",
+    "picks.rsf",
+    "sfkipick < semblance.rsf image=images.rsf weight=weight.rsf picked=image.rsf > picks.rsf",
+)
 def main(run: Run) -> None:
     """Automatic, smooth picks of migration slowness.
 

@@ -2,14 +2,20 @@
 from __future__ import annotations
 
 from kirchinv.cli import shared_keys as shared
-from kirchinv.cli.keys import REQUIRED, Key
+from kirchinv.cli.keys import Key
 from kirchinv.cli.program import Run, program
-from kirchinv.core.errors import log, require
+from kirchinv.core.errors import require
 
 KEYS = [
     *shared.VELOCITY,
     Key("adj", "bool", False, "Apply the exact adjoint: traces in, model out."),
-    Key("operator", "string", "kirchhoff", "The model is reflectivity, or the perturbation alpha of 1/v^2.", ("kirchhoff", "born")),
+    Key(
+        "operator",
+        "string",
+        "kirchhoff",
+        "The model is reflectivity, or the perturbation alpha of 1/v^2.",
+        ("kirchhoff", "born"),
+    ),
     *shared.WAVELET,
     *shared.SHOTS,
     *shared.axis_keys("sy", "shot positions along y (3-D)"),
@@ -24,7 +30,13 @@ KEYS = [
 ]
 
 
-@program("sfkisynth", KEYS, "model.rsf", "shots.rsf", "sfkisynth < refl.rsf vel=vel.rsf freq=20 ns=81 ds=50 nh=96 dh=25 nt=500 > shots.rsf")
+@program(
+    "sfkisynth",
+    KEYS,
+    "model.rsf",
+    "shots.rsf",
+    "sfkisynth < refl.rsf vel=vel.rsf freq=20 ns=81 ds=50 nh=96 dh=25 nt=500 > shots.rsf",
+)
 def main(run: Run) -> None:
     """Kirchhoff or Born modeling with true amplitudes and all arrivals, and its adjoint.
 

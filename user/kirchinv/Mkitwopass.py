@@ -4,18 +4,48 @@ from __future__ import annotations
 from kirchinv.cli import shared_keys as shared
 from kirchinv.cli.keys import REQUIRED, Key
 from kirchinv.cli.program import Run, program
-from kirchinv.core.errors import log, require
+from kirchinv.core.errors import require
 
 KEYS = [
     Key("vel", "file", REQUIRED, "Velocity: a number, or a file with one axis."),
-    Key("veltype", "string", None, "What the file holds. Default: rms velocity against time, unless its axis is a depth.", ("rms", "interval", "depth")),
-    Key("operator", "string", "kirchhoff", "Migration of exploding-reflector data to R times the wavelet; or approximate or exact Born inversion of an impulsive point source's field to the perturbation of 1/v^2.", ("kirchhoff", "grt", "born")),
-    Key("passes", "string", "two", "The cascade, the one-pass reference (slow), or only the pass along x.", ("two", "one", "first")),
+    Key(
+        "veltype",
+        "string",
+        None,
+        "What the file holds. Default: rms velocity against time, unless its axis is a depth.",
+        ("rms", "interval", "depth"),
+    ),
+    Key(
+        "operator",
+        "string",
+        "kirchhoff",
+        "Migration of exploding-reflector data to R times the wavelet; or approximate or exact Born inversion of an impulsive point source's field to the perturbation of 1/v^2.",
+        ("kirchhoff", "grt", "born"),
+    ),
+    Key(
+        "passes",
+        "string",
+        "two",
+        "The cascade, the one-pass reference (slow), or only the pass along x.",
+        ("two", "one", "first"),
+    ),
     Key("domain", "string", "time", "What axis 1 of the output is.", ("time", "depth")),
     *shared.axis_keys("z", "depths, for domain=depth"),
     Key("aperture", "float", None, "Greatest distance summed along x and along y. Default: all.", above=0),
-    Key("taper", "float", None, "Length of the taper at the edges. Default: two wavelengths for kirchhoff, none for the Born operators.", within=shared.NOT_NEGATIVE),
-    Key("antialias", "float", 1.0, "Multiplies the spacing that anti-aliasing assumes; 0 turns it off.", within=shared.NOT_NEGATIVE),
+    Key(
+        "taper",
+        "float",
+        None,
+        "Length of the taper at the edges. Default: two wavelengths for kirchhoff, none for the Born operators.",
+        within=shared.NOT_NEGATIVE,
+    ),
+    Key(
+        "antialias",
+        "float",
+        1.0,
+        "Multiplies the spacing that anti-aliasing assumes; 0 turns it off.",
+        within=shared.NOT_NEGATIVE,
+    ),
     *shared.HEADERS,
     shared.MEMORY,
 ]
@@ -40,19 +70,20 @@ def main(run: Run) -> None:
     from kirchinv.formats.surveys import named_header_file, survey_of
 
     par, data = run.par, run.stdin
-    given, kind = run.number_or_field("vel"), par.veltype
-    if not (kind or isinstance(given, float)):
-        kind = "depth" if units.length_unit(given.axes[0].unit) or given.axes[0].label.lower() == "depth" else "rms"
-    velocity = as_velocity(given, kind)
+    velocity = as_velocity(run.number_or_field("vel"), par.veltype, against_time="rms")
     require(data.header.dtype.kind != "c", f"{data.name} is complex, and should be real")
     if head := par.head or named_header_file(data):
         section = Section.of_survey(survey_of(data, run.open("head", head), Layout(), inputs.header_rules(run)))
     else:
         time = units.in_seconds(data.axes[0], data.name)
-        section = Section.of_cube(data.rows(), (time if par.t0 is None else replace(time, o=par.t0), *data.axes[1:]), data.name)
+        section = Section.of_cube(
+            data.rows(), (time if par.t0 is None else replace(time, o=par.t0), *data.axes[1:]), data.name
+        )
     from kirchinv.imaging.two_pass import TwoPass, TwoPassOptions
 
-    options = TwoPassOptions(**par.given("operator", "passes", "domain", "nz", "oz", "dz", "aperture", "taper", "antialias", "memory"))
+    options = TwoPassOptions(
+        **par.given("operator", "passes", "domain", "nz", "oz", "dz", "aperture", "taper", "antialias", "memory")
+    )
     run.write(TwoPass(section, velocity, options, run.scratch).image())
 
 

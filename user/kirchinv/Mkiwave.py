@@ -2,9 +2,8 @@
 from __future__ import annotations
 
 from kirchinv.cli import shared_keys as shared
-from kirchinv.cli.keys import REQUIRED, Key
+from kirchinv.cli.keys import Key
 from kirchinv.cli.program import Run, program
-from kirchinv.core.errors import log, require
 
 KEYS = [
     Key("density", "file", None, "Density (z, x) on any grid, in any unit. Default: constant."),
@@ -13,12 +12,19 @@ KEYS = [
     Key("absoff", "bool", False, "nh, oh and dh describe fixed receiver positions, not offsets."),
     Key("sz", "float", None, "Depth of the sources. Default: the top of the model."),
     Key("rz", "float", None, "Depth of the receivers. Default: that of the sources."),
-    Key("direct", "bool", True, "Keep the direct wave. With n, the field in a model that repeats the source's level downwards is subtracted, at twice the cost."),
+    Key(
+        "direct",
+        "bool",
+        True,
+        "Keep the direct wave. With n, the field in a model that repeats the source's level downwards is subtracted, at twice the cost.",
+    ),
     *shared.RESOURCES,
 ]
 
 
-@program("sfkiwave", KEYS, "vel.rsf", "shots.rsf", "sfkiwave < vel.rsf density=rho.rsf ns=81 ds=50 nh=96 dh=25 > shots.rsf")
+@program(
+    "sfkiwave", KEYS, "vel.rsf", "shots.rsf", "sfkiwave < vel.rsf density=rho.rsf ns=81 ds=50 nh=96 dh=25 > shots.rsf"
+)
 def main(run: Run) -> None:
     """2-D acoustic shot records by finite differences.
 
@@ -40,8 +46,12 @@ def main(run: Run) -> None:
     z, x, _ = velocity.grid
     source = inputs.wavelet(run, round_down(float(velocity.values.min()) / (10 * max(z.d, x.d))))
     middle = (x.o + x.last) / 2
-    shots = inputs.axis(run, "s", Axis(x.n, x.o, x.d, "Shot", x.unit) if par.ns and par.ns > 1 else Axis(1, middle, x.d, "Shot", x.unit))
-    spread = inputs.axis(run, "h", Axis(x.n, x.o, x.d, "Receiver", x.unit) if par.absoff else Axis(x.n // 2, 0, x.d, "Offset", x.unit))
+    shots = inputs.axis(
+        run, "s", Axis(x.n, x.o, x.d, "Shot", x.unit) if par.ns and par.ns > 1 else Axis(1, middle, x.d, "Shot", x.unit)
+    )
+    spread = inputs.axis(
+        run, "h", Axis(x.n, x.o, x.d, "Receiver", x.unit) if par.absoff else Axis(x.n // 2, 0, x.d, "Offset", x.unit)
+    )
     require_memory(32.0 * shots.n * spread.n, "the geometry of so many traces")
     depth = z.o if par.sz is None else par.sz
     positions = spread.values + (0 if par.absoff else 1) * shots.values[:, None]

@@ -36,7 +36,9 @@ def header_file(run: Run, data: RsfInput) -> RsfInput | None:
     if not path:
         return None
     cube_keys = list(run.par.given(*names(*shared_keys.LAYOUT)))
-    require(layout(run) == Layout(), f"{'=, '.join(cube_keys)}= describe a cube, but the geometry comes from head={path}")
+    require(
+        layout(run) == Layout(), f"{'=, '.join(cube_keys)}= describe a cube, but the geometry comes from head={path}"
+    )
     return run.open("head", path)
 
 

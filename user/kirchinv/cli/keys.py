@@ -93,7 +93,11 @@ class Parameters:
     def __getattr__(self, name: str) -> Any:
         if name not in self._keys:
             raise AttributeError(name)
-        return self.need(name) if self._keys[name].default is REQUIRED else self._values.get(name, self._keys[name].default)
+        return (
+            self.need(name)
+            if self._keys[name].default is REQUIRED
+            else self._values.get(name, self._keys[name].default)
+        )
 
     def __contains__(self, name: str) -> bool:
         return name in self._values

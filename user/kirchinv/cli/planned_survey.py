@@ -25,7 +25,9 @@ def from_keys(run: Run, source: Wavelet, grid: Grid, velocity: Velocity) -> tupl
     if par.head:
         head = run.open("head")
         table, rules = head.rows(), replace(inputs.header_rules(run), t0=time.o)
-        survey = headed_survey(_zeros(table.shape[0], time), time, table, rules, head.header.keys.get("unit", ""), head.name)
+        survey = headed_survey(
+            _zeros(table.shape[0], time), time, table, rules, head.header.keys.get("unit", ""), head.name
+        )
         return survey, (Axis(len(survey), 0, 1, "Trace"),)
     layout, areal = inputs.layout(run), grid.y.n > 1
     last = "Midpoint" if layout.cmp or layout.offset is not None else "Shot"

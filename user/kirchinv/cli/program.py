@@ -47,7 +47,13 @@ class Program:
     @property
     def synopsis(self) -> str:
         needed = [f"{key.name}=" for key in self.keys if key.default is REQUIRED]
-        words = [self.name, self.stdin and f"< {self.stdin}", *needed, "[key=value ...]", self.stdout and f"> {self.stdout}"]
+        words = [
+            self.name,
+            self.stdin and f"< {self.stdin}",
+            *needed,
+            "[key=value ...]",
+            self.stdout and f"> {self.stdout}",
+        ]
         return " ".join(filter(None, words))
 
     def help(self) -> str:

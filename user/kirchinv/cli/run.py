@@ -7,7 +7,7 @@ import os
 import secrets
 import stat
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -78,20 +78,44 @@ class Run(contextlib.ExitStack):
         require(not os.isatty(1), "the output is binary; send it to a file or a pipe")
         asked = self.par.raw.get("out") or self.par.raw.get("--out")
         if asked == "stdout" or not stat.S_ISREG(os.fstat(1).st_mode):
-            output.to_stream(sys.stdout.buffer, self.scratch, self._transaction.commit)
+            with self.whole_stdout():
+                output.to_stream(sys.stdout.buffer, self.scratch, self._transaction.commit)
             return
         require(not (asked and self._is_input(asked)), f"out={asked} would overwrite an input")
         self.write_bytes(output.to_binary(asked or self._spare(self._stdout_binary()), self._transaction))
 
-    def write_bytes(self, content: bytes) -> None:
+    def write_bytes(self, content: bytes, binary: bool = False) -> None:
+        require(not (binary and os.isatty(1)), "the output is binary; send it to a file or a pipe")
         self._transaction.commit()
-        sys.stdout.buffer.write(content)
-        sys.stdout.buffer.flush()
+        with self.whole_stdout():
+            sys.stdout.buffer.write(content)
+
+    @contextlib.contextmanager
+    def whole_stdout(self) -> Iterator[None]:
+        """If stdout is a file, what is written to it here is taken back unless all of it arrives."""
+        status = os.fstat(1)
+        try:
+            yield
+            sys.stdout.buffer.flush()
+        except BaseException:
+            if stat.S_ISREG(status.st_mode):
+                os.ftruncate(1, status.st_size)
+            raise
+
+    def stdout_suffix(self) -> str:
+        path = _path_of(1)
+        return path.suffix[1:].lower() if path else ""
+
+    def protect(self, path: str) -> None:
+        """Never overwrite this input."""
+        self._sources.append(path)
 
     def _stdout_binary(self) -> str:
         path = _path_of(1)
         if path:
-            return binary_beside(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path, self._prefix)
+            return binary_beside(
+                path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path, self._prefix
+            )
         return f"{self._prefix}{self.command.split()[0]}{secrets.token_hex(3)}"
 
     def _spare(self, binary: str) -> str:

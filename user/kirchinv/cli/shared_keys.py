@@ -15,7 +15,12 @@ LAYOUT = (
     Key("rz", "float", 0.0, "Depth of the receivers of a cube."),
 )
 HEADERS = (
-    Key("head", "file", None, "Trace headers in sfsegyread's layout, for any order and geometry. Default: the file that the data's header names."),
+    Key(
+        "head",
+        "file",
+        None,
+        "Trace headers in sfsegyread's layout, for any order and geometry. Default: the file that the data's header names.",
+    ),
     Key("scalco", "float", None, "Replaces the headers' coordinate scalar: positive multiplies, negative divides."),
     Key("scalel", "float", None, "Replaces the headers' elevation scalar."),
     Key("datum", "float", 0.0, "Elevation of z=0. Depth is z = datum - elevation, and a source lies sdepth deeper."),
@@ -24,12 +29,41 @@ HEADERS = (
 )
 SURVEY = (*LAYOUT, *HEADERS)
 VELOCITY = (
-    Key("vel", "file", REQUIRED, "Velocity: a number, or a file (z, x, y; z alone for v(z)) on any grid, in length per second."),
-    Key("veltype", "string", None, "What axis 1 of vel is: depth (the default), or two-way time with interval or rms velocity.", ("depth", "interval", "rms")),
+    Key(
+        "vel",
+        "file",
+        REQUIRED,
+        "Velocity: a number, or a file (z, x, y; z alone for v(z)) on any grid, in length per second.",
+    ),
+    Key(
+        "veltype",
+        "string",
+        None,
+        "What axis 1 of vel is: depth (the default), or two-way time with interval or rms velocity.",
+        ("depth", "interval", "rms"),
+    ),
 )
-DIM = Key("dim", "float", None, "2 for a line source, 2.5 for a point source and one line, or 3. Default: 2.5 for a line, 3 for an area.", (2, 2.5, 3))
-SMOOTH = Key("smooth", "float", None, "Standard deviation, in length, of a Gaussian that smooths the slowness. Default: none, unless the model is too rough for rays.", within=NOT_NEGATIVE)
-ARRIVALS = Key("arrivals", "int", None, "The most arrivals kept from one station at one point, strongest first (8 at most). Default: all that matter.", within=POSITIVE)
+DIM = Key(
+    "dim",
+    "float",
+    None,
+    "2 for a line source, 2.5 for a point source and one line, or 3. Default: 2.5 for a line, 3 for an area.",
+    (2, 2.5, 3),
+)
+SMOOTH = Key(
+    "smooth",
+    "float",
+    None,
+    "Standard deviation, in length, of a Gaussian that smooths the slowness. Default: none, unless the model is too rough for rays.",
+    within=NOT_NEGATIVE,
+)
+ARRIVALS = Key(
+    "arrivals",
+    "int",
+    None,
+    "The most arrivals kept from one station at one point, strongest first (8 at most). Default: all that matter.",
+    within=POSITIVE,
+)
 BAND = (
     Key("fpeak", "float", None, "Dominant frequency in Hz. Default: measured.", above=0),
     Key("fmax", "float", None, "Highest frequency in Hz that passes unchanged. Default: measured.", above=0),
@@ -53,15 +87,38 @@ RAYS = (
     DIM,
     ARRIVALS,
     Key("kmah", "bool", True, "Correct the phase that rays gain at caustics."),
-    Key("aperture", "float", None, "Greatest horizontal distance from a point to a source or receiver. Default: as far as the record length allows.", above=0),
-    Key("antialias", "float", 1.0, "Multiplies the spacing that anti-aliasing assumes; 0 turns it off.", within=NOT_NEGATIVE),
+    Key(
+        "aperture",
+        "float",
+        None,
+        "Greatest horizontal distance from a point to a source or receiver. Default: as far as the record length allows.",
+        above=0,
+    ),
+    Key(
+        "antialias",
+        "float",
+        1.0,
+        "Multiplies the spacing that anti-aliasing assumes; 0 turns it off.",
+        within=NOT_NEGATIVE,
+    ),
     SMOOTH,
 )
 TAPERS = (
     Key("dipmax", "float", 90.0, "Dips, in degrees, fade out over the 15 before this.", within=(1, 180)),
-    Key("taper", "float", None, "Length of the taper at the survey's edges. Default: two wavelengths, and at most 15 % of an extent.", within=NOT_NEGATIVE),
+    Key(
+        "taper",
+        "float",
+        None,
+        "Length of the taper at the survey's edges. Default: two wavelengths, and at most 15 % of an extent.",
+        within=NOT_NEGATIVE,
+    ),
 )
-MEMORY = Key("memory", "string", None, "Bound on the memory of each process, such as 800M or 4G. Default: half of the machine's or cgroup's.")
+MEMORY = Key(
+    "memory",
+    "string",
+    None,
+    "Bound on the memory of each process, such as 800M or 4G. Default: half of the machine's or cgroup's.",
+)
 RESOURCES = (
     MEMORY,
     Key("checkpoint", "string", None, "Folder that keeps finished blocks; run the same command again to resume."),
@@ -69,10 +126,20 @@ RESOURCES = (
     Key("workers", "int", None, "Start a Dask cluster of this many processes on this machine.", within=POSITIVE),
 )
 IMAGING = (*GRID, *RAYS, *TAPERS, *BAND, *RESOURCES)
-WHOLE = Key("whole", "file", None, "The whole survey, when stdin is a piece of it (sfomp, split=): results of the pieces then add up to that of the whole.")
+WHOLE = Key(
+    "whole",
+    "file",
+    None,
+    "The whole survey, when stdin is a piece of it (sfomp, split=): results of the pieces then add up to that of the whole.",
+)
 ANGLES = (
     Key("na", "int", 26, "Number of half opening angles.", within=POSITIVE),
-    Key("oa", "float", 0.0, "First angle in degrees. From 0 the two signs are averaged; a negative one keeps them apart, positive where the receiver has the greater x."),
+    Key(
+        "oa",
+        "float",
+        0.0,
+        "First angle in degrees. From 0 the two signs are averaged; a negative one keeps them apart, positive where the receiver has the greater x.",
+    ),
     Key("da", "float", 2.0, "Step of the angles in degrees.", above=0),
 )
 AMAX = Key("amax", "float", 60.0, "Half opening angles, in degrees, fade out over the 10 before this.", within=(1, 90))
@@ -87,7 +154,13 @@ SHOTS = (
     *axis_keys("s", "shot positions"),
     *axis_keys("h", "offsets"),
     Key("nt", "int", None, "Number of time samples.", within=POSITIVE),
-    Key("dt", "float", None, "Time between samples in seconds. Default: a twelfth of the source's period, rounded.", above=0),
+    Key(
+        "dt",
+        "float",
+        None,
+        "Time between samples in seconds. Default: a twelfth of the source's period, rounded.",
+        above=0,
+    ),
     Key("ot", "float", 0.0, "Time of the first sample."),
 )
 

@@ -97,16 +97,23 @@ class Blocks:
     pieces: Iterable[tuple[Window, Array]]
     unit: str = ""
     keys: dict[str, str] = field(default_factory=dict)
+    by_trace: bool = False  # the windows count traces, whatever axes they are on
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the array that the windows cut."""
+        shape = shape_of(self.axes)
+        return (math.prod(shape[:-1]), shape[-1]) if self.by_trace else shape
 
     def __iter__(self) -> Iterator[tuple[Window, Array]]:
         return iter(self.pieces)
 
     def assemble(self) -> Field:
         require_memory(4 * math.prod(shape_of(self.axes)), "the result")
-        values = np.zeros(shape_of(self.axes), np.float32)
+        values = np.zeros(self.shape, np.float32)
         for window, piece in self:
             values[window] = piece.reshape(values[window].shape)
-        return Field(values, self.axes, self.unit, self.keys)
+        return Field(values.reshape(shape_of(self.axes)), self.axes, self.unit, self.keys)
 
 
 def shape_of(axes: Iterable[Axis]) -> tuple[int, ...]:

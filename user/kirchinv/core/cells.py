@@ -77,7 +77,13 @@ def _line_cells(x: Array, group: Array) -> Cells:
     gaps = np.pad(np.where(within, gaps, step), 4, constant_values=step)
     local = np.median(np.lib.stride_tricks.sliding_window_view(gaps, 7), axis=1)
     half = np.minimum(gaps[3:-3] / 2, _REACH * np.maximum(local, step))
-    return Cells(half[:-1] + half[1:], (local[:-1] + local[1:]) / (2 * step), np.array([step]), np.diff(half) / 2, np.ones(len(x)))
+    return Cells(
+        half[:-1] + half[1:],
+        (local[:-1] + local[1:]) / (2 * step),
+        np.array([step]),
+        np.diff(half) / 2,
+        np.ones(len(x)),
+    )
 
 
 def _plane_cells(points: Array, group: Array) -> Cells:

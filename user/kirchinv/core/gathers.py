@@ -12,7 +12,9 @@ _PANELS = ("angle", "offset", "shot", "dip", "slowness", "trace", "azimuth")
 
 
 def is_angle(axis: Axis) -> bool:
-    return axis.label.lower().startswith("angle") or (axis.unit.lower().startswith("deg") and not is_azimuth(axis) and axis.label != "Dip")
+    return axis.label.lower().startswith("angle") or (
+        axis.unit.lower().startswith("deg") and not is_azimuth(axis) and axis.label != "Dip"
+    )
 
 
 def is_azimuth(axis: Axis) -> bool:

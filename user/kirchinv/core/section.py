@@ -26,13 +26,19 @@ class Section:
 
     @classmethod
     def of_cube(cls, traces: TraceStore, axes: tuple[Axis, ...], name: str = "the data") -> Section:
-        require(all(axis.n == 1 for axis in axes[3:]), f"{name} should be zero-offset data (time, x, y), but has {len(axes)} axes")
+        require(
+            all(axis.n == 1 for axis in axes[3:]),
+            f"{name} should be zero-offset data (time, x, y), but has {len(axes)} axes",
+        )
         time, x, y = [*axes, Axis(1), Axis(1)][:3]
         require(
             not x.label.lower().startswith("offset"),
             f"axis 2 of {name} is offset, but zero-offset data (time, x, y) are needed; for gathers use sfkimig",
         )
-        require(x.n > 1 and x.d and (y.d or y.n == 1), f"{name} needs several traces along axis 2, and steps that are not zero")
+        require(
+            x.n > 1 and x.d and (y.d or y.n == 1),
+            f"{name} needs several traces along axis 2, and steps that are not zero",
+        )
         if y.n > 1 and units.length_unit(x.unit):
             y = y.scaled(units.length_factor(y.unit, x.unit), x.unit)
         return cls(traces, np.arange(x.n * y.n).reshape(y.n, x.n), units.in_seconds(time, name), x, y)
@@ -47,18 +53,35 @@ class Section:
         apart = np.abs(survey.receivers - survey.sources)[:, :2].max()
         require(apart == 0, f"the traces have offsets up to {apart:g}, but zero-offset data are needed; use sfkimig")
         line = fit_line(survey.sources, survey.sources)
-        points = survey.sources[:, :2] @ survey_axes(survey.sources[:, :2]) if line.areal else line.project(survey.sources)[:, :2]
+        points = (
+            survey.sources[:, :2] @ survey_axes(survey.sources[:, :2])
+            if line.areal
+            else line.project(survey.sources)[:, :2]
+        )
         axes, index = [], []
         for values, label in zip(points.T, ("Distance", "Crossline"), strict=True):
             step = row_spacing(values) if np.ptp(values) else 1.0
             count = round(np.ptp(values) / step) + 1
-            axes.append(Axis(count, float(values.min()), float(np.ptp(values)) / (count - 1) if count > 1 else 1.0, label, survey.unit))
+            axes.append(
+                Axis(
+                    count,
+                    float(values.min()),
+                    float(np.ptp(values)) / (count - 1) if count > 1 else 1.0,
+                    label,
+                    survey.unit,
+                )
+            )
             index.append(np.round(axes[-1].index(values)).astype(int))
-        require(axes[0].n > 1 and axes[0].n * axes[1].n <= 4 * len(survey), "the traces do not lie on a regular grid; use sfkimig")
+        require(
+            axes[0].n > 1 and axes[0].n * axes[1].n <= 4 * len(survey),
+            "the traces do not lie on a regular grid; use sfkimig",
+        )
         rows = np.full((axes[1].n, axes[0].n), -1)
         rows[index[1], index[0]] = np.arange(len(survey))
         if (rows >= 0).sum() < len(survey):
-            log.warning(f"{len(survey) - (rows >= 0).sum()} traces fall on a grid point that has another, and are left out")
+            log.warning(
+                f"{len(survey) - (rows >= 0).sum()} traces fall on a grid point that has another, and are left out"
+            )
         return cls(survey.traces, rows, survey.time, *axes)
 
     def in_unit(self, unit: str) -> Section:

@@ -59,7 +59,9 @@ class Velocity:
         factor = units.length_factor(self.unit, unit)
         if factor == 1:
             return self
-        return replace(self, values=self.values * factor, grid=Grid(*(axis.scaled(factor, unit) for axis in self.grid)), unit=unit)
+        return replace(
+            self, values=self.values * factor, grid=Grid(*(axis.scaled(factor, unit) for axis in self.grid)), unit=unit
+        )
 
     def below(self, surface: float) -> Velocity:
         """The model in absolute depth, given the depth of the stations."""
@@ -69,10 +71,13 @@ class Velocity:
         return replace(self, grid=grid)
 
 
-def as_velocity(given: Field | Velocity | float, kind: str | None = None, name: str = "vel") -> Velocity:
+def as_velocity(
+    given: Field | Velocity | float, kind: str | None = None, name: str = "vel", against_time: str | None = None
+) -> Velocity:
     """Check and convert a number, or a Field (z, x, y).
 
     `kind` is "depth", or "interval" or "rms" for velocity against two-way time, which is converted along the vertical.
+    `against_time` is the kind to assume, instead of asking, unless axis 1 is plainly depth.
     """
     if isinstance(given, Velocity):
         return given
@@ -84,6 +89,8 @@ def as_velocity(given: Field | Velocity | float, kind: str | None = None, name: 
     values = given.with_rank(3, name).astype(np.float32)
     _require_positive(values, name)
     first = given.axis(1)
+    if not (kind or units.length_unit(first.unit) or first.label.lower().startswith("depth")):
+        kind = against_time
     timed = units.is_time(first.unit) or first.label.lower().startswith("time")
     require(kind or not timed, f"{name} is against time: say veltype=interval or veltype=rms (or depth, if it is not)")
     require_choice("veltype", kind or "depth", KINDS)
@@ -93,14 +100,14 @@ def as_velocity(given: Field | Velocity | float, kind: str | None = None, name: 
     unit = next(filter(None, named), own_unit)
     values *= per_second * units.length_factor(own_unit, unit)
     axes = [axis.scaled(units.length_factor(axis.unit, unit), unit) for axis in map(given.axis, (1, 2, 3))]
-    against_time = kind in ("interval", "rms")
-    if against_time:
+    converted = kind in ("interval", "rms")
+    if converted:
         values, axes[0] = _time_to_depth(values, units.in_seconds(first, name), kind == "rms", unit)
     for i, axis in enumerate(axes):
         require(axis.d or axis.n == 1, f"{name} has d{i + 1}=0")
         if axis.d < 0:
             values, axes[i] = np.flip(values, 2 - i), replace(axis, o=axis.last, d=-axis.d)
-    return Velocity(values, Grid(*axes), unit, against_time)
+    return Velocity(values, Grid(*axes), unit, converted)
 
 
 def _require_positive(values: Array, name: str) -> None:

@@ -31,7 +31,9 @@ class Copies:
     responses: tuple[Array, ...]
 
     @classmethod
-    def plan(cls, time: Axis, top: float, lowest: float, response: Callable[[Array], Array], margin: float = 2.0) -> Copies:
+    def plan(
+        cls, time: Axis, top: float, lowest: float, response: Callable[[Array], Array], margin: float = 2.0
+    ) -> Copies:
         """Copies for aliasing frequencies down to `lowest`, with `margin` periods of room before and after the traces."""
         lead = int(np.ceil(margin / time.d))
         size = fast_length(time.n + 2 * lead)
@@ -58,7 +60,9 @@ class Copies:
     def levels(self) -> Array:
         """For each copy: where it starts in a row, its samples per unit time, its last usable index, and its top."""
         lengths = np.array(self.lengths, np.float64)
-        return np.stack([np.cumsum(lengths) - lengths, lengths / (self.size * self.time.d), lengths - 2, self.tops], axis=1)
+        return np.stack(
+            [np.cumsum(lengths) - lengths, lengths / (self.size * self.time.d), lengths - 2, self.tops], axis=1
+        )
 
     def forward(self, traces: Array, out: Array) -> None:
         """Fill out (traces, phases, length). The second phase, if there is one, is turned by one caustic's worth."""

@@ -50,7 +50,16 @@ def _turned(value: tuple[Vec, Vec], table: Array, row: int, k: int) -> tuple[Vec
 
 
 @kernel
-def stack_window(spectra: Array, members: Array, distances: Array, narrowness: float, step: float, d_omega: float, table: Array, stacks: Array) -> None:
+def stack_window(
+    spectra: Array,
+    members: Array,
+    distances: Array,
+    narrowness: float,
+    step: float,
+    d_omega: float,
+    table: Array,
+    stacks: Array,
+) -> None:
     """Add spectra[members] (2, frequencies), at `distances` (n, 2) from a centre, to stacks (py, px, 2, frequencies).
 
     The spectra follow numpy's sign. The number of frequencies is a multiple of LANES; `table` is (6, frequencies).
@@ -66,7 +75,9 @@ def stack_window(spectra: Array, members: Array, distances: Array, narrowness: f
         for k in range(0, n, LANES):
             if table[0, k] == 0 and table[1, k] == 0:
                 break
-            row = _turned((load(spectra, 2 * members[i] * n + k), load(spectra, (2 * members[i] + 1) * n + k)), table, 0, k)
+            row = _turned(
+                (load(spectra, 2 * members[i] * n + k), load(spectra, (2 * members[i] + 1) * n + k)), table, 0, k
+            )
             for iy in range(count_y):
                 value = row
                 for at in range(2 * iy * count_x * n + k, 2 * (iy + 1) * count_x * n, 2 * n):
@@ -83,10 +94,27 @@ def split_parts(spectra: Array) -> Array:
     return parts
 
 
-def window_stacks(parts: Array, members: Array, distances: Array, narrowness: float, step: float, d_omega: float, counts: tuple[int, int]) -> Array:
+def window_stacks(
+    parts: Array,
+    members: Array,
+    distances: Array,
+    narrowness: float,
+    step: float,
+    d_omega: float,
+    counts: tuple[int, int],
+) -> Array:
     """The stacks of one centre, (py, px, 2, frequencies)."""
     stacks, table = np.zeros((*counts, 2, parts.shape[2]), np.float32), np.zeros((6, parts.shape[2]), np.float32)
-    stack_window(parts, members.astype(np.int64), np.ascontiguousarray(distances, np.float64), float(narrowness), float(step), float(d_omega), table, stacks)
+    stack_window(
+        parts,
+        members.astype(np.int64),
+        np.ascontiguousarray(distances, np.float64),
+        float(narrowness),
+        float(step),
+        float(d_omega),
+        table,
+        stacks,
+    )
     return stacks
 
 
@@ -133,18 +161,24 @@ class LocalSlantStack:
     def times(self) -> Axis:
         """Longer than the section's, since slanting moves events beyond its ends."""
         lead = math.ceil(4 * self.width * self.pmax / self.time.d)
-        return Axis(fast_length(self.time.n + 2 * lead), self.time.o - lead * self.time.d, self.time.d, "Time", self.time.unit)
+        return Axis(
+            fast_length(self.time.n + 2 * lead), self.time.o - lead * self.time.d, self.time.d, "Time", self.time.unit
+        )
 
     def forward(self, section: Array) -> Field:
         """(x, time) to a Field (time, slowness, centre)."""
         times, p = self.times, self.slownesses
         omega = 2 * np.pi * np.fft.rfftfreq(times.n, times.d)
-        parts = split_parts(np.fft.rfft(section, times.n) * np.exp(1j * omega * (times.o - self.time.o)) * abs(self.x.d))
+        parts = split_parts(
+            np.fft.rfft(section, times.n) * np.exp(1j * omega * (times.o - self.time.o)) * abs(self.x.d)
+        )
         stacks = []
         for centre in self.centres.values:
             distances = np.stack([self.x.values - centre, np.zeros(self.x.n)], axis=1)
             found = window_stacks(parts, np.arange(self.x.n), distances, self._narrowness, p.d, omega[1], (1, p.n))[0]
-            stacks.append(np.fft.irfft((found[:, 0] + 1j * found[:, 1])[:, : len(omega)] * self._unaliased(omega), times.n))
+            stacks.append(
+                np.fft.irfft((found[:, 0] + 1j * found[:, 1])[:, : len(omega)] * self._unaliased(omega), times.n)
+            )
         return Field(np.array(stacks), (times, p, self.centres))
 
     def inverse(self, stacks: Field) -> Array:
@@ -163,5 +197,7 @@ class LocalSlantStack:
 
     def _unaliased(self, omega: Array) -> Array:
         """Slownesses beyond the Nyquist wavenumber repeat those within it."""
-        beyond = (np.abs(self.slownesses.values)[:, None] * omega - np.pi / abs(self.x.d)) / (self.slownesses.d * np.maximum(omega, 1e-30))
+        beyond = (np.abs(self.slownesses.values)[:, None] * omega - np.pi / abs(self.x.d)) / (
+            self.slownesses.d * np.maximum(omega, 1e-30)
+        )
         return np.clip(0.5 - beyond, 0, 1)

@@ -39,7 +39,9 @@ class TraceFilter:
 
     def __post_init__(self) -> None:
         require_choice("nan", self.nan, ("stop", "zero"))
-        ordered = len(self.band) in (0, 2, 4) and list(self.band) == sorted(self.band) and min(self.band, default=0) >= 0
+        ordered = (
+            len(self.band) in (0, 2, 4) and list(self.band) == sorted(self.band) and min(self.band, default=0) >= 0
+        )
         require(ordered, "band= takes two or four rising frequencies, such as band=5,60 or band=3,6,50,70")
         require(self.wavelet or not self.freq, "freq= is what wavelet= is shaped to, so it needs wavelet=")
 
@@ -55,7 +57,9 @@ class TraceFilter:
             traces = despiked(traces, self.despike)
         if self.shift or self.wavelet or self.band or self.phase or self.hilbert or self.inversion:
             size = fast_length(2 * time.n + int(min(abs(self.shift) / time.d, time.n)))
-            traces = np.fft.irfft(np.fft.rfft(traces, size) * self._response(size, time).astype(np.complex64), size)[:, : time.n]
+            traces = np.fft.irfft(np.fft.rfft(traces, size) * self._response(size, time).astype(np.complex64), size)[
+                :, : time.n
+            ]
         if self.tpow:
             traces *= np.maximum(t, time.d if self.tpow < 0 else 0) ** self.tpow
         if self.agc:
@@ -77,7 +81,11 @@ class TraceFilter:
         response = np.exp(-2j * np.pi * f * self.shift + 1j * np.radians(self.phase - 90 * self.hilbert))
         if self.wavelet:
             own = self.wavelet.spectrum(f)
-            wanted = ricker_spectrum(f, self.freq) if self.freq else np.abs(own) * time.d / np.fft.irfft(np.abs(own), size)[0]
+            wanted = (
+                ricker_spectrum(f, self.freq)
+                if self.freq
+                else np.abs(own) * time.d / np.fft.irfft(np.abs(own), size)[0]
+            )
             floor = _WATER_LEVEL * np.abs(own).max() if self.freq else 1e-9 * np.abs(own).max()
             response = response * wanted * own.conj() / np.maximum(np.abs(own), floor) ** 2
         if self.band:
@@ -92,7 +100,9 @@ def _running_mean(values: Array, length: int) -> Array:
     half = max(1, min(length // 2, values.shape[1]))
     total = np.cumsum(np.pad(values, [(0, 0), (half + 1, half)]), axis=1, dtype=np.float64)
     count = np.cumsum(np.pad(np.ones(values.shape[1]), (half + 1, half)))
-    return np.maximum(total[:, 2 * half + 1 :] - total[:, : -2 * half - 1], 0) / (count[2 * half + 1 :] - count[: -2 * half - 1])
+    return np.maximum(total[:, 2 * half + 1 :] - total[:, : -2 * half - 1], 0) / (
+        count[2 * half + 1 :] - count[: -2 * half - 1]
+    )
 
 
 def balanced(traces: Array, samples: float, floor: float = 1e-4) -> Array:

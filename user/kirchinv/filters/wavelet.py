@@ -46,4 +46,7 @@ class Wavelet:
 
     def require_sampled(self, step: float) -> None:
         top = self.band().top
-        require(step * top <= 0.5, f"dt={step:g} is too coarse for a wavelet that reaches {top:.3g} Hz; give at most {0.5 / top:.3g}")
+        require(
+            step * top <= 0.5,
+            f"dt={step:g} is too coarse for a wavelet that reaches {top:.3g} Hz; give at most {0.5 / top:.3g}",
+        )

@@ -23,7 +23,21 @@ _TYPES = {"float": "f4", "int": "i4", "complex": "c8", "short": "i2", "uchar": "
 _TYPES |= {"double": "f8", "long": "i8"}
 _STRUCTURE = re.compile(r"[nod][1-9]|in|data_format|esize")
 # Entries that describe the samples, and would mislead if a later file inherited them from its history.
-_NOT_INHERITED = ("head", "unit", "label", "title", "line_x", "line_y", "line_bearing", "parts", "hmin", "hmax", "hrate", "fpeak", "dmo")
+_NOT_INHERITED = (
+    "head",
+    "unit",
+    "label",
+    "title",
+    "line_x",
+    "line_y",
+    "line_bearing",
+    "parts",
+    "hmin",
+    "hmax",
+    "hrate",
+    "fpeak",
+    "dmo",
+)
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,7 @@ import numpy as np
 
 from kirchinv.core.axes import Array, Field, shape_of
 from kirchinv.core.errors import InputError, log, require
-from kirchinv.core.machine import require_memory
-from kirchinv.core.machine import size_text
+from kirchinv.core.machine import require_memory, size_text
 from kirchinv.formats import text
 from kirchinv.formats.datapath import datapath, require_space, temporary_folder
 from kirchinv.formats.rows import FileRows

@@ -117,7 +117,7 @@ class RsfOutput:
             return
         file.truncate(self.size)
         for window, piece in self.data:
-            _write_window(file, shape_of(self.data.axes), window, np.ascontiguousarray(piece, self.dtype))
+            _write_window(file, self.data.shape, window, np.ascontiguousarray(piece, self.dtype))
 
 
 def _write_window(file: IO[bytes], shape: tuple[int, ...], window: Window, piece: Array) -> None:

@@ -58,7 +58,9 @@ def survey_of(data: RsfInput, head: RsfInput | None, layout: Layout, rules: Head
         f"{data.name} is a list of traces without geometry; give their headers as head=",
     )
     for i, axis in enumerate(data.axes[1:], 2):
-        require(axis.n == 1 or (data.header.keys.get(f"d{i}") and axis.d), f"{data.name} needs a d{i}= that is not zero")
+        require(
+            axis.n == 1 or (data.header.keys.get(f"d{i}") and axis.d), f"{data.name} needs a d{i}= that is not zero"
+        )
     require(
         layout.offset is not None or not second.label.lower().startswith(("midpoint", "cmp", "cdp", "distance")),
         f"axis 2 of {data.name} is {second.label}, not offset; for a section of one offset give offset=",
@@ -67,7 +69,9 @@ def survey_of(data: RsfInput, head: RsfInput | None, layout: Layout, rules: Head
     return Survey(data.rows(), time if rules.t0 is None else replace(time, o=rules.t0), *positions)
 
 
-def headed_survey(traces: TraceStore, time: Axis, table: TraceStore, rules: HeaderRules, unit: str, name: str) -> Survey:
+def headed_survey(
+    traces: TraceStore, time: Axis, table: TraceStore, rules: HeaderRules, unit: str, name: str
+) -> Survey:
     require(
         table.shape[0] == traces.shape[0],
         f"{name} describes {table.shape[0]} traces, but the data hold {traces.shape[0]}",

@@ -11,7 +11,19 @@ from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.survey import TraceStore
 
 # Bytes of each of the 91 fields of a SEG-Y trace header, in order.
-WIDTHS = [4] * 7 + [2] * 4 + [4] * 8 + [2] * 2 + [4] * 4 + [2] * 46 + [4] * 5 + [2] * 2 + [4] + [2] * 5 + [4, 2, 4, 2, 2, 4, 4]
+WIDTHS = (
+    [4] * 7
+    + [2] * 4
+    + [4] * 8
+    + [2] * 2
+    + [4] * 4
+    + [2] * 46
+    + [4] * 5
+    + [2] * 2
+    + [4]
+    + [2] * 5
+    + [4, 2, 4, 2, 2, 4, 4]
+)
 INDEX = {"tracl": 0, "fldr": 2, "cdp": 5, "trid": 7, "offset": 11, "gelev": 12, "selev": 13, "sdepth": 14}
 INDEX |= {"scalel": 19, "scalco": 20, "sx": 21, "sy": 22, "gx": 23, "gy": 24, "counit": 25, "delrt": 35, "ns": 38}
 INDEX |= {"dt": 39, "cdpx": 71, "cdpy": 72, "iline": 73, "xline": 74, "tscalar": 82}
@@ -80,7 +92,9 @@ def _columns(table: TraceStore) -> dict[str, Array]:
     count, width = table.shape
     present = {key: i for key, i in INDEX.items() if i < width}
     starts = range(0, count, _ROWS_AT_ONCE)
-    kept = np.concatenate([table[np.arange(i, min(count, i + _ROWS_AT_ONCE))][:, list(present.values())] for i in starts])
+    kept = np.concatenate(
+        [table[np.arange(i, min(count, i + _ROWS_AT_ONCE))][:, list(present.values())] for i in starts]
+    )
     return dict.fromkeys(INDEX, np.zeros(count)) | dict(zip(present, kept.T, strict=True))
 
 

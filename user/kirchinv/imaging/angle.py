@@ -34,11 +34,17 @@ class Angles:
 
     def __post_init__(self) -> None:
         require(self.na >= 1 and self.naz >= 1 and self.da > 0, "na=, da= and naz= must be positive")
-        require(self.widest < 90, f"na={self.na} oa={self.oa:g} da={self.da:g} reach {self.widest:g} degrees; half opening angles end before 90")
+        require(
+            self.widest < 90,
+            f"na={self.na} oa={self.oa:g} da={self.da:g} reach {self.widest:g} degrees; half opening angles end before 90",
+        )
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        angle, azimuth = Axis(self.na, self.oa, self.da, "Angle", "degrees"), Axis(self.naz, 0, 180 / self.naz, "Azimuth", "degrees")
+        angle, azimuth = (
+            Axis(self.na, self.oa, self.da, "Angle", "degrees"),
+            Axis(self.naz, 0, 180 / self.naz, "Azimuth", "degrees"),
+        )
         return (angle, azimuth) if self.naz > 1 else (angle,)
 
     @property
@@ -49,7 +55,17 @@ class Angles:
         kind = kinds.SIGNED_ANGLE if self.oa < 0 else kinds.ANGLE
         steps = float(offset_step), float(shot_step)
         mirrored = mirrored and self.oa >= 0
-        return Bins(kind, math.radians(self.oa), math.radians(self.da), int(self.na), mirrored, False, *steps, int(self.naz), math.radians(self.fill))
+        return Bins(
+            kind,
+            math.radians(self.oa),
+            math.radians(self.da),
+            int(self.na),
+            mirrored,
+            False,
+            *steps,
+            int(self.naz),
+            math.radians(self.fill),
+        )
 
 
 class AngleInversion:
@@ -80,7 +96,9 @@ class AngleInversion:
         self.setting, self.angles, self.output, self.dips = setting, angles, output, dips
         gathers = setting.spread.gathers
         self.single_fold = len(gathers.across.size) == 1
-        require(not (self.single_fold and method == "dip"), "method=dip needs several shots and offsets; use method=surface")
+        require(
+            not (self.single_fold and method == "dip"), "method=dip needs several shots and offsets; use method=surface"
+        )
         weight, measure = self._measure()
         widest = angles.widest + angles.da / 2 + (ANGLE_TAPER / 2 if dips else 3 * ANGLE_TAPER)
         recipe = inversion_recipe(setting, weight, measure, output, min(widest, 90 + ANGLE_TAPER / 2))
@@ -98,7 +116,14 @@ class AngleInversion:
         if method == "dip":
             from kirchinv.imaging.dip_sampling import DipSampler
 
-            self.selector = DipSampler.of(setting, self.geometry, measure, min(angles.widest + angles.da + ANGLE_TAPER, 89), coordinates, angles.naz)
+            self.selector = DipSampler.of(
+                setting,
+                self.geometry,
+                measure,
+                min(angles.widest + angles.da + ANGLE_TAPER, 89),
+                coordinates,
+                angles.naz,
+            )
 
     @property
     def panels(self) -> tuple[Axis, ...]:
@@ -127,7 +152,10 @@ class AngleInversion:
         if not self.single_fold:
             return kinds.OPENING, measures.whole_survey(spread, taper, folded=self.angles.oa >= 0)
         kind = spread.gathers.kind
-        require(kind != "midpoint" and len(spread.sources) > 1, "all traces share one midpoint, so there is nothing to migrate")
+        require(
+            kind != "midpoint" and len(spread.sources) > 1,
+            "all traces share one midpoint, so there is nothing to migrate",
+        )
         log.warning(f"the survey has a single {kind}, so each point is seen at one angle: R is the sum over the angles")
         if kind == "offset":
             return kinds.SCHLEICHER, measures.common_offset(spread, taper, spread.gathers.group)
@@ -137,6 +165,8 @@ class AngleInversion:
         angles, recipe = self.angles, self.recipe
         require(dips.d > 0, "the step of the dips must be positive")
         require(angles.oa == 0, "dip-angle gathers average the angles from zero: leave oa=0")
-        self.recipe = recipe._replace(bins=Bins(kinds.DIP, math.radians(dips.o), math.radians(dips.d), int(dips.n), sectors=int(angles.naz)))
+        self.recipe = recipe._replace(
+            bins=Bins(kinds.DIP, math.radians(dips.o), math.radians(dips.d), int(dips.n), sectors=int(angles.naz))
+        )
         if not self.single_fold:
             self.gain = (recipe.bins.step if recipe.normalised else 1) / math.radians(angles.widest + angles.da / 2)

@@ -72,13 +72,24 @@ class BeamSource:
         needed = np.unique(np.concatenate([self.members[self.starts[i] : self.starts[i + 1]] for i in rows]))
         parts = np.concatenate(thread_map(lambda part: self._spectra(needed[part]), spans(len(needed), 128)))
         samples = buffer[: len(rows) * self.floats_per_row(1)].reshape(len(rows) * count, len(DAMPINGS), self.length, 2)
-        stacks, loud = np.full((len(rows), count), -1, np.int32), np.zeros((len(samples), self.length // BLOCK), np.bool_)
+        stacks, loud = (
+            np.full((len(rows), count), -1, np.int32),
+            np.zeros((len(samples), self.length // BLOCK), np.bool_),
+        )
         by_slowness, by_damping = self._gains()
 
         def fill(i: int) -> None:
             own = self.members[self.starts[rows[i]] : self.starts[rows[i] + 1]]
             distances = self.traces.midpoints[own] - self.centres[rows[i]]
-            found = window_stacks(parts, np.searchsorted(needed, own), distances, self.narrowness, self.step, 2 * math.pi / duration, self.counts)
+            found = window_stacks(
+                parts,
+                np.searchsorted(needed, own),
+                distances,
+                self.narrowness,
+                self.step,
+                2 * math.pi / duration,
+                self.counts,
+            )
             found = found.reshape(count, 2, -1)[..., : len(self.response)] * by_slowness[:, None]
             energy = np.einsum("pij,pij->p", found, found)
             kept = np.flatnonzero(energy > 0.01 * self.threshold**2 * energy.max())
@@ -92,19 +103,36 @@ class BeamSource:
 
         thread_map(fill, range(len(rows)))
         start, rate = self.time.o - _MARGIN, self.length / duration
-        beams = Beams(samples, stacks.reshape(-1, *self.counts), loud, float(start), float(rate), self.step, self.narrowness, self.fresnel)
+        beams = Beams(
+            samples,
+            stacks.reshape(-1, *self.counts),
+            loud,
+            float(start),
+            float(rate),
+            self.step,
+            self.narrowness,
+            self.fresnel,
+        )
         return constant_bank(1), beams
 
     def _spectra(self, which: Array) -> Array:
         own = self.traces
-        traces = moved(self.data[own.rows[which]] * end_taper(self.time), self.time, own.squares[which], own.velocity, own.delays[which])
+        traces = moved(
+            self.data[own.rows[which]] * end_taper(self.time),
+            self.time,
+            own.squares[which],
+            own.velocity,
+            own.delays[which],
+        )
         return split_parts(np.fft.rfft(traces * own.weights[which, None], self.size)[:, : len(self.response)])
 
     def _gains(self) -> tuple[Array, Array]:
         """Anti-aliasing for each slowness; then, for each damping, all else that depends on frequency."""
         duration, dimensions = self.size * self.time.d, 1 + (self.counts[0] > 1)
         f = np.arange(len(self.response)) / duration
-        slowness = np.abs(np.indices(self.counts).reshape(2, -1).T - (np.array(self.counts) - 1) / 2).max(axis=1) * self.step
+        slowness = (
+            np.abs(np.indices(self.counts).reshape(2, -1).T - (np.array(self.counts) - 1) / 2).max(axis=1) * self.step
+        )
         unaliased = low_pass(f, 0.5 * 2**0.25 / np.maximum(slowness * self.spacing, 1e-9)[:, None])
         gain = self.response * (f * self.step) ** dimensions * np.exp(-2j * np.pi * f * _MARGIN)
         gain *= 2 * self.length / self.size / np.sinc(f * duration / self.length) ** 2

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis, Blocks, Field
-from kirchinv.core.cells import SAME, cells, group_means, labels, members
+from kirchinv.core.cells import SAME, group_means, labels, members
 from kirchinv.core.errors import require, require_choice
 from kirchinv.filters.slant import centre_step, slowness_step
 from kirchinv.filters.spectra import low_pass
@@ -59,7 +59,9 @@ class BeamInversion:
     for Albertin's operator and by its square for Fresnel's. Reference: Ferreira and Cruz, equations 11, 14 and 15.
     """
 
-    def __init__(self, setting: Setting, shape: BeamShape, panels: Panels, angles: Angles | None = None, amax: float = WIDEST) -> None:
+    def __init__(
+        self, setting: Setting, shape: BeamShape, panels: Panels, angles: Angles | None = None, amax: float = WIDEST
+    ) -> None:
         self.setting, self.shape, self.angles, self.amax = setting, shape, angles, amax
         spread = setting.spread
         self.classes = spread.offset_classes
@@ -75,7 +77,9 @@ class BeamInversion:
             require(spread.areal or angles.naz == 1, "naz= needs dim=3")
             self.axes, self.panel = angles.axes, np.zeros(self.classes.max() + 1, int)
             taper = measures.whole_survey(spread, setting.taper, angles.oa >= 0).taper
-            self.section_weight = np.bincount(self.classes, spread.gathers.area) / np.bincount(self.classes, self.sections.area)
+            self.section_weight = np.bincount(self.classes, spread.gathers.area) / np.bincount(
+                self.classes, self.sections.area
+            )
             self.trace_weight = spread.gathers.area * taper / self.section_weight[self.classes]
         else:
             panel, axis = panels.offsets(setting)
@@ -96,10 +100,14 @@ class BeamInversion:
         offsets = self._in_map(group_means(self.classes, setting.spread.offsets))
         surfaces = [self._smooth_surface(points) for points in (setting.sources, setting.receivers)]
         ends = [surface(centres + sign * offsets[section] / 2) for surface, sign in zip(surfaces, (-1, 1), strict=True)]
-        span = np.stack([f.reduceat(setting.span[held, i], starts[:-1]) for i, f in enumerate((np.minimum, np.maximum))], axis=1)
+        span = np.stack(
+            [f.reduceat(setting.span[held, i], starts[:-1]) for i, f in enumerate((np.minimum, np.maximum))], axis=1
+        )
         area = step ** (1 + setting.spread.areal) * self.section_weight[section]
         ones = np.ones(len(area))
-        measure = Measure(area, ones, ones, panel=self.panel[section], presence=area * self._presence(centres, starts, held))
+        measure = Measure(
+            area, ones, ones, panel=self.panel[section], presence=area * self._presence(centres, starts, held)
+        )
         geometry = Geometry.of(setting, ends[0], ends[1], span + np.array([-1, 1]), measure)
 
         order, counts = geometry.order, np.diff(starts)
@@ -136,7 +144,9 @@ class BeamInversion:
     def fresnel_radii(self) -> Field:
         """The radius of the projected Fresnel zone of a flat reflector at zero offset and the dominant frequency."""
         setting, frame = self.setting, self.setting.frame
-        radii = fresnel_radii(build_medium(setting.velocity, frame), frame.grid(setting.grid), float(setting.receivers[:, 2].mean()))
+        radii = fresnel_radii(
+            build_medium(setting.velocity, frame), frame.grid(setting.grid), float(setting.receivers[:, 2].mean())
+        )
         return Field(radii * frame.length, setting.image_axes(), setting.survey.unit, setting.keys)
 
     def _recipe(self, measure: Measure) -> tuple[kinds.Recipe, float]:
@@ -154,8 +164,14 @@ class BeamInversion:
         extent = float(np.ptp(setting.spread.midpoints, axis=0).min())
         if self.shape.width is not None:
             given, width = f"width={self.shape.width:g}", self.shape.width / length
-            require(width >= least, f"{given} is too narrow for midpoints {self.spacing * length:.3g} apart; give at least {least * length:.3g}, or lower fmax=")
-            require(width >= 0.3, f"{given} is too narrow for the wavelength, {length:.3g}; give at least {0.3 * length:.3g}")
+            require(
+                width >= least,
+                f"{given} is too narrow for midpoints {self.spacing * length:.3g} apart; give at least {least * length:.3g}, or lower fmax=",
+            )
+            require(
+                width >= 0.3,
+                f"{given} is too narrow for the wavelength, {length:.3g}; give at least {0.3 * length:.3g}",
+            )
             require(width <= extent, f"{given} is wider than the survey, {extent * length:.3g}")
             return width
         require(
@@ -206,7 +222,9 @@ class BeamInversion:
         setting, frame = self.setting, self.setting.frame
         stations = setting.sources, setting.receivers
         delays = sum(
-            (points[:, 2] - surface(points[:, :2])[:, 2]) * frame.speed / setting.velocity.at(points * frame.length + frame.origin)
+            (points[:, 2] - surface(points[:, :2])[:, 2])
+            * frame.speed
+            / setting.velocity.at(points * frame.length + frame.origin)
             for points, surface in zip(stations, surfaces, strict=True)
         )
         squares = (offsets[self.classes] ** 2).sum(axis=1) - (setting.spread.offsets**2).sum(axis=1)

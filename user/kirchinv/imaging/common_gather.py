@@ -17,7 +17,12 @@ from kirchinv.summation.migration import Migration
 from kirchinv.summation.setting import Setting
 from kirchinv.summation.sources import Ones
 
-WEIGHTS = {"schleicher": kinds.SCHLEICHER, "bleistein": kinds.BLEISTEIN, "docherty": kinds.DOCHERTY, "none": kinds.PLAIN}
+WEIGHTS = {
+    "schleicher": kinds.SCHLEICHER,
+    "bleistein": kinds.BLEISTEIN,
+    "docherty": kinds.DOCHERTY,
+    "none": kinds.PLAIN,
+}
 WIDEST = 60.0  # degrees of half opening angle: there the wavelet is stretched twofold
 
 
@@ -87,7 +92,14 @@ class GatherInversion:
     (summation/weights.py), or 1. Reference: Khaniani, Margrave and Bancroft, equations 22-55.
     """
 
-    def __init__(self, setting: Setting, panels: Panels, weight: str = "schleicher", amax: float = WIDEST, part: Array | None = None) -> None:
+    def __init__(
+        self,
+        setting: Setting,
+        panels: Panels,
+        weight: str = "schleicher",
+        amax: float = WIDEST,
+        part: Array | None = None,
+    ) -> None:
         require_choice("weight", weight, tuple(WEIGHTS))
         require(
             weight != "docherty" or panels.domain == "shot",
@@ -133,7 +145,9 @@ class GatherInversion:
         ones = np.ones(len(setting.rows))
         measure = replace(self.measure, area=ones, taper=ones, panel=setting.rows)
         recipe = inversion_recipe(setting, self.weight, measure, "r", 90)
-        recipe = recipe._replace(use_kmah=False, dip_taper=kinds.NO_TAPER, angle_taper=kinds.NO_TAPER, surface_taper=kinds.NO_TAPER)
+        recipe = recipe._replace(
+            use_kmah=False, dip_taper=kinds.NO_TAPER, angle_taper=kinds.NO_TAPER, surface_taper=kinds.NO_TAPER
+        )
         span = np.tile([0, setting.span.max()], (len(ones), 1))
         geometry = trace_geometry(replace(setting, span=span), measure)
         gains = np.full(count, 1 if self.weight == kinds.PLAIN else self._unit_of_weight())
@@ -142,4 +156,6 @@ class GatherInversion:
     def _unit_of_weight(self) -> float:
         """K in the user's units over K in the Frame."""
         frame = self.setting.frame
-        return (frame.time ** (0.5 if self.setting.dim == 2.5 else 1)) / (1 if self.setting.dim == 2.5 else frame.length)
+        return (frame.time ** (0.5 if self.setting.dim == 2.5 else 1)) / (
+            1 if self.setting.dim == 2.5 else frame.length
+        )

@@ -65,10 +65,17 @@ def _node(lattice: Lattice, axis: int, source: float, receiver: float) -> float:
 
 
 @routine
-def _interpolate(lattice: Lattice, landings: Landings, branches: Branches, rays: tuple[Triple, Triple], stash: Array, count: int) -> int:
+def _interpolate(
+    lattice: Lattice, landings: Landings, branches: Branches, rays: tuple[Triple, Triple], stash: Array, count: int
+) -> int:
     """Append (trace, source branch, receiver branch, weight, coverage) for the traces around the landing points."""
     s, r = _landing(landings, 0, rays[0]), _landing(landings, 1, rays[1])
-    at = _node(lattice, 0, s[0], r[0]), _node(lattice, 1, s[1], r[1]), _node(lattice, 2, s[0], r[0]), _node(lattice, 3, s[1], r[1])
+    at = (
+        _node(lattice, 0, s[0], r[0]),
+        _node(lattice, 1, s[1], r[1]),
+        _node(lattice, 2, s[0], r[0]),
+        _node(lattice, 3, s[1], r[1]),
+    )
     shape = lattice.traces.shape
     if not (-1 < at[0] < shape[0] and -1 < at[1] < shape[1] and -1 < at[2] < shape[2] and -1 < at[3] < shape[3]):
         return count
@@ -80,16 +87,31 @@ def _interpolate(lattice: Lattice, landings: Landings, branches: Branches, rays:
                     trace, weight = lattice.traces[i, j, k, m], outer * (1 - abs(at[3] - m))
                     if trace < 0 or branches.columns[trace, 0] < 0 or count == len(stash):
                         continue
-                    a, b = _branch(branches, branches.columns[trace, 0], rays[0]), _branch(branches, branches.columns[trace, 1], rays[1])
+                    a, b = (
+                        _branch(branches, branches.columns[trace, 0], rays[0]),
+                        _branch(branches, branches.columns[trace, 1], rays[1]),
+                    )
                     if a >= 0 and b >= 0:
                         stash[count, 0], stash[count, 1], stash[count, 2] = trace, a, b
-                        stash[count, 3], stash[count, 4] = weight * lattice.tapers[trace, 0], weight * lattice.tapers[trace, 1]
+                        stash[count, 3], stash[count, 4] = (
+                            weight * lattice.tapers[trace, 0],
+                            weight * lattice.tapers[trace, 1],
+                        )
                         count += 1
     return count
 
 
 @kernel
-def spread_samples(lattice: Lattice, landings: Landings, branches: Branches, dips: Array, angles: Array, sectors: int, stash: Array, measure: Array) -> None:
+def spread_samples(
+    lattice: Lattice,
+    landings: Landings,
+    branches: Branches,
+    dips: Array,
+    angles: Array,
+    sectors: int,
+    stash: Array,
+    measure: Array,
+) -> None:
     """Add each sample's d(dip) d(theta) to measure (traces, source branch, receiver branch).
 
     On a line both signs of theta count in full. In space the azimuths of a sector that land on data are averaged (22).

@@ -44,15 +44,23 @@ class DipSampler:
     sectors: int
 
     @classmethod
-    def of(cls, setting: Setting, geometry: Geometry, measure: Measure, widest: float, coordinates: str, sectors: int) -> DipSampler:
+    def of(
+        cls, setting: Setting, geometry: Geometry, measure: Measure, widest: float, coordinates: str, sectors: int
+    ) -> DipSampler:
         require_choice("dipcoords", coordinates, ("polar", "cylindrical"))
         spread, gathers = setting.spread, setting.spread.gathers
         steps = np.concatenate([gathers.across.steps, gathers.within.steps])
-        require(steps.all(), "method=dip interpolates between traces, so the survey must extend in every direction; use method=surface")
+        require(
+            steps.all(),
+            "method=dip interpolates between traces, so the survey must extend in every direction; use method=surface",
+        )
         places = np.hstack(spread.coordinates(gathers.kind))[geometry.order]
         origin = places.min(axis=0)
         counts = np.round(np.ptp(places, axis=0) / steps).astype(int) + 1
-        require(math.prod(counts.tolist()) <= 20 * len(places) + 10**6, "method=dip needs a survey that is nearly regular; use method=surface")
+        require(
+            math.prod(counts.tolist()) <= 20 * len(places) + 10**6,
+            "method=dip needs a survey that is nearly regular; use method=surface",
+        )
         nodes = np.indices(counts).reshape(len(counts), -1).T
         distance, trace = KDTree((places - origin) / steps).query(nodes, distance_upper_bound=1.6)
         # On a line the lattice still has four axes, of which the two for y are single.
@@ -65,10 +73,21 @@ class DipSampler:
             np.array(GATHERS[gathers.kind]),
             np.stack([measure.taper, measure.coverage_weight / measure.area], axis=1)[geometry.order],
         )
-        source, receiver = (group_means(labels(points[:, :2], 0.25), points) for points in (setting.sources, setting.receivers))
+        source, receiver = (
+            group_means(labels(points[:, :2], 0.25), points) for points in (setting.sources, setting.receivers)
+        )
         spacings = float(gathers.midpoint_steps.min()), float(gathers.offset_steps.min())
         steepest = math.radians(min(setting.options.dipmax, 90))
-        return cls(lattice, spread.axes, (source, receiver), spacings, math.radians(widest), steepest, coordinates == "cylindrical", sectors)
+        return cls(
+            lattice,
+            spread.axes,
+            (source, receiver),
+            spacings,
+            math.radians(widest),
+            steepest,
+            coordinates == "cylindrical",
+            sectors,
+        )
 
     def select(self, geometry: Geometry, block: Block, strip: Strip, tile: int) -> tuple[Array, Array, Array]:
         starts = strip.arrivals.starts[tile]
@@ -80,7 +99,9 @@ class DipSampler:
             landings, rate = self._landings(geometry, strip.centres[tile])
             # Landing points must lie closer together than the traces do. Space has more samples to average over.
             share = 0.7 if len(self.axes.T) == 2 else 0.3
-            dip_step, angle_step = (np.clip(share * step / rate, 1e-3, 0.05) for step in (self.spacings[0], self.spacings[1] / 2))
+            dip_step, angle_step = (
+                np.clip(share * step / rate, 1e-3, 0.05) for step in (self.spacings[0], self.spacings[1] / 2)
+            )
             count = math.ceil(self.widest / angle_step)
             angles = (np.arange(count) + 0.5) * self.widest / count
             directions = strip.arrivals.records[starts[0] : starts[-1], PHI_X : PHI_X + 3]
@@ -109,7 +130,9 @@ class DipSampler:
             for role, surface in enumerate(self.surfaces):
                 step, landed = paths.crossing(_depth_of(surface, paths.positions) - paths.positions[..., 2])
                 table[role, row, landed, 1] = 0
-                table[role, row, landed, : len(self.axes.T)] = paths.at(step)[landed, tracer.X : tracer.X + 2] @ self.axes
+                table[role, row, landed, : len(self.axes.T)] = (
+                    paths.at(step)[landed, tracer.X : tracer.X + 2] @ self.axes
+                )
         moves = np.linalg.norm(np.diff(table[0], axis=1), axis=-1)
         moves = moves[np.isfinite(moves) & (np.abs(fan[1:]) < 0.9)]
         rate = np.percentile(moves, 75) / (fan[1] - fan[0]) if moves.size else 1.0
@@ -130,13 +153,22 @@ class DipSampler:
             (xs, dx), (turn, d_turn) = middles(-1, 1), middles(-math.pi / 2, math.pi / 2)
             for x in xs:
                 radius = math.sqrt(1 - x * x)
-                rows.append(np.stack([x + 0 * turn, radius * np.sin(turn), -radius * np.cos(turn), 0 * turn + dx * d_turn], axis=1))
+                rows.append(
+                    np.stack(
+                        [x + 0 * turn, radius * np.sin(turn), -radius * np.cos(turn), 0 * turn + dx * d_turn], axis=1
+                    )
+                )
         else:
             dips, d_dip = middles(0, self.steepest)
             for dip in dips:
                 turn, radius = middles(0, 2 * math.pi * math.sin(dip))[0] / math.sin(dip), math.sin(dip)
                 measure = radius * d_dip * 2 * math.pi / len(turn)
-                rows.append(np.stack([radius * np.cos(turn), radius * np.sin(turn), 0 * turn - math.cos(dip), 0 * turn + measure], axis=1))
+                rows.append(
+                    np.stack(
+                        [radius * np.cos(turn), radius * np.sin(turn), 0 * turn - math.cos(dip), 0 * turn + measure],
+                        axis=1,
+                    )
+                )
         return np.concatenate(rows)
 
 

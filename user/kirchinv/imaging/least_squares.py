@@ -28,7 +28,11 @@ class Fit:
 
 
 def least_squares(
-    setting: Setting, wavelet: Wavelet, iterations: int, preconditioned: bool = True, report: Callable[[int, float], None] | None = None
+    setting: Setting,
+    wavelet: Wavelet,
+    iterations: int,
+    preconditioned: bool = True,
+    report: Callable[[int, float], None] | None = None,
 ) -> Fit:
     """Minimise |L m - d| over the Kirchhoff reflectivity m (z, x, [y]); dead traces are no part of d.
 
@@ -42,7 +46,10 @@ def least_squares(
     needed = 4 * (iterations + 4) * (len(survey) * survey.time.n + int(np.prod(setting.grid.shape)))
     needed += int(2 * operator.geometry.table_bytes() * tiling.counts[0] * tiling.counts[1])
     room = setting.options.room(2 * operator.geometry.size)
-    require(needed <= room, f"niter={iterations} needs {size_text(needed)} for the rays and the steps, and memory= leaves {size_text(room)}")
+    require(
+        needed <= room,
+        f"niter={iterations} needs {size_text(needed)} for the rays and the steps, and memory= leaves {size_text(room)}",
+    )
     residual = np.zeros(survey.traces.shape, np.float32)
     residual[setting.rows] = survey.traces[setting.rows]
     inverse = _true_amplitude(setting) if preconditioned else operator.adjoint
@@ -75,7 +82,9 @@ def _true_amplitude(setting: Setting) -> Callable[[Array], Array]:
     migration = GatherInversion(setting, Panels(domain, stack=True)).migration("r")
     window = migration.geometry.tiling.whole
     tables = migration.geometry.block(window)
-    return lambda traces: replace(migration, source=replace(migration.source, data=traces)).compute(window, block=tables)  # type: ignore[type-var]
+    return lambda traces: replace(migration, source=replace(migration.source, data=traces)).compute(
+        window, block=tables
+    )  # type: ignore[type-var]
 
 
 def _dot(a: Array, b: Array) -> float:

@@ -49,7 +49,9 @@ class TwoPassOptions:
         require_choice("operator", self.operator, ("kirchhoff", "grt", "born"))
         require_choice("passes", self.passes, ("two", "one", "first"))
         require_choice("domain", self.domain, ("time", "depth"))
-        require(self.domain == "depth" or (self.nz, self.oz, self.dz) == (None,) * 3, "nz=, oz= and dz= need domain=depth")
+        require(
+            self.domain == "depth" or (self.nz, self.oz, self.dz) == (None,) * 3, "nz=, oz= and dz= need domain=depth"
+        )
 
 
 class TwoPass:
@@ -64,11 +66,14 @@ class TwoPass:
     Reference: Jakubowicz and Miller (1989), equations 5-15.
     """
 
-    def __init__(self, section: Section, velocity: Velocity, options: TwoPassOptions, scratch: str | None = None) -> None:
+    def __init__(
+        self, section: Section, velocity: Velocity, options: TwoPassOptions, scratch: str | None = None
+    ) -> None:
         self.section = section = section.in_unit(velocity.unit)
         self.options, self.scratch = options, scratch
         require(
-            (velocity.values == velocity.values[:1, :1]).all(), "vel varies laterally, but this method needs a number or v(t); use sfkimig"
+            (velocity.values == velocity.values[:1, :1]).all(),
+            "vel varies laterally, but this method needs a number or v(t); use sfkimig",
         )
         require(section.y.n > 1 or options.passes == "two", f"passes={options.passes} needs 3-D data")
         found = inspect(section.traces)
@@ -80,12 +85,25 @@ class TwoPass:
         self.slowness = 2 / (np.interp(section.time.values, self.times, rms) * self.period)  # a, in periods per length
         self.wavelength = float(2 / self.slowness.mean())
         stations = np.column_stack([section.x.values, np.zeros((section.x.n, 2))])
-        require_consistent(stations, stations, replace(velocity, values=velocity.values[:1, :1], grid=velocity.grid._replace(x=Axis(1), y=Axis(1))), section.time, self.wavelength)
+        require_consistent(
+            stations,
+            stations,
+            replace(velocity, values=velocity.values[:1, :1], grid=velocity.grid._replace(x=Axis(1), y=Axis(1))),
+            section.time,
+            self.wavelength,
+        )
         self.vertical = replace(section.time, label=section.time.label or "Time")
         if options.domain == "depth":
             low, high = np.interp([section.time.o, section.time.last], self.times, self.depths)
             step = float(f"{velocity.values.min() * section.time.d / 2:.2g}")
-            self.vertical = window_of(Axis(int((high - low) / step) + 1, math.floor(low / step) * step, step), options.nz, options.oz, options.dz, "Depth", section.x.unit or velocity.unit)
+            self.vertical = window_of(
+                Axis(int((high - low) / step) + 1, math.floor(low / step) * step, step),
+                options.nz,
+                options.oz,
+                options.dz,
+                "Depth",
+                section.x.unit or velocity.unit,
+            )
         if section.y.n > 1 and options.passes == "two" and not velocity.is_constant:
             log.warning(
                 f"with v(t) the cascade is approximate: a plane that dips 30 degrees, obliquely, is up to "
@@ -102,7 +120,13 @@ class TwoPass:
 
     def image(self) -> Blocks:
         x, y = self.section.x, self.section.y
-        pieces = self._section_pieces() if y.n == 1 else self._one_pass() if self.options.passes == "one" else self._cascade()
+        pieces = (
+            self._section_pieces()
+            if y.n == 1
+            else self._one_pass()
+            if self.options.passes == "one"
+            else self._cascade()
+        )
         return Blocks((self.vertical, x, *([y] if y.n > 1 else [])), pieces)
 
     def _copies(self, first: bool, *steps: float) -> Copies:
@@ -123,10 +147,15 @@ class TwoPass:
         length = self.options.taper
         if length is None:
             length = 2 * self.wavelength if self.options.operator == "kirchhoff" else 0
-        x, y = (window(np.arange(a.n), np.zeros(1), np.full(1, a.n - 1), 1.0, length / abs(a.d or 1)) for a in (section.x, section.y))
+        x, y = (
+            window(np.arange(a.n), np.zeros(1), np.full(1, a.n - 1), 1.0, length / abs(a.d or 1))
+            for a in (section.x, section.y)
+        )
         return traces * (x * y[iy]).astype(np.float32)[:, None]
 
-    def _curves(self, copies: Copies, step: float, count: int, aside: float = 0.0, aside_step: float | None = None) -> Curves:
+    def _curves(
+        self, copies: Copies, step: float, count: int, aside: float = 0.0, aside_step: float | None = None
+    ) -> Curves:
         """Hyperbolas over traces `step` apart; in one pass, on a line `aside` from the output."""
         t0, a, distance = np.maximum(self.time.values, 0)[:, None], self.slowness[:, None], abs(step) * np.arange(count)
         t = np.sqrt(t0**2 + a**2 * (distance**2 + aside**2)) + 1e-30
@@ -141,7 +170,9 @@ class TwoPass:
     def _finished(self, traces: Array) -> Array:
         if self.options.domain == "time":
             return traces
-        return sample_at(traces, self.section.time.index(np.interp(self.vertical.values, self.depths, self.times, -1e30, 1e30)))
+        return sample_at(
+            traces, self.section.time.index(np.interp(self.vertical.values, self.depths, self.times, -1e30, 1e30))
+        )
 
     def _section_pieces(self) -> Iterator[tuple[Window, Array]]:
         """Equation 15: the pass along y reads one trace, so it is a matrix."""
@@ -154,20 +185,34 @@ class TwoPass:
         copies.forward(self._prefiltered(0), filtered)
         between = filtered[:, 0] @ np.reshape(matrix, (self.time.n, -1)).T.astype(np.float32)
         second = self._copies(False, self.section.x.d)
-        yield (slice(None),), self._finished(row_stack.stacked(second, between, self._curves(second, self.section.x.d, self.section.x.n)))
+        yield (
+            (slice(None),),
+            self._finished(
+                row_stack.stacked(second, between, self._curves(second, self.section.x.d, self.section.x.n))
+            ),
+        )
 
     def _cascade(self) -> Iterator[tuple[Window, Array]]:
         x, y, nt = self.section.x, self.section.y, self.time.n
         first, second = self._copies(True, x.d), self._copies(False, y.d)
         along_x, along_y = self._curves(first, x.d, x.n), self._curves(second, y.d, y.n)
-        working = 4 * thread_count() * 5 * max(x.n, y.n) * first.length + 2 * sum(a.nbytes for a in (*along_x, *along_y))
+        working = 4 * thread_count() * 5 * max(x.n, y.n) * first.length + 2 * sum(
+            a.nbytes for a in (*along_x, *along_y)
+        )
         room = Resources(memory=self.options.memory).room(working + 30 * x.n * y.n)
         slab = min(_SLAB, room // 8) // (4 * nt)
         with contextlib.ExitStack() as stack:
             progress = stack.enter_context(Progress("migrating"))
-            between = ScratchCube((y.n, x.n, nt), None if 4 * x.n * y.n * nt < room / 2 else stack.enter_context(tempfile.TemporaryFile(dir=self.scratch)))
+            between = ScratchCube(
+                (y.n, x.n, nt),
+                None
+                if 4 * x.n * y.n * nt < room / 2
+                else stack.enter_context(tempfile.TemporaryFile(dir=self.scratch)),
+            )
             for lines in spans(y.n, max(slab // x.n, thread_count())):
-                done = thread_map(lambda iy: row_stack.stacked(first, self._prefiltered(iy), along_x), range(lines.start, lines.stop))
+                done = thread_map(
+                    lambda iy: row_stack.stacked(first, self._prefiltered(iy), along_x), range(lines.start, lines.stop)
+                )
                 if self.options.passes == "first":
                     yield (lines,), self._finished(np.array(done))
                 else:
@@ -189,7 +234,10 @@ class TwoPass:
         copies = self._copies(True, x.d, y.d)
         needed = 4 * y.n * (x.n + 3 * row_stack.WIDTH) * (copies.length + self.time.n)
         room = Resources(memory=self.options.memory).room()
-        require(needed <= room, f"passes=one holds the whole cube, {size_text(needed)}, and memory= leaves {size_text(room)}")
+        require(
+            needed <= room,
+            f"passes=one holds the whole cube, {size_text(needed)}, and memory= leaves {size_text(room)}",
+        )
         slices = thread_map(lambda iy: row_stack.time_slices(copies, self._prefiltered(iy)), range(y.n))
         out = aligned_zeros(y.n, self.time.n, row_stack.padded_width(x.n))
         with Progress("migrating") as progress:

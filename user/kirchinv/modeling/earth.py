@@ -36,19 +36,35 @@ class Earth:
 
     def __post_init__(self) -> None:
         require(list(self.z) == sorted(self.z), "z= must increase")
-        for name, count in ("v", len(self.z) + 1), ("rho", len(self.z) + 1), ("r", len(self.z)), ("dip", max(len(self.z), 1)):
-            require(len(getattr(self, name)) <= count, f"{name}= has {len(getattr(self, name))} values, but z= allows {count}")
+        for name, count in (
+            ("v", len(self.z) + 1),
+            ("rho", len(self.z) + 1),
+            ("r", len(self.z)),
+            ("dip", max(len(self.z), 1)),
+        ):
+            require(
+                len(getattr(self, name)) <= count,
+                f"{name}= has {len(getattr(self, name))} values, but z= allows {count}",
+            )
         for name, size in ("fold", 2), ("dome", 4), ("fault", 3), ("lens", 5):
             require(len(getattr(self, name)) % size == 0, f"{name}= takes {size} numbers for each")
         sizes = [*self.fold[1::2], *self.dome[2::4], *self.lens[3::5]]
-        require(all(size > 0 for size in sizes), "the wavelength of a fold and the radius of a dome or lens must be positive")
+        require(
+            all(size > 0 for size in sizes),
+            "the wavelength of a fold and the radius of a dome or lens must be positive",
+        )
         require(all(0 < dip < 180 for dip in self.fault[1::3]), "the dip of a fault must be between 0 and 180 degrees")
 
     def field(self, what: str, grid: Grid, angles: Axis | None = None) -> Field:
         z, *lateral = grid if grid.y.n > 1 else grid[:2]
         if what in ("velocity", "density"):
             unit = f"{z.unit}/s" if what == "velocity" and z.unit else ""
-            return Field(self.velocity(grid) if what == "velocity" else self.density(grid), (z, *lateral), unit, {"label": what.title()})
+            return Field(
+                self.velocity(grid) if what == "velocity" else self.density(grid),
+                (z, *lateral),
+                unit,
+                {"label": what.title()},
+            )
         require(self.z, f"what={what} needs interfaces: give z=")
         interfaces = Axis(len(self.z), 1, 1, "Interface")
         if what == "horizons":
@@ -56,14 +72,18 @@ class Earth:
         if what == "reflectivity":
             return Field(self.reflectivity(grid, angles), (z, *([angles] if angles else []), *lateral))
         angles = angles or Axis(1, 0, 1, "Angle", "degrees")
-        return Field(self.coefficients(grid, np.abs(angles.values)), (angles, *lateral, interfaces), keys={"label": "R"})
+        return Field(
+            self.coefficients(grid, np.abs(angles.values)), (angles, *lateral, interfaces), keys={"label": "R"}
+        )
 
     def horizons(self, grid: Grid) -> Array:
         """Depths (interfaces, y, x), faults included; in the gap of a fault, on its plane."""
         depths = self._unfaulted(grid)
         for x0, dip, throw in _groups(self.fault, 3):
             plane = (grid.x.values - x0) * np.tan(np.radians(dip))
-            depths = np.where(depths + throw < plane, depths + throw, np.maximum(depths, np.minimum(plane, depths + throw)))
+            depths = np.where(
+                depths + throw < plane, depths + throw, np.maximum(depths, np.minimum(plane, depths + throw))
+            )
         return depths
 
     def velocity(self, grid: Grid) -> Array:
@@ -116,7 +136,11 @@ class Earth:
         for x0, dip, throw in _groups(self.fault, 3):
             normal = (x - x0) * np.sin(np.radians(dip)) - z * np.cos(np.radians(dip))
             hanging = np.clip(0.5 + normal * (1 if dip <= 90 else -1) / abs(grid.x.d), 0, 1)
-            blocks = [part for share, shift in blocks for part in ((share * (1 - hanging), shift), (share * hanging, shift + throw))]
+            blocks = [
+                part
+                for share, shift in blocks
+                for part in ((share * (1 - hanging), shift), (share * hanging, shift + throw))
+            ]
         return [(share, (z - depth[..., None] - shift) / abs(grid.z.d)) for share, shift in blocks if share.any()]
 
     def _layered(self, grid: Grid, values: Sequence[float]) -> Array:

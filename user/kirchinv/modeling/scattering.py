@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kirchinv.core.axes import Array, Axis, Blocks, Field, Grid, Window, shape_of
+from kirchinv.core.axes import Array, Axis, Blocks, Grid, Window, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.machine import thread_count
 from kirchinv.core.survey import Survey, TraceStore
@@ -65,8 +65,13 @@ class Scattering:
         self.setting, self.panels = setting, (angles,) if angles else ()
         margin = 2 + wavelet.duration / frame.time
         ones = np.ones(len(setting.rows))
-        span = np.tile([setting.survey.time.o / frame.time - margin + 1, setting.survey.time.last / frame.time + margin - 1], (len(ones), 1))
-        self.geometry = Geometry.of(setting, setting.sources, setting.receivers, span, Measure(ones, ones, ones), inverting=False)
+        span = np.tile(
+            [setting.survey.time.o / frame.time - margin + 1, setting.survey.time.last / frame.time + margin - 1],
+            (len(ones), 1),
+        )
+        self.geometry = Geometry.of(
+            setting, setting.sources, setting.receivers, span, Measure(ones, ones, ones), inverting=False
+        )
         bins = Bins()
         if angles:
             kind = kinds.SIGNED_ANGLE if angles.o < 0 and setting.dim != 3 else kinds.ANGLE
@@ -89,7 +94,9 @@ class Scattering:
             return source * spreading * volume * (2j * np.pi * f if born else 1)
 
         lowest = 0.25 * self.geometry.medium.slowest / max(*steps, 1e-9)
-        self.copies = Copies.plan(frame.times(setting.survey.time), setting.band.top * frame.time, lowest, adjoint_filter, margin)
+        self.copies = Copies.plan(
+            frame.times(setting.survey.time), setting.band.top * frame.time, lowest, adjoint_filter, margin
+        )
         self._tables: Block | None = None
 
     @property
@@ -106,12 +113,24 @@ class Scattering:
             bank_bytes = min(_BANK_BYTES, room // (4 * thread_count()))
             windows = self.geometry.tiling.windows(max(1, int(min(room / 2, 2**30) / self.geometry.table_bytes())))
             slices = min(room // (12 * 4 * survey.time.n * per_slice), axes[-1].n // options.least_blocks)
-            job = _Forward(self.geometry, self.recipe, self.copies, self.setting.rows, self._shaped(model), windows, bank_bytes, per_slice)
+            job = _Forward(
+                self.geometry,
+                self.recipe,
+                self.copies,
+                self.setting.rows,
+                self._shaped(model),
+                windows,
+                bank_bytes,
+                per_slice,
+            )
             blank = True
             for part, traces in run_blocks(job, [(cut,) for cut in spans(axes[-1].n, slices)], options, "modeling"):
                 blank = blank and not traces.any()
                 yield part, traces
-            require(not (blank and model.any()), "the traces are blank: the model scatters nothing within their times; check nt=, dt= and the positions")
+            require(
+                not (blank and model.any()),
+                "the traces are blank: the model scatters nothing within their times; check nt=, dt= and the positions",
+            )
 
         return Blocks((survey.time, *axes), pieces())
 
@@ -121,7 +140,9 @@ class Scattering:
     def forward(self, model: Array) -> Array:
         """In memory, keeping the rays for the next call."""
         windows, count = [self.geometry.tiling.whole], len(self.setting.survey)
-        job = _Forward(self.geometry, self.recipe, self.copies, self.setting.rows, self._shaped(model), windows, _BANK_BYTES, 1)
+        job = _Forward(
+            self.geometry, self.recipe, self.copies, self.setting.rows, self._shaped(model), windows, _BANK_BYTES, 1
+        )
         return job.compute((slice(0, count),), tables=self._kept_tables())
 
     def adjoint(self, traces: Array) -> Array:
@@ -178,7 +199,11 @@ class _Forward:
             model = self.geometry.tiling.tiled(self.model[window])[:, None]
             wanted = model.any(axis=(1, 2, 3))
             block = tables or self.geometry.block(window, own, wanted)
-            size = min(self.bank_bytes // (4 * block.phases * self.copies.length), -(-len(block.traces) // thread_count()), MOST_TRACES)
+            size = min(
+                self.bank_bytes // (4 * block.phases * self.copies.length),
+                -(-len(block.traces) // thread_count()),
+                MOST_TRACES,
+            )
             chunks = [block.traces[cut] for cut in spans(len(block.traces), size)]
 
             def add(chunk: Array, block: Block = block, model: Array = model, count: int = len(chunks)) -> None:
@@ -195,5 +220,16 @@ class _Forward:
         work = self.geometry.workspace(self.recipe, stations)
         for strip in block.strips:
             own = reaching(strip, stations, traces)
-            sum_tiles(self.recipe, kinds.MODEL, strip.tiles, strip.arrivals, stations, own, bank, None, work, model[strip.part])
+            sum_tiles(
+                self.recipe,
+                kinds.MODEL,
+                strip.tiles,
+                strip.arrivals,
+                stations,
+                own,
+                bank,
+                None,
+                work,
+                model[strip.part],
+            )
         return np.concatenate([self.copies.adjoint(bank.samples[rows]) for rows in batches(len(chunk), self.copies)])

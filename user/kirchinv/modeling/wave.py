@@ -28,7 +28,15 @@ _FEWEST_NODES, _ENOUGH_NODES = 2.2, 3.0  # in the shortest wavelength
 
 
 def wave_shots(
-    velocity: Velocity, density: Velocity | None, sources: Array, receivers: Array, time: Axis, wavelet: Wavelet, axes: tuple[Axis, Axis], resources: Resources, direct: bool = True
+    velocity: Velocity,
+    density: Velocity | None,
+    sources: Array,
+    receivers: Array,
+    time: Axis,
+    wavelet: Wavelet,
+    axes: tuple[Axis, Axis],
+    resources: Resources,
+    direct: bool = True,
 ) -> Blocks:
     """Pressure (time, receiver, shot) from line sources (shots, 2) at receivers (shots, receivers, 2), given as x and z.
 
@@ -39,7 +47,9 @@ def wave_shots(
     depth of the source downwards is subtracted.
     """
     z, x, y = velocity.grid
-    require(z.n > 1 and x.n > 1 and y.n == 1, "the velocity must be a 2-D grid (z, x): it is the finite-difference mesh")
+    require(
+        z.n > 1 and x.n > 1 and y.n == 1, "the velocity must be a 2-D grid (z, x): it is the finite-difference mesh"
+    )
     wavelet.require_sampled(time.d)
     nodes = float(velocity.values.min()) / wavelet.band().top / max(z.d, x.d)
     coarse = f"the grid has {nodes:.2g} nodes in the shortest wavelength"
@@ -48,9 +58,15 @@ def wave_shots(
         log.warning(f"{coarse}, so expect some dispersion")
     for axis, i, name in (x, 0, "x"), (z, 1, "z"):
         inside = (sources[:, i] >= axis.o - axis.d) & (sources[:, i] <= axis.last + axis.d)
-        require(inside.all(), f"a source at {name}={sources[inside.argmin(), i]:g} lies outside the model, {axis.o:g} to {axis.last:g}")
+        require(
+            inside.all(),
+            f"a source at {name}={sources[inside.argmin(), i]:g} lies outside the model, {axis.o:g} to {axis.last:g}",
+        )
     farthest = np.abs(receivers - sources[:, None]).max()
-    require(farthest <= 2 * float(velocity.values.max()) * max(time.last, 0) + x.last - x.o, f"receivers lie {farthest:g} from their source, beyond the model and the record; check the units")
+    require(
+        farthest <= 2 * float(velocity.values.max()) * max(time.last, 0) + x.last - x.o,
+        f"receivers lie {farthest:g} from their source, beyond the model and the record; check the units",
+    )
     require_memory(thread_count() * 60 * (x.n + 2 * farthest / x.d) * (z.n + 100), "the finite-difference mesh")
     job = _Shots(velocity, density, sources, receivers, time, wavelet, direct)
 
@@ -141,13 +157,25 @@ def _record(grid: Grid, speed: Array, density: Array, source: Array, receivers: 
     own = float(speed[at])
     step, modulus = clock.step * own, density / density[at] * (speed / own) ** 2
     arrays = aligned_zeros(3, x.n, z.n)
-    arrays[:] = _midway(density[at] / density, 0) * step / x.d, _midway(density[at] / density, 1) * step / z.d, modulus * step
+    arrays[:] = (
+        _midway(density[at] / density, 0) * step / x.d,
+        _midway(density[at] / density, 1) * step / z.d,
+        modulus * step,
+    )
     decays = (_decay(axis, float(speed.max()) * clock.step) for axis in (x, z))
     mesh = Mesh(*arrays, *decays, 1 / x.d, 1 / z.d)
     record = np.zeros((-(-len(clock.pulse) // clock.every), len(receivers)), np.float32)
     scale = float(np.abs(clock.pulse).max())
     pulse = clock.pulse / scale
-    propagate(mesh, aligned_zeros(5, x.n * z.n), _points(grid, source[None]), pulse, _points(grid, receivers), clock.every, record)
+    propagate(
+        mesh,
+        aligned_zeros(5, x.n * z.n),
+        _points(grid, source[None]),
+        pulse,
+        _points(grid, receivers),
+        clock.every,
+        record,
+    )
     return record * np.float32(scale * clock.step * own**2 / (x.d * z.d))
 
 

@@ -48,7 +48,9 @@ def _advance(field: Array, at: int, change: Vec, decay: Vec) -> Vec:
 
 
 @kernel
-def propagate(mesh: Mesh, fields: Array, source: Points, pulse: Array, receivers: Points, every: int, record: Array) -> None:
+def propagate(
+    mesh: Mesh, fields: Array, source: Points, pulse: Array, receivers: Points, every: int, record: Array
+) -> None:
     """Step `fields` (p, px, pz, vx, vz) once for each sample of `pulse`; record the pressure before every `every`-th."""
     nx, nz = mesh.modulus.shape
     p, px, pz, vx, vz = fields[0], fields[1], fields[2], fields[3], fields[4]
@@ -75,7 +77,9 @@ def propagate(mesh: Mesh, fields: Array, source: Points, pulse: Array, receivers
                     at = (ix - HALO) * nz + iz
                     modulus = load(mesh.modulus, at)
                     across = _advance(px, at, modulus * _difference(vx, at - nz, nz) * mesh.inverse_dx, decay)
-                    down = _advance(pz, at, modulus * _difference(vz, at - 1, 1) * mesh.inverse_dz, load(mesh.decay_z, iz))
+                    down = _advance(
+                        pz, at, modulus * _difference(vz, at - 1, 1) * mesh.inverse_dz, load(mesh.decay_z, iz)
+                    )
                     store(p, at, across + down)
         for i in range(patch):
             for k in range(patch):

@@ -9,8 +9,7 @@ from typing import Any, Protocol
 
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import require
-from kirchinv.core.machine import memory_limit
-from kirchinv.core.machine import byte_count, size_text
+from kirchinv.core.machine import byte_count, memory_limit, size_text
 from kirchinv.parallel.checkpoint import Checkpoint
 from kirchinv.parallel.threads import Progress
 

@@ -32,7 +32,9 @@ class Checkpoint:
         self.folder.mkdir(parents=True, exist_ok=True)
         manifest = self.folder / "manifest.json"
         if not manifest.exists():
-            require(not any(self.folder.glob("block-*.npy")), f"{name} holds blocks but no manifest; use an empty folder")
+            require(
+                not any(self.folder.glob("block-*.npy")), f"{name} holds blocks but no manifest; use an empty folder"
+            )
             cuts = [[[cut.start, cut.stop] for cut in part] for part in parts]
             content = json.dumps({"format": FORMAT, "release": __version__, "fingerprint": fingerprint, "parts": cuts})
             self._write(manifest, lambda file: file.write(content.encode()))

@@ -63,7 +63,9 @@ def compute(client: Any, job: Any, parts: dict[int, Any]) -> Iterator[tuple[int,
         except distributed.KilledWorker:
             raise InputError("a block killed every worker that tried it; give a smaller memory=") from None
         except FileNotFoundError as error:
-            raise InputError(f"a worker cannot open {error.filename}; keep the data and DATAPATH on a shared disk") from None
+            raise InputError(
+                f"a worker cannot open {error.filename}; keep the data and DATAPATH on a shared disk"
+            ) from None
 
 
 def _compute_part(job: Any, number: int, part: Any) -> tuple[int, Array]:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import os
-import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -16,9 +14,9 @@ import numba
 from numba.core import event
 
 from kirchinv.core.errors import log
+from kirchinv.core.imports import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_PACKAGE = Path(__file__).resolve().parents[1]
 # No reference counting: kernels get their arrays from the caller and allocate nothing.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_nrt": False}
 _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -49,17 +47,7 @@ def _cache_folder(module: str) -> str:
 
     numba notices changes only in a kernel's own file, and would run stale copies of the routines in others.
     """
-    sources: dict[Path, bytes] = {}
-    waiting = [Path(str(sys.modules[module].__file__))]
-    while waiting:
-        file = waiting.pop()
-        if file not in sources and file.is_file():
-            sources[file] = file.read_bytes()
-            imported = re.findall(r"^from kirchinv\.(?!core)([\w.]+) import (\w+)", sources[file].decode(), re.MULTILINE)
-            for package, name in imported:
-                base = _PACKAGE / package.replace(".", "/")
-                waiting += [base.with_suffix(".py"), base / f"{name}.py"]
-    return os.path.join(_cache_root(), hashlib.sha256(b"".join(sorted(sources.values()))).hexdigest()[:16])
+    return os.path.join(_cache_root(), source_digest(Path(str(sys.modules[module].__file__)), ("core",))[:16])
 
 
 @functools.cache

@@ -32,5 +32,9 @@ class ScratchCube:
         lines, columns, samples = self._shape
         result = np.empty((lines, cut.stop - cut.start, samples), np.float32)
         for line in range(lines):
-            os.preadv(self._file.fileno(), [result[line].reshape(-1).view(np.uint8).data], (line * columns + cut.start) * samples * 4)
+            os.preadv(
+                self._file.fileno(),
+                [result[line].reshape(-1).view(np.uint8).data],
+                (line * columns + cut.start) * samples * 4,
+            )
         return result

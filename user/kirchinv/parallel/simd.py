@@ -281,7 +281,9 @@ def gather2_near(_: Any, array: Any, at: Any, index: Any, lead: Any) -> Any:
             own = _shuffle(builder, whole, whole, range(start, start + 8))
             first = builder.sub(builder.extract_element(own, _I32(0)), before)
             order, window = builder.sub(own, _broadcast(builder, first, 8)), builder.gep(base, [first])
-            pointers = (builder.bitcast(builder.gep(window, [_I32(i)]), ir.VectorType(_F32, 8).as_pointer()) for i in (0, 1))
+            pointers = (
+                builder.bitcast(builder.gep(window, [_I32(i)]), ir.VectorType(_F32, 8).as_pointer()) for i in (0, 1)
+            )
             halves.append([_permuted(context, builder, builder.load(pointer, align=4), order) for pointer in pointers])
         joined = [_shuffle(builder, a, b, range(LANES)) for a, b in zip(*halves, strict=True)]
         return context.make_tuple(builder, signature.return_type, joined)
@@ -298,7 +300,9 @@ def firsts(_: Any, vector: Any) -> Any:
 def _gatherer(width: int) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         piece = ir.VectorType(_F32, width)
-        parts = [builder.load(address, align=4) for address in _lane_addresses(context, builder, signature, values, piece)]
+        parts = [
+            builder.load(address, align=4) for address in _lane_addresses(context, builder, signature, values, piece)
+        ]
         while len(parts) > 2:
             order = range(2 * parts[0].type.count)
             parts = [_shuffle(builder, a, b, order) for a, b in zip(parts[::2], parts[1::2], strict=True)]

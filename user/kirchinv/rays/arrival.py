@@ -10,7 +10,17 @@ import math
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.vector_math import Triple, dot, minus, plus_times, put_triple, times, transverse_basis, triple, unit
+from kirchinv.parallel.vector_math import (
+    Triple,
+    dot,
+    minus,
+    plus_times,
+    put_triple,
+    times,
+    transverse_basis,
+    triple,
+    unit,
+)
 from kirchinv.rays import tracer
 
 # Fields of a record. The symmetric XX and SS hold xx, xy, xz, yy, yz, zz; XS has a row for each component of x.
@@ -64,7 +74,9 @@ def _function_of(s: Matrix, large: float, small: float, at_large: float, at_smal
 
 
 @inline
-def _put_hessian(record: Array, at: int, time: float, slowness: Triple, force: Triple, basis: tuple[Triple, Triple], m: Matrix) -> None:
+def _put_hessian(
+    record: Array, at: int, time: float, slowness: Triple, force: Triple, basis: tuple[Triple, Triple], m: Matrix
+) -> None:
     """Phi'' = p p' + T T'', where T'' is `m` across the ray and follows from the eikonal equation along it."""
     square = dot(slowness, slowness)
     along, mixed = dot(force, slowness) / square, 0.5 * (m[1] + m[2])
@@ -80,7 +92,9 @@ def _put_hessian(record: Array, at: int, time: float, slowness: Triple, force: T
 @inline
 def _solution(state: Array, at: int, start: Triple) -> Triple:
     """The combination of three paraxial solutions that starts from the change `start`."""
-    return plus_times(plus_times(times(triple(state, at), start[0]), triple(state, at + 3), start[1]), triple(state, at + 6), start[2])
+    return plus_times(
+        plus_times(times(triple(state, at), start[0]), triple(state, at + 3), start[1]), triple(state, at + 6), start[2]
+    )
 
 
 @inline
@@ -89,7 +103,9 @@ def _turned(a: Triple, turn: tuple[float, float]) -> Triple:
 
 
 @routine
-def write_record(record: Array, state: Array, takeoff: Triple, start_force: Triple, turn: tuple[float, float], floor: float) -> float:
+def write_record(
+    record: Array, state: Array, takeoff: Triple, start_force: Triple, turn: tuple[float, float], floor: float
+) -> float:
     """Fill a record, all but KMAH, from a ray's `state` at the station and its slowness `takeoff` at x.
 
     The record is turned about the vertical by the angle whose (cos, sin) is `turn`. At a caustic Q2 is singular, so its

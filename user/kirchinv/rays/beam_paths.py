@@ -15,9 +15,13 @@ _NODES = 48  # along each axis: the radii vary slowly
 def _propagator(samples: Array, start: Array) -> tuple[Array, Array]:
     """Q1 and Q2 in the x-z plane for samples (..., fields) of rays whose first samples are `start`."""
     first, last = (s[..., tracer.P : tracer.P + 3] for s in (start, samples))
-    across_first, across_last = (np.cross((0, 1, 0), p) / np.linalg.norm(p, axis=-1, keepdims=True) for p in (first, last))
+    across_first, across_last = (
+        np.cross((0, 1, 0), p) / np.linalg.norm(p, axis=-1, keepdims=True) for p in (first, last)
+    )
     solutions = samples[..., tracer.DX : tracer.DP].reshape(*samples.shape[:-1], 2, 3, 3)
-    faster = first * ((start[..., tracer.FORCE : tracer.FORCE + 3] * across_first).sum(-1) / (first**2).sum(-1))[..., None]
+    faster = (
+        first * ((start[..., tracer.FORCE : tracer.FORCE + 3] * across_first).sum(-1) / (first**2).sum(-1))[..., None]
+    )
 
     def moved(kind: int, change: Array) -> Array:
         return np.einsum("...i,...ij,...j->...", change, solutions[..., kind, :, :], across_last)
@@ -27,7 +31,9 @@ def _propagator(samples: Array, start: Array) -> tuple[Array, Array]:
 
 def fresnel_radii(medium: Medium, grid: Grid, surface: float) -> Array:
     """r_F = 1/sqrt(f H_P) on (y, x, z) for flat reflectors at zero offset, with H_P = 2 cos^2(b) / |Q1 Q2|; in a Frame."""
-    coarse = Grid(*(Axis(min(a.n, _NODES), min(a.o, a.last), abs(a.last - a.o) / max(min(a.n, _NODES) - 1, 1) or 1) for a in grid))
+    coarse = Grid(
+        *(Axis(min(a.n, _NODES), min(a.o, a.last), abs(a.last - a.o) / max(min(a.n, _NODES) - 1, 1) or 1) for a in grid)
+    )
     radii = np.zeros(coarse.shape)
     steps = min(int(3 * abs(coarse.z.last - surface) / medium.step) + 4, MOST_STEPS)
     for iy, ix in np.ndindex(coarse.shape[:2]):
@@ -48,10 +54,22 @@ def beam_outlines(medium: Medium, starts: Array, degrees: Array, width: float, l
     """
     angle = np.radians(degrees)
     steps = min(int(latest * medium.fastest / medium.step) + 2, MOST_STEPS)
-    paths = trace_paths(medium, starts, np.stack([np.sin(angle), 0 * angle, np.cos(angle)], axis=1), steps, latest=latest, fields=tracer.DP)
+    paths = trace_paths(
+        medium,
+        starts,
+        np.stack([np.sin(angle), 0 * angle, np.cos(angle)], axis=1),
+        steps,
+        latest=latest,
+        fields=tracer.DP,
+    )
     last = np.minimum(np.arange(paths.samples.shape[1]), paths.counts[:, None] - 1)
     samples = np.take_along_axis(paths.samples, last[..., None], axis=1)
     q1, q2 = _propagator(samples, np.broadcast_to(samples[:, :1], samples.shape))
     p = samples[..., [tracer.P, tracer.P + 2]]
-    side = p[..., ::-1] * (1, -1) / np.linalg.norm(p, axis=-1, keepdims=True) * np.hypot(q1 * width, q2 / (2 * np.pi * width))[..., None]
+    side = (
+        p[..., ::-1]
+        * (1, -1)
+        / np.linalg.norm(p, axis=-1, keepdims=True)
+        * np.hypot(q1 * width, q2 / (2 * np.pi * width))[..., None]
+    )
     return samples[:, None, :, [tracer.X, tracer.X + 2]] + np.array([-1, 0, 1])[:, None, None] * side[:, None]

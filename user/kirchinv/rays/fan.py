@@ -125,7 +125,9 @@ def _overlap(a: Box, b: Box) -> bool:
 
 
 @routine
-def _add_find(work: Scratch, station: int, takeoff: Triple, kmah: Triple, size: float, turn: tuple[float, float], floor: float) -> None:
+def _add_find(
+    work: Scratch, station: int, takeoff: Triple, kmah: Triple, size: float, turn: tuple[float, float], floor: float
+) -> None:
     """Record the arrival in `work.state`, unless an overlapping tube has already."""
     count = work.earlier[-1]
     if count >= len(work.finds):
@@ -150,10 +152,21 @@ def _add_find(work: Scratch, station: int, takeoff: Triple, kmah: Triple, size: 
 
 @routine
 def _search_cell(
-    work: Scratch, tube: Array, step: int, steps: int, grid: tuple[Box, float], origin: Triple, stations: Array, search: Search
+    work: Scratch,
+    tube: Array,
+    step: int,
+    steps: int,
+    grid: tuple[Box, float],
+    origin: Triple,
+    stations: Array,
+    search: Search,
 ) -> None:
     corners = work.rays[tube[0], _START], work.rays[tube[1], _START], work.rays[tube[2], _START]
-    a, b, c = triple(work.directions[tube[0]], 0), triple(work.directions[tube[1]], 0), triple(work.directions[tube[2]], 0)
+    a, b, c = (
+        triple(work.directions[tube[0]], 0),
+        triple(work.directions[tube[1]], 0),
+        triple(work.directions[tube[2]], 0),
+    )
     size = max(distance(a, b), distance(a, c), distance(b, c))
     cell, last = _cell_box(work.samples, corners, step), _bin_of(grid[0][1], grid[0], grid[1])
     low, high = _bin_of(cell[0], grid[0], grid[1]), _bin_of(cell[1], grid[0], grid[1])
@@ -167,15 +180,32 @@ def _search_cell(
                     place = triple(work.places[i], 0)
                     between = dot(minus(place, back[0]), back[1]) >= 0 > dot(minus(place, front[0]), front[1])
                     if between and _overlap(cell, (place, place)):
-                        hit, takeoff, kmah = tubes.interpolate(work.samples, corners, step, steps, place, normal, work.state)
+                        hit, takeoff, kmah = tubes.interpolate(
+                            work.samples, corners, step, steps, place, normal, work.state
+                        )
                         if hit:
-                            turn = math.atan2(stations[i, 1] - origin[1], stations[i, 0] - origin[0]) if search.radial else 0.0
-                            _add_find(work, i, takeoff, kmah, size, (math.cos(turn), math.sin(turn)), search.caustic_floor)
+                            turn = (
+                                math.atan2(stations[i, 1] - origin[1], stations[i, 0] - origin[0])
+                                if search.radial
+                                else 0.0
+                            )
+                            _add_find(
+                                work, i, takeoff, kmah, size, (math.cos(turn), math.sin(turn)), search.caustic_floor
+                            )
                     i = work.chain[i, 0]
 
 
 @routine
-def _shoot(medium: Medium, origin: Triple, limits: tuple[Triple, Triple, float], deepest: float, work: Scratch, first: int, stop: int, at: int) -> int:
+def _shoot(
+    medium: Medium,
+    origin: Triple,
+    limits: tuple[Triple, Triple, float],
+    deepest: float,
+    work: Scratch,
+    first: int,
+    stop: int,
+    at: int,
+) -> int:
     """Trace rays first to stop into the samples from `at`; return where they end, or -1 if there is no room."""
     most = min(int(limits[2] * medium.fastest / medium.step) + 4, MOST_STEPS)
     for batch in range(first, stop, RAYS):
@@ -223,7 +253,9 @@ def _survey_tube(work: Scratch, tube: Array, box: Box, widest: float, may_halve:
     for step in range(max(near - 2, 0), steps):
         if _overlap(_cell_box(samples, corners, step), box):
             first, last = min(first, step), step
-            if may_halve and (tubes.width_at(samples, corners, step + 1) > widest or tubes.is_coarse(samples, corners, step + 1)):
+            if may_halve and (
+                tubes.width_at(samples, corners, step + 1) > widest or tubes.is_coarse(samples, corners, step + 1)
+            ):
                 return True, first, last, steps
     return False, first, last, steps
 
@@ -252,21 +284,29 @@ def _halve(work: Scratch, tube: Array, rays: int, count: int) -> int:
 
 
 @routine
-def _search_fan(medium: Medium, search: Search, origin: Triple, stations: Array, grid: tuple[Box, float], work: Scratch) -> bool:
+def _search_fan(
+    medium: Medium, search: Search, origin: Triple, stations: Array, grid: tuple[Box, float], work: Scratch
+) -> bool:
     """Generation by generation, so that new rays are traced in batches. Returns whether there was room."""
     limits, deepest = _limits(medium, origin, grid[0], search.latest), grid[0][1][2] + medium.step
     traced, rays, seen, count, at = np.int64(0), len(search.directions), 0, len(search.tubes), np.int64(0)
     for i in range(rays):
         put_triple(work.directions[i], 0, triple(search.directions[i], 0))
     for i in range(count):
-        work.tubes[i, 0], work.tubes[i, 1], work.tubes[i, 2] = search.tubes[i, 0], search.tubes[i, 1], search.tubes[i, 2]
+        work.tubes[i, 0], work.tubes[i, 1], work.tubes[i, 2] = (
+            search.tubes[i, 0],
+            search.tubes[i, 1],
+            search.tubes[i, 2],
+        )
     for generation in range(search.halvings + 1):
         at, traced = _shoot(medium, origin, limits, deepest, work, traced, rays, at), rays
         if at < 0:
             return False
         for i in range(seen, count):
             tube, seen = work.tubes[i], seen + 1
-            halve, first, last, steps = _survey_tube(work, tube, grid[0], WIDEST * medium.step, generation < search.halvings)
+            halve, first, last, steps = _survey_tube(
+                work, tube, grid[0], WIDEST * medium.step, generation < search.halvings
+            )
             if halve:
                 rays, count = _halve(work, tube, rays, count), count + 2
                 continue

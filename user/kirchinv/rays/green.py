@@ -21,7 +21,14 @@ _POINTS_AT_ONCE = 2**17
 
 
 def green_tables(
-    velocity: Velocity, stations: Array, grid: Grid, dim: float, arrivals: int, frequency: float, quantities: tuple[str, ...], order: str = "strength"
+    velocity: Velocity,
+    stations: Array,
+    grid: Grid,
+    dim: float,
+    arrivals: int,
+    frequency: float,
+    quantities: tuple[str, ...],
+    order: str = "strength",
 ) -> Blocks:
     """Arrivals from each station (n, 3), as (z, x, [y,] arrival, quantity, station). All is zero where there is none.
 
@@ -39,11 +46,18 @@ def green_tables(
     for axis, position, name in zip(velocity.grid, stations.T[[2, 0, 1]], "zxy", strict=True):
         margin = 0.1 * (axis.last - axis.o)
         inside = axis.n == 1 or ((position >= axis.o - margin) & (position <= axis.last + margin)).all()
-        require(inside, f"a station lies outside the velocity model, whose {name} runs from {axis.o:g} to {axis.last:g}")
+        require(
+            inside, f"a station lies outside the velocity model, whose {name} runs from {axis.o:g} to {axis.last:g}"
+        )
     x, y, z = stations[0].tolist()
     frame = Frame((x, y, z), float(np.median(velocity.values)) / frequency, 1 / frequency)
     spatial = tuple(grid[: 3 if dim == 3 else 2])
-    axes = (*spatial, Axis(arrivals, 1, 1, "Arrival"), Axis(len(quantities), 0, 1, "Quantity"), Axis(len(stations), 1, 1, "Station"))
+    axes = (
+        *spatial,
+        Axis(arrivals, 1, 1, "Arrival"),
+        Axis(len(quantities), 0, 1, "Quantity"),
+        Axis(len(stations), 1, 1, "Station"),
+    )
 
     def pieces() -> Iterator[tuple[Window, Array]]:
         medium = build_medium(velocity, frame)
@@ -52,9 +66,15 @@ def green_tables(
 
         def table(origin: Array) -> Array:
             latest = 1.3 * np.linalg.norm(points - origin, axis=1).max() / medium.slowest + 1
-            search = plan_search(medium, dim == 3, latest, most=arrivals if order == "strength" else MOST_ARRIVALS, thorough=True)
-            parts = [trace_arrivals(medium, search, origin[None], points[cut]) for cut in spans(len(points), _POINTS_AT_ONCE)]
-            return np.concatenate([_tabulated(*found, frame, dim, quantities, arrivals, order) for found in parts], axis=2)
+            search = plan_search(
+                medium, dim == 3, latest, most=arrivals if order == "strength" else MOST_ARRIVALS, thorough=True
+            )
+            parts = [
+                trace_arrivals(medium, search, origin[None], points[cut]) for cut in spans(len(points), _POINTS_AT_ONCE)
+            ]
+            return np.concatenate(
+                [_tabulated(*found, frame, dim, quantities, arrivals, order) for found in parts], axis=2
+            )
 
         with Progress("tracing rays") as progress:
             for cut in spans(len(stations), thread_count()):
@@ -64,7 +84,9 @@ def green_tables(
     return Blocks(axes, pieces(), keys={"parts": ",".join(quantities)})
 
 
-def _tabulated(starts: Array, records: Array, frame: Frame, dim: float, quantities: tuple[str, ...], most: int, order: str) -> Array:
+def _tabulated(
+    starts: Array, records: Array, frame: Frame, dim: float, quantities: tuple[str, ...], most: int, order: str
+) -> Array:
     point = np.repeat(np.arange(starts.shape[1] - 1), np.diff(starts[0]))
     if order == "time":
         records = records[np.lexsort((records[:, arrival.TIME], point))]
@@ -72,9 +94,15 @@ def _tabulated(starts: Array, records: Array, frame: Frame, dim: float, quantiti
     sigma = records[:, arrival.SIGMA] * (frame.speed * frame.length)
     values = {"time": records[:, arrival.TIME] * frame.time, "kmah": records[:, arrival.KMAH], "sigma": sigma}
     values["amplitude"] = records[:, arrival.AMPLITUDE] / frame.length * (np.sqrt(2 * np.pi * sigma) if dim == 2 else 1)
-    for name, turn, at, sign in ("angle", "azimuth", arrival.PHI_S, 1), ("takeoff", "takeoff_azimuth", arrival.PHI_X, -1):
+    for name, turn, at, sign in (
+        ("angle", "azimuth", arrival.PHI_S, 1),
+        ("takeoff", "takeoff_azimuth", arrival.PHI_X, -1),
+    ):
         x, y, z = sign * records[:, at : at + 3].T
-        values[name], values[turn] = np.degrees(np.arctan2(np.hypot(x, y) if dim == 3 else x, z)), np.degrees(np.arctan2(y, x))
+        values[name], values[turn] = (
+            np.degrees(np.arctan2(np.hypot(x, y) if dim == 3 else x, z)),
+            np.degrees(np.arctan2(y, x)),
+        )
     table, kept = np.zeros((len(quantities), most, starts.shape[1] - 1), np.float32), rank < most
     table[:, rank[kept], point[kept]] = [values[name][kept] for name in quantities]
     return table

@@ -41,7 +41,9 @@ def smooth_enough(velocity: Velocity, wavelength: float, radius: float | None) -
     """The model smoothed by `radius` or, by default, only if it is too rough for rays at this wavelength."""
     if radius is None and _ray_step(*_invariant_axes_dropped(velocity.values, velocity.grid)) < _ROUGH * wavelength:
         radius = wavelength / 2
-        log.warning(f"the velocity is too rough for rays, so it is smoothed with smooth={radius:.3g}; smooth=0 keeps it")
+        log.warning(
+            f"the velocity is too rough for rays, so it is smoothed with smooth={radius:.3g}; smooth=0 keeps it"
+        )
     return replace(velocity, values=smoothed_values(velocity.values, velocity.grid, radius)) if radius else velocity
 
 

@@ -18,9 +18,15 @@ _FAR = 1e30
 
 
 @kernel
-def _trace_batches(medium: Medium, limits: tuple[Triple, Triple, float], samples: Array, counts: Array, scratch: Array) -> None:
+def _trace_batches(
+    medium: Medium, limits: tuple[Triple, Triple, float], samples: Array, counts: Array, scratch: Array
+) -> None:
     for batch in range(len(samples)):
-        store(counts, batch * RAYS, trace_rays(medium, limits, samples[batch], np.int64(0), samples.shape[1] // tracer.STEP, scratch))
+        store(
+            counts,
+            batch * RAYS,
+            trace_rays(medium, limits, samples[batch], np.int64(0), samples.shape[1] // tracer.STEP, scratch),
+        )
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,15 @@ class Paths:
         return a + (step - first)[:, None] * (b - a)
 
 
-def trace_paths(medium: Medium, origins: Array, directions: Array, steps: int, top: float = -_FAR, latest: float = _FAR, fields: int = tracer.DX) -> Paths:
+def trace_paths(
+    medium: Medium,
+    origins: Array,
+    directions: Array,
+    steps: int,
+    top: float = -_FAR,
+    latest: float = _FAR,
+    fields: int = tracer.DX,
+) -> Paths:
     """Rays from `origins` (n, 3) along unit `directions`, until they rise above depth `top` or pass the time `latest`.
 
     The first `fields` fields of the tracer are kept, with positions made absolute.
@@ -58,7 +72,9 @@ def trace_paths(medium: Medium, origins: Array, directions: Array, steps: int, t
     count = len(origins)
     samples = np.zeros((-(-count // RAYS), max(steps, 2), tracer.FIELDS, RAYS), np.float32)
     for field, start in (tracer.X, origins), (tracer.P, directions):
-        samples[:, 0, field : field + 3] = np.pad(start, [(0, -count % RAYS), (0, 0)], "edge").reshape(-1, RAYS, 3).transpose(0, 2, 1)
+        samples[:, 0, field : field + 3] = (
+            np.pad(start, [(0, -count % RAYS), (0, 0)], "edge").reshape(-1, RAYS, 3).transpose(0, 2, 1)
+        )
     counts = np.zeros(len(samples) * RAYS, np.float32)
     limits = (-_FAR, -_FAR, float(top)), (_FAR, _FAR, _FAR), float(latest)
     _trace_batches(medium, limits, samples.reshape(len(samples), -1), counts, np.zeros(tracer.SCRATCH, np.float32))

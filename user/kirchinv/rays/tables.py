@@ -30,7 +30,14 @@ class Arrivals(NamedTuple):
     records: Array
 
 
-def plan_search(medium: Medium, areal: bool, latest: float, aperture: float = np.inf, most: int | None = None, thorough: bool = False) -> Search:
+def plan_search(
+    medium: Medium,
+    areal: bool,
+    latest: float,
+    aperture: float = np.inf,
+    most: int | None = None,
+    thorough: bool = False,
+) -> Search:
     layered = medium.nodes.shape[:2] == (1, 1)
     directions, tubes = _sphere() if areal and not layered else _circle()
     radial = areal and layered and medium.slowest < medium.fastest
@@ -38,7 +45,17 @@ def plan_search(medium: Medium, areal: bool, latest: float, aperture: float = np
     # A tube of 1.4 degrees that is still too wide holds little energy; it matters in a table, but not in an image.
     halvings = (7 if planar else 10) if thorough else (3 if planar else 6)
     weakest = 0.0 if most else _WEAKEST
-    return Search(directions, tubes, halvings, radial, float(latest), float(aperture), most or MOST_ARRIVALS, weakest, _CAUSTIC_FLOOR)
+    return Search(
+        directions,
+        tubes,
+        halvings,
+        radial,
+        float(latest),
+        float(aperture),
+        most or MOST_ARRIVALS,
+        weakest,
+        _CAUSTIC_FLOOR,
+    )
 
 
 def trace_arrivals(medium: Medium, search: Search, origins: Array, stations: Array) -> Arrivals:

@@ -13,7 +13,21 @@ from typing import Any
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.simd import Vec, highest, lane, load8, peek, splat8, store, transposed8, vfloor, vmax, vmin, vsqrt, where_less
+from kirchinv.parallel.simd import (
+    Vec,
+    highest,
+    lane,
+    load8,
+    peek,
+    splat8,
+    store,
+    transposed8,
+    vfloor,
+    vmax,
+    vmin,
+    vsqrt,
+    where_less,
+)
 from kirchinv.parallel.vector_math import Triple, clip, cross, dot, minus, plus, plus_times, times
 from kirchinv.rays.medium import Medium
 
@@ -41,7 +55,11 @@ def vector(samples: Array, at: int, field: int) -> Triple:
 
 @inline
 def _load(samples: Array, at: int, field: int) -> Triple:
-    return load8(samples, at + field * RAYS), load8(samples, at + (field + 1) * RAYS), load8(samples, at + (field + 2) * RAYS)
+    return (
+        load8(samples, at + field * RAYS),
+        load8(samples, at + (field + 1) * RAYS),
+        load8(samples, at + (field + 2) * RAYS),
+    )
 
 
 @inline
@@ -87,7 +105,11 @@ def _velocity(medium: Medium, x: Triple, scratch: Array) -> tuple[Vec, Triple, H
         else:
             at += int(lane(iy, i)) * next_y
             near = _bilinear(medium.nodes, at, next_x, next_z, across, down)
-            store(scratch, i * RAYS, near + (_bilinear(medium.nodes, at + next_y, next_x, next_z, across, down) - near) * lane(fy, i))
+            store(
+                scratch,
+                i * RAYS,
+                near + (_bilinear(medium.nodes, at + next_y, next_x, next_z, across, down) - near) * lane(fy, i),
+            )
             near = _bilinear(medium.nodes, at + 2, next_x, next_z, across, down)
             rest = near + (_bilinear(medium.nodes, at + 2 + next_y, next_x, next_z, across, down) - near) * lane(fy, i)
             scratch[slot + 4 * RAYS], scratch[slot + 5 * RAYS] = lane(rest, 6), lane(rest, 7)
@@ -97,7 +119,11 @@ def _velocity(medium: Medium, x: Triple, scratch: Array) -> tuple[Vec, Triple, H
         xy, yz = load8(scratch, (RAYS + 4) * RAYS), load8(scratch, (RAYS + 5) * RAYS)
     far = _EXTRAPOLATED_STEPS * medium.step
     v = vmax(v + dot((gx, gy, gz), (clip(out_x, -far, far), clip(out_y, -far, far), clip(out_z, -far, far))), 0.5 * v)
-    in_x, in_y, in_z = where_less(abs(out_x), far, 1.0, 0.0), where_less(abs(out_y), far, 1.0, 0.0), where_less(abs(out_z), far, 1.0, 0.0)
+    in_x, in_y, in_z = (
+        where_less(abs(out_x), far, 1.0, 0.0),
+        where_less(abs(out_y), far, 1.0, 0.0),
+        where_less(abs(out_z), far, 1.0, 0.0),
+    )
     xy, xz, yz = xy * in_x * in_y, xz * in_x * in_z, yz * in_y * in_z
     return v, (gx * in_x, gy * in_y, gz * in_z), ((xx * in_x, xy, xz), (xy, yy * in_y, yz), (xz, yz, zz * in_z))
 
@@ -108,7 +134,11 @@ def _forces(medium: Medium, x: Triple, scratch: Array) -> tuple[Vec, Vec, Triple
     v, g, h = _velocity(medium, x, scratch)
     s = 1.0 / v
     cube, along = -s * s * s, times(g, -3.0 * s)
-    rows = times(plus_times(h[0], along, g[0]), cube), times(plus_times(h[1], along, g[1]), cube), times(plus_times(h[2], along, g[2]), cube)
+    rows = (
+        times(plus_times(h[0], along, g[0]), cube),
+        times(plus_times(h[1], along, g[1]), cube),
+        times(plus_times(h[2], along, g[2]), cube),
+    )
     return v, s * s, times(g, cube), rows
 
 
@@ -151,7 +181,9 @@ def _caustics_crossed(old: tuple[Triple, Triple], new: tuple[Triple, Triple]) ->
 
 
 @routine
-def trace_rays(medium: Medium, limits: tuple[Triple, Triple, float], samples: Array, at: int, most: int, scratch: Array) -> Any:
+def trace_rays(
+    medium: Medium, limits: tuple[Triple, Triple, float], samples: Array, at: int, most: int, scratch: Array
+) -> Any:
     """Trace from the starting points in field X and the unit directions in field P of samples[at].
 
     Fills up to `most` samples, one step apart, and returns how many belong to each ray. A ray ends on leaving the box
@@ -179,7 +211,9 @@ def trace_rays(medium: Medium, limits: tuple[Triple, Triple, float], samples: Ar
         store(samples, at + KMAH * RAYS, kmah)
         counts += alive
         below, above = minus(x, low), minus(high, x)
-        room = vmin(vmin(vmin(below[0], above[0]), vmin(below[1], above[1])), vmin(vmin(below[2], above[2]), limits[2] - time))
+        room = vmin(
+            vmin(vmin(below[0], above[0]), vmin(below[1], above[1])), vmin(vmin(below[2], above[2]), limits[2] - time)
+        )
         alive = where_less(0.0, room, alive, 0.0)
         if highest(alive) == 0.0 or step == most - 1:
             break

@@ -8,7 +8,18 @@ import math
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.vector_math import Triple, cross, distance, dot, minus, plus, plus_times, put_triple, times, triple, unit
+from kirchinv.parallel.vector_math import (
+    Triple,
+    cross,
+    distance,
+    dot,
+    minus,
+    plus,
+    plus_times,
+    put_triple,
+    times,
+    unit,
+)
 from kirchinv.rays.tracer import DP, DX, FIELDS, KMAH, SIGMA, STEP, P, T, X, value, vector
 
 Corners = tuple[int, int, int]
@@ -26,7 +37,11 @@ def position(samples: Array, at: int) -> Triple:
 
 @inline
 def width_at(samples: Array, corners: Corners, step: int) -> float:
-    a, b, c = (position(samples, corners[0] + step * STEP), position(samples, corners[1] + step * STEP), position(samples, corners[2] + step * STEP))
+    a, b, c = (
+        position(samples, corners[0] + step * STEP),
+        position(samples, corners[1] + step * STEP),
+        position(samples, corners[2] + step * STEP),
+    )
     return max(distance(a, b), distance(b, c), distance(a, c))
 
 
@@ -63,12 +78,16 @@ def section_at(samples: Array, corners: Corners, step: int) -> tuple[Triple, Tri
     """The middle of the tube and its direction there."""
     a, b, c = corners[0] + step * STEP, corners[1] + step * STEP, corners[2] + step * STEP
     third = 0.0 if b == c else 1.0
-    middle = times(plus_times(plus(position(samples, a), position(samples, b)), position(samples, c), third), 1 / (2 + third))
+    middle = times(
+        plus_times(plus(position(samples, a), position(samples, b)), position(samples, c), third), 1 / (2 + third)
+    )
     return middle, unit(plus_times(plus(vector(samples, a, P), vector(samples, b, P)), vector(samples, c, P), third))
 
 
 @inline
-def _crossing(samples: Array, ray: int, step: int, steps: int, station: Triple, normal: Triple) -> tuple[int, float, Triple]:
+def _crossing(
+    samples: Array, ray: int, step: int, steps: int, station: Triple, normal: Triple
+) -> tuple[int, float, Triple]:
     """Where a ray meets the plane through the station: the sample before, the fraction to the next, and the point."""
     at, fraction, point = ray, 0.0, station
     for _ in range(2):
@@ -93,7 +112,10 @@ def interpolate(
     wherever the medium is simple.
     """
     planar = corners[1] == corners[2]
-    a, b = _crossing(samples, corners[0], step, steps, station, normal), _crossing(samples, corners[1], step, steps, station, normal)
+    a, b = (
+        _crossing(samples, corners[0], step, steps, station, normal),
+        _crossing(samples, corners[1], step, steps, station, normal),
+    )
     c = b if planar else _crossing(samples, corners[2], step, steps, station, normal)
     ab, ac, to = minus(b[2], a[2]), minus(c[2], a[2]), minus(station, a[2])
     if planar:

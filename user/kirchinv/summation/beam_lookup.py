@@ -13,7 +13,20 @@ from typing import NamedTuple
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.simd import LANES, Vec, gather4, highest, load, lowest, splat, store, vfloor, vmax, vsqrt, where_less
+from kirchinv.parallel.simd import (
+    LANES,
+    Vec,
+    gather4,
+    highest,
+    load,
+    lowest,
+    splat,
+    store,
+    vfloor,
+    vmax,
+    vsqrt,
+    where_less,
+)
 from kirchinv.parallel.vector_math import clip, decay
 from kirchinv.summation import rows
 from kirchinv.summation.binning import VALUES, WEIGHTS
@@ -64,14 +77,19 @@ def _narrowness(beams: Beams, s: Array, r: Array, velocity: float) -> float:
     """e = H_P / pi puts the beam's 1/e half-width at the radius 1/sqrt(f H_P) of the projected Fresnel zone."""
     if not beams.fresnel:
         return beams.narrowness
-    projected = (s[rows.AT_RATE] + r[rows.AT_RATE]) ** 2 / (velocity**2 * abs(s[rows.AT_FOCUS] + r[rows.AT_FOCUS]) + 1e-20)
+    projected = (s[rows.AT_RATE] + r[rows.AT_RATE]) ** 2 / (
+        velocity**2 * abs(s[rows.AT_FOCUS] + r[rows.AT_FOCUS]) + 1e-20
+    )
     return min(max(projected / math.pi, FRESNEL_RANGE[0] * beams.narrowness), FRESNEL_RANGE[1] * beams.narrowness)
 
 
 @inline
 def _slowness_range(slope: Vec, variance: Vec, count: int, step: float) -> tuple[int, int]:
     reach, middle = vsqrt(variance * (2 * _CUTOFF / OMEGA)), 0.5 * (count - 1)
-    low, high = clip((slope - reach) / step + middle, 0.0, count), clip((slope + reach) / step + middle, -1.0, count - 1)
+    low, high = (
+        clip((slope - reach) / step + middle, 0.0, count),
+        clip((slope + reach) / step + middle, -1.0, count - 1),
+    )
     return math.ceil(lowest(low)), math.floor(highest(high)) + 1
 
 
@@ -88,7 +106,15 @@ def _read(beams: Beams, stack: int, time: Vec, damping: Vec) -> Complex:
 
 @routine
 def read_beams(
-    recipe: Recipe, beams: Beams, centre: int, odd: bool, centres: tuple[Array, Array], velocity: float, work: Workspace, source: int, receiver: int
+    recipe: Recipe,
+    beams: Beams,
+    centre: int,
+    odd: bool,
+    centres: tuple[Array, Array],
+    velocity: float,
+    work: Workspace,
+    source: int,
+    receiver: int,
 ) -> bool:
     """Fill the workspace's values; returns whether any beam was loud."""
     n, table, step = work.points.shape[1], work.rows, beams.slowness_step
@@ -107,7 +133,11 @@ def read_beams(
             hxy = field(table, a, CURVATURE + 1) + field(table, b, CURVATURE + 1)
             hyy = field(table, a, CURVATURE + 2) + field(table, b, CURVATURE + 2)
             inverse = _reciprocal((e * e - hxx * hyy + hxy * hxy, e * (hxx + hyy)))
-            xx, xy, yy = _times((zero + e, hyy), inverse), _times((zero, -hxy), inverse), _times((zero + e, hxx), inverse)
+            xx, xy, yy = (
+                _times((zero + e, hyy), inverse),
+                _times((zero, -hxy), inverse),
+                _times((zero + e, hxx), inverse),
+            )
             cubic, size = (zero, zero), beams.narrowness + e
             rows_y = _slowness_range(slope_y, e + (hyy * hyy + hxy * hxy) / e, count_y, step)
             columns = _slowness_range(slope_x, e + (hxx * hxx + hxy * hxy) / e, count_x, step)

@@ -65,7 +65,9 @@ def azimuth_range(table: Array, bins: Bins, place: Place, position: float) -> fl
     """2 Psi times the bin width, at a pair's own angle."""
     clipped = min(max(position, -PADDING), bins.count + PADDING - 1.001)
     k = math.floor(clipped)
-    return _hits(table, place, k) / ring(bins, k) * (k + 1 - clipped) + _hits(table, place, k + 1) / ring(bins, k + 1) * (clipped - k)
+    return _hits(table, place, k) / ring(bins, k) * (k + 1 - clipped) + _hits(table, place, k + 1) / ring(
+        bins, k + 1
+    ) * (clipped - k)
 
 
 @inline

@@ -69,10 +69,16 @@ class Geometry:
     values: Array
 
     @classmethod
-    def of(cls, setting: Setting, sources: Array, receivers: Array, span: Array, measure: Measure, inverting: bool = True) -> Geometry:
+    def of(
+        cls, setting: Setting, sources: Array, receivers: Array, span: Array, measure: Measure, inverting: bool = True
+    ) -> Geometry:
         options, frame, areal = setting.options, setting.frame, setting.dim == 3
         medium = build_medium(setting.velocity, frame)
-        velocity = replace(setting.velocity, values=setting.velocity.values / np.float32(frame.speed), grid=frame.grid(setting.velocity.grid))
+        velocity = replace(
+            setting.velocity,
+            values=setting.velocity.values / np.float32(frame.speed),
+            grid=frame.grid(setting.velocity.grid),
+        )
         size = float(np.clip(_TILE_STEPS * medium.step, _SMALLEST_TILE, _TILE))
         tiling = Tiling.cheapest(frame.grid(setting.grid), size)
         values = np.zeros((len(sources), 8), np.float32)
@@ -156,7 +162,9 @@ class Geometry:
         numbers[:, kinds.PANEL], numbers[:, kinds.ROW] = self.panel[traces], np.arange(len(traces))
         anchors = block.column[self.network.anchor_of[stations]]
         by_source = np.lexsort((numbers[:, kinds.RECEIVER], numbers[:, kinds.SOURCE]))
-        return Stations(anchors, self.network.places[stations]), Traces(numbers[by_source], self.values[traces[by_source]])
+        return Stations(anchors, self.network.places[stations]), Traces(
+            numbers[by_source], self.values[traces[by_source]]
+        )
 
     def workspace(self, recipe: Recipe, stations: Stations, beams: bool = False) -> Workspace:
         turning = recipe.three_d and recipe.weight in (kinds.BLEISTEIN, kinds.SCHLEICHER)

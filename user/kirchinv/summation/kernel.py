@@ -28,7 +28,9 @@ MOST_TRACES = 2**20  # positions in their values must be exact as float32
 
 
 @routine
-def _spread_station(recipe: Recipe, tiles: Tiles, tile: int, records: Array, place: Array, work: Workspace, slot: int, with_rows: bool) -> None:
+def _spread_station(
+    recipe: Recipe, tiles: Tiles, tile: int, records: Array, place: Array, work: Workspace, slot: int, with_rows: bool
+) -> None:
     for i in range(len(records)):
         rows.fill_centre(recipe, records[i], place, records[0, arrival.AMPLITUDE], work.centres[slot + i])
         if with_rows:
@@ -46,13 +48,21 @@ def _trapezoid(work: Workspace, pair: int) -> binning.Trapezoid:
 
 
 @inline
-def _azimuth_place(recipe: Recipe, tiles: Tiles, tile: int, work: Workspace, pair: int) -> tuple[int, coverage.Place, float]:
+def _azimuth_place(
+    recipe: Recipe, tiles: Tiles, tile: int, work: Workspace, pair: int
+) -> tuple[int, coverage.Place, float]:
     """A pair's sector of azimuth, and its place in the table of coverage."""
-    normal = _item(work, screening.NORMAL, pair), _item(work, screening.NORMAL + 1, pair), _item(work, screening.NORMAL + 2, pair)
+    normal = (
+        _item(work, screening.NORMAL, pair),
+        _item(work, screening.NORMAL + 1, pair),
+        _item(work, screening.NORMAL + 2, pair),
+    )
     sector, axis = 0, recipe.covered_angles
     if recipe.bins.sectors > 1:
         s, r = work.centres[work.links[pair, 0]], work.centres[work.links[pair, 1]]
-        sector = coverage.sector_of(recipe.bins.sectors, minus(triple(s, rows.AT_DIRECTION), triple(r, rows.AT_DIRECTION)), normal)
+        sector = coverage.sector_of(
+            recipe.bins.sectors, minus(triple(s, rows.AT_DIRECTION), triple(r, rows.AT_DIRECTION)), normal
+        )
     step = peek(tiles.dip_steps, tile) if recipe.normalised else 1.0
     return sector, coverage.dip_place(normal, step), (_item(work, screening.OPENING, pair) - axis.origin) / axis.step
 
@@ -63,7 +73,9 @@ def _count_pairs(recipe: Recipe, tiles: Tiles, tile: int, work: Workspace, count
     for pair in range(count):
         sector, place, position = _azimuth_place(recipe, tiles, tile, work, pair)
         density = _item(work, screening.DENSITY, pair) * per_node
-        coverage.count_pair(tiles.coverage[tile, sector], recipe.covered_angles, place, position, _trapezoid(work, pair), density)
+        coverage.count_pair(
+            tiles.coverage[tile, sector], recipe.covered_angles, place, position, _trapezoid(work, pair), density
+        )
 
 
 @inline
@@ -93,7 +105,17 @@ def _fetch(bank: Bank, numbers: Array, work: Workspace, pair: int) -> None:
 
 
 @routine
-def _migrate_pairs(recipe: Recipe, tiles: Tiles, tile: int, numbers: Array, bank: Bank, beams: Any, work: Workspace, count: int, image: Array) -> int:
+def _migrate_pairs(
+    recipe: Recipe,
+    tiles: Tiles,
+    tile: int,
+    numbers: Array,
+    bank: Bank,
+    beams: Any,
+    work: Workspace,
+    count: int,
+    image: Array,
+) -> int:
     bins, points, n, summed = recipe.bins, work.points, work.points.shape[1], 0
     mirror = -2 * bins.origin / bins.step
     for pair in range(count):
@@ -123,18 +145,24 @@ def _migrate_pairs(recipe: Recipe, tiles: Tiles, tile: int, numbers: Array, bank
             for i in range(0, 0 if bins.kind else n, LANES):
                 store(image, at + i, load(image, at + i) + load(points, VALUES * n + i))
         elif bins.kind:
-            lookup.read_trace(bank, _copy(bank, work, pair, row), work.rows, source, receiver, points, points, VALUES * n, False)
+            lookup.read_trace(
+                bank, _copy(bank, work, pair, row), work.rows, source, receiver, points, points, VALUES * n, False
+            )
         else:
             lookup.read_trace(bank, _copy(bank, work, pair, row), work.rows, source, receiver, points, image, at, True)
         if bins.kind:
             shape = _trapezoid(work, pair)
-            low, high = binning.fill_coordinates(recipe, work.rows, source, receiver, _item(work, screening.SHIFT, pair), points)
+            low, high = binning.fill_coordinates(
+                recipe, work.rows, source, receiver, _item(work, screening.SHIFT, pair), points
+            )
             first, stop = binning.bin_range(bins, shape, low, high)
             if covered == 0 and not (bins.mirrored and low - mirror < shape[0]):
                 binning.deposit(points, shape, first, stop - first, 1.0, image, at + first * n)
                 continue
             for k in range(0 if bins.mirrored and low - mirror < shape[0] else first, stop):
-                gain = coverage.bin_gain(tiles.coverage[tile, panel], bins, place, k, shape, covered) if covered else 1.0
+                gain = (
+                    coverage.bin_gain(tiles.coverage[tile, panel], bins, place, k, shape, covered) if covered else 1.0
+                )
                 binning.deposit(points, shape, k, 1, gain, image, at + k * n)
                 if bins.mirrored and low - (mirror - k) < shape[0]:
                     binning.deposit(points, shape, mirror - k, 1, gain, image, at + k * n)
@@ -142,7 +170,9 @@ def _migrate_pairs(recipe: Recipe, tiles: Tiles, tile: int, numbers: Array, bank
 
 
 @routine
-def _model_pairs(recipe: Recipe, tiles: Tiles, tile: int, numbers: Array, bank: Bank, work: Workspace, count: int, image: Array) -> None:
+def _model_pairs(
+    recipe: Recipe, tiles: Tiles, tile: int, numbers: Array, bank: Bank, work: Workspace, count: int, image: Array
+) -> None:
     bins, points, n = recipe.bins, work.points, work.points.shape[1]
     at = tile * bins.count * n
     for pair in range(count):
@@ -153,15 +183,29 @@ def _model_pairs(recipe: Recipe, tiles: Tiles, tile: int, numbers: Array, bank: 
             store(points, VALUES * n + i, splat(0.0) if bins.kind else load(image, at + i))
         if bins.kind:
             shape = _trapezoid(work, pair)
-            low, high = binning.fill_coordinates(recipe, work.rows, source, receiver, _item(work, screening.SHIFT, pair), points)
+            low, high = binning.fill_coordinates(
+                recipe, work.rows, source, receiver, _item(work, screening.SHIFT, pair), points
+            )
             first, stop = binning.bin_range(bins, shape, low, high)
             for k in range(first, stop):
                 binning.collect(points, shape, k, image, at + k * n)
-        lookup.spray_trace(bank, _copy(bank, work, pair, numbers[work.links[pair, 2], kinds.ROW]), work.rows, source, receiver, points)
+        lookup.spray_trace(
+            bank, _copy(bank, work, pair, numbers[work.links[pair, 2], kinds.ROW]), work.rows, source, receiver, points
+        )
 
 
 @routine
-def _list_pairs(recipe: Recipe, action: int, tiles: Tiles, tile: int, arrivals: Arrivals, stations: Stations, traces: Traces, work: Workspace, trace: int) -> tuple[int, int]:
+def _list_pairs(
+    recipe: Recipe,
+    action: int,
+    tiles: Tiles,
+    tile: int,
+    arrivals: Arrivals,
+    stations: Stations,
+    traces: Traces,
+    work: Workspace,
+    trace: int,
+) -> tuple[int, int]:
     """List the pairs of rays of the traces from `trace` on, until the batch or the store of rows is full.
 
     Returns their number and the next trace. work.slots[-1] holds the current epoch and the first free slot.
@@ -182,11 +226,17 @@ def _list_pairs(recipe: Recipe, action: int, tiles: Tiles, tile: int, arrivals: 
                 if peek(work.slots, 2 * station) != epoch:
                     anchor = stations.anchors[station]
                     records = arrivals.records[starts[anchor] : starts[anchor + 1]]
-                    _spread_station(recipe, tiles, tile, records, stations.places[station], work, free, action != kinds.COUNT)
+                    _spread_station(
+                        recipe, tiles, tile, records, stations.places[station], work, free, action != kinds.COUNT
+                    )
                     work.slots[station, 0], work.slots[station, 1] = epoch, free
                     free += len(records)
             first_s, first_r = peek(work.slots, 2 * source + 1), peek(work.slots, 2 * receiver + 1)
-            first, last, branches = peek(traces.values, values + kinds.FIRST), peek(traces.values, values + kinds.LAST), peek(traces.numbers, numbers + kinds.BRANCHES)
+            first, last, branches = (
+                peek(traces.values, values + kinds.FIRST),
+                peek(traces.values, values + kinds.LAST),
+                peek(traces.numbers, numbers + kinds.BRANCHES),
+            )
             for i in range(count_s):
                 for j in range(count_r):
                     s, r = (first_s + i) * CENTRE, (first_r + j) * CENTRE
@@ -201,7 +251,10 @@ def _list_pairs(recipe: Recipe, action: int, tiles: Tiles, tile: int, arrivals: 
                     count += (
                         (earliest <= last)
                         & (peek(centres, s + rows.AT_LATEST) + peek(centres, r + rows.AT_LATEST) >= first)
-                        & (peek(centres, s + rows.AT_STRENGTH) * peek(centres, r + rows.AT_STRENGTH) >= recipe.weakest_pair)
+                        & (
+                            peek(centres, s + rows.AT_STRENGTH) * peek(centres, r + rows.AT_STRENGTH)
+                            >= recipe.weakest_pair
+                        )
                         & ((branches < 0) | (branches == i * MOST_ARRIVALS + j))
                     )
         trace += 1
@@ -211,7 +264,16 @@ def _list_pairs(recipe: Recipe, action: int, tiles: Tiles, tile: int, arrivals: 
 
 @kernel
 def sum_tiles(
-    recipe: Recipe, action: int, tiles: Tiles, arrivals: Arrivals, stations: Stations, traces: Traces, bank: Bank, beams: Any, work: Workspace, image: Array
+    recipe: Recipe,
+    action: int,
+    tiles: Tiles,
+    arrivals: Arrivals,
+    stations: Stations,
+    traces: Traces,
+    bank: Bank,
+    beams: Any,
+    work: Workspace,
+    image: Array,
 ) -> int:
     """MIGRATE adds the bank (or `beams`, if not None) to image (tiles, panels, bins, points); MODEL is the adjoint.
 
@@ -225,7 +287,17 @@ def sum_tiles(
         trace = np.int64(0)
         while trace < len(traces.numbers):
             count, trace = _list_pairs(recipe, action, tiles, tile, arrivals, stations, traces, work, trace)
-            screening.screen(recipe, action, tiles.heights[tile], tiles.velocity[tile, 0], work.centres, traces.values, bank, work.pairs, count)
+            screening.screen(
+                recipe,
+                action,
+                tiles.heights[tile],
+                tiles.velocity[tile, 0],
+                work.centres,
+                traces.values,
+                bank,
+                work.pairs,
+                count,
+            )
             if action == kinds.MIGRATE:
                 summed += _migrate_pairs(recipe, tiles, tile, traces.numbers, bank, beams, work, count, image)
             elif beams is None and action == kinds.MODEL:

@@ -18,13 +18,17 @@ def _index(rows: Array, s: int, r: int, scale: Triple) -> tuple[Vec, Vec]:
 
 
 @inline
-def read_trace(bank: Bank, copy: Copy, rows: Array, s: int, r: int, points: Array, out: Array, at: int, add: bool) -> None:
+def read_trace(
+    bank: Bank, copy: Copy, rows: Array, s: int, r: int, points: Array, out: Array, at: int, add: bool
+) -> None:
     """out[at:] gets, or with `add` gains, the weights times the trace."""
     start, (rate, zero, last), lead = copy
     scale = splat(rate), splat(zero), splat(last)
     for i in range(0, points.shape[1], LANES):
         index, fraction = _index(rows, s, r, scale)
-        before, after = gather2_near(bank.samples, start, index, lead) if lead >= 0 else gather2(bank.samples, start, index)
+        before, after = (
+            gather2_near(bank.samples, start, index, lead) if lead >= 0 else gather2(bank.samples, start, index)
+        )
         value = (before + fraction * (after - before)) * load(points, WEIGHTS * points.shape[1] + i)
         store(out, at + i, value + load(out, at + i) if add else value)
         s, r = s + rows.shape[2], r + rows.shape[2]

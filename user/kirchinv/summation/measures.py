@@ -75,10 +75,16 @@ def _offset_cells(spread: Spread) -> tuple[Array, Array, Array]:
     size, distance = (own.size * own.shared)[index], np.abs(offset)
     shift = own.shift[index] * np.sign(offset)
     side = labels(2 * group + (offset > 0), 0.5)
-    nearest = (distance <= group_ranges(side, distance)[0][side] + SAME) & (group_ranges(group, distance)[0][group] > SAME)
+    nearest = (distance <= group_ranges(side, distance)[0][side] + SAME) & (
+        group_ranges(group, distance)[0][group] > SAME
+    )
     extra = np.where(nearest & (distance <= _NEAR_GAP * distance.max()), distance + shift - size / 2, 0)
     step = gathers.offset_steps[0] or 1.0
-    return 1 + extra / size, np.maximum((size + extra) / step, 1), (shift - extra / 2) / step * (size + extra > 1.01 * step)
+    return (
+        1 + extra / size,
+        np.maximum((size + extra) / step, 1),
+        (shift - extra / 2) / step * (size + extra > 1.01 * step),
+    )
 
 
 def _interleaved_steps(spread: Spread) -> Array:
@@ -105,7 +111,10 @@ def common_shot(spread: Spread, taper: float, by_receiver: bool = False) -> tupl
     fixed, moving = (spread.receivers, spread.sources) if by_receiver else (spread.sources, spread.receivers)
     group = _in_input_order(labels(fixed))
     found = cells(moving, group)
-    require(found.steps.all(), f"domain=shot needs receivers spread {'over an area' if spread.areal else 'along the line'} for each shot; try domain=offset")
+    require(
+        found.steps.all(),
+        f"domain=shot needs receivers spread {'over an area' if spread.areal else 'along the line'} for each shot; try domain=offset",
+    )
     path = _path(spread, float(by_receiver), float(not by_receiver), found.steps)
     edges = spread.edge_taper(moving, group, found.steps, taper)
     return Measure(found.size, edges, found.spacing, path, panel=group), group_means(group, fixed)
@@ -114,7 +123,10 @@ def common_shot(spread: Spread, taper: float, by_receiver: bool = False) -> tupl
 def common_offset(spread: Spread, taper: float, classes: Array) -> Measure:
     """One panel for each class of offsets."""
     found = cells(spread.midpoints, classes)
-    require(found.steps.all(), "a common-offset section needs traces at several midpoints; try domain=shot, or a smaller nh=")
+    require(
+        found.steps.all(),
+        "a common-offset section needs traces at several midpoints; try domain=shot, or a smaller nh=",
+    )
     edges = spread.edge_taper(spread.midpoints, classes, found.steps, taper)
     return Measure(found.size, edges, found.spacing, _path(spread, 1.0, 1.0, found.steps), panel=classes)
 
@@ -134,7 +146,11 @@ def offset_panels(spread: Spread, bins: tuple[int | None, float | None, float | 
     if step is None:
         pitch = 0.0 if spread.areal else float(spread.gathers.offset_steps[0])
         first = offset.min() - pitch / 2 - SAME / 2
-        step = (offset.max() + pitch / 2 + SAME / 2 - first) / count if origin is None else (offset.max() - origin) / max(count - 0.5, 0.5)
+        step = (
+            (offset.max() + pitch / 2 + SAME / 2 - first) / count
+            if origin is None
+            else (offset.max() - origin) / max(count - 0.5, 0.5)
+        )
         origin = first + step / 2 if origin is None else origin
     axis = Axis(count, float(offset.min() if origin is None else origin), float(step), "Offset")
     panel = np.floor(axis.index(offset) + 0.5 - 1e-9).astype(np.int64)

@@ -52,7 +52,9 @@ class Migration:
         return Blocks(setting.image_axes(*panels), self._pieces(setting, what), keys=setting.keys)
 
     def fingerprint(self) -> str:
-        return digest(self.geometry, self.recipe, self.gains, self.selector, _without_data(self.source), traces=self.source.data)
+        return digest(
+            self.geometry, self.recipe, self.gains, self.selector, _without_data(self.source), traces=self.source.data
+        )
 
     def compute(self, part: Window, advance: Advance = lambda _: None, block: Block | None = None) -> Array:
         """A window of the image as (y, x, panels and bins, z)."""
@@ -61,7 +63,9 @@ class Migration:
         if recipe.normalised:
             block = self._with_coverage(block)
         advance(_RAYS_SHARE)
-        image = aligned_zeros(len(geometry.tiling.centres(part)), len(self.gains), recipe.bins.count, geometry.tiling.points)
+        image = aligned_zeros(
+            len(geometry.tiling.centres(part)), len(self.gains), recipe.bins.count, geometry.tiling.points
+        )
         phases = block.phases if recipe.use_kmah else 1
         floats = self.source.floats_per_row(phases)
         chunks = spans(len(block.traces), min(self.bank_bytes // (4 * floats + 100), MOST_TRACES))
@@ -75,16 +79,32 @@ class Migration:
         image *= self.gains.astype(np.float32)[:, None, None]
         return geometry.tiling.untiled(image, part)
 
-    def _add_chunk(self, block: Block, members: Array, samples: tuple[Any, Any], chosen: list[Any], image: Array) -> None:
+    def _add_chunk(
+        self, block: Block, members: Array, samples: tuple[Any, Any], chosen: list[Any], image: Array
+    ) -> None:
         stations, traces = self.geometry.chunk(block, members)
 
         def add(number: int) -> None:
             strip = block.strips[number]
             work = self.geometry.workspace(self.recipe, stations, samples[1] is not None)
-            parts = _tile_by_tile(strip, traces, members, chosen[number]) if chosen else [(strip, reaching(strip, stations, traces))]
+            parts = (
+                _tile_by_tile(strip, traces, members, chosen[number])
+                if chosen
+                else [(strip, reaching(strip, stations, traces))]
+            )
             for piece, own in parts:
                 if len(own.numbers):
-                    sum_tiles(self.recipe, kinds.MIGRATE, piece.tiles, piece.arrivals, stations, own, *samples, work, image[piece.part])
+                    sum_tiles(
+                        self.recipe,
+                        kinds.MIGRATE,
+                        piece.tiles,
+                        piece.arrivals,
+                        stations,
+                        own,
+                        *samples,
+                        work,
+                        image[piece.part],
+                    )
 
         thread_map(add, range(len(block.strips)))
 
@@ -107,7 +127,18 @@ class Migration:
         def count(strip: Strip) -> None:
             work, own = self.geometry.workspace(self.recipe, stations), reaching(strip, stations, traces)
             nothing = np.zeros((len(strip.centres), 0, 0, 0), np.float32)
-            sum_tiles(self.recipe, kinds.COUNT, strip.tiles, strip.arrivals, stations, own, constant_bank(1), None, work, nothing)
+            sum_tiles(
+                self.recipe,
+                kinds.COUNT,
+                strip.tiles,
+                strip.arrivals,
+                stations,
+                own,
+                constant_bank(1),
+                None,
+                work,
+                nothing,
+            )
 
         thread_map(count, strips)
 
@@ -120,10 +151,15 @@ class Migration:
         room = options.room(self.geometry.size)
         bank_bytes = min(self.bank_bytes, room // 4)
         per_tile = 3 * 4 * len(self.gains) * self.recipe.bins.count * tiling.points  # tiled, untiled and being written
-        per_tile += 4 * int(np.prod(self._coverage_shape)) * self.recipe.normalised + 12 * len(self.geometry.order) * bool(self.selector)
+        per_tile += 4 * int(np.prod(self._coverage_shape)) * self.recipe.normalised + 12 * len(
+            self.geometry.order
+        ) * bool(self.selector)
         column = self.geometry.table_bytes() + per_tile * tiling.counts[2]
         room -= 2 * bank_bytes
-        require(column <= room, f"memory= leaves {size_text(room)} for a block, and the smallest needs {size_text(column)}; raise it, or lower nz=")
+        require(
+            column <= room,
+            f"memory= leaves {size_text(room)} for a block, and the smallest needs {size_text(column)}; raise it, or lower nz=",
+        )
         columns = tiling.counts[0] * tiling.counts[1]
         windows = tiling.windows(max(1, min(int(min(room, 2**30) / column), columns // options.least_blocks)))
         blank = True
@@ -142,7 +178,9 @@ def _without_data(source: Source) -> list[Any]:
     return [value for name, value in vars(source).items() if name != "data"]
 
 
-def _tile_by_tile(strip: Strip, traces: Traces, members: Array, chosen: list[tuple[Array, Array, Array]]) -> Iterator[tuple[Strip, Traces]]:
+def _tile_by_tile(
+    strip: Strip, traces: Traces, members: Array, chosen: list[tuple[Array, Array, Array]]
+) -> Iterator[tuple[Strip, Traces]]:
     place_of_row = np.argsort(traces.numbers[:, kinds.ROW])
     for tile, (which, branches, weights) in enumerate(chosen):
         row = np.minimum(np.searchsorted(members, which), len(members) - 1)

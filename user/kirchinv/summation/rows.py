@@ -10,7 +10,20 @@ import math
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, routine
 from kirchinv.parallel.simd import LANES, Vec, firsts, highest, load, lowest, splat, store, vmax, vmin, vsqrt
-from kirchinv.parallel.vector_math import Triple, arctan2, clip, cross, dot, minus, plus, plus_times, put_triple, smooth_step, times, triple
+from kirchinv.parallel.vector_math import (
+    Triple,
+    arctan2,
+    clip,
+    cross,
+    dot,
+    minus,
+    plus,
+    plus_times,
+    put_triple,
+    smooth_step,
+    times,
+    triple,
+)
 from kirchinv.rays import arrival
 from kirchinv.rays.arrival import symmetric_times
 from kirchinv.summation.recipe import BLEISTEIN, OPENING, PLAIN, SCHLEICHER, Recipe, Tiles
@@ -104,7 +117,11 @@ def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Arra
     phi, phi_x, phi_s = _at_station(record, place)
     first_time, ray = record[arrival.TIME], triple(record, arrival.PHI_X)
     slowness = math.sqrt(dot(ray, ray)) / first_time
-    along_x, along_y, up = (1.0, 0.0, place[3] * 1.0), (0.0, 1.0, place[4] * 1.0), (place[3] * 1.0, place[4] * 1.0, -1.0)
+    along_x, along_y, up = (
+        (1.0, 0.0, place[3] * 1.0),
+        (0.0, 1.0, place[4] * 1.0),
+        (place[3] * 1.0, place[4] * 1.0, -1.0),
+    )
     mixed_x, mixed_y, mixed_up = _mixed_times(record, along_x), _mixed_times(record, along_y), _mixed_times(record, up)
     to_cosine = first_time / math.sqrt(dot(triple(record, arrival.PHI_S), triple(record, arrival.PHI_S)) * dot(up, up))
     focusing = times(ray, record[arrival.FOCUSING] / first_time)
@@ -128,7 +145,10 @@ def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Arra
         flux = vmax((dot(d, mixed_up) + dot(phi_s, up)) * inverse, 0.0)
         factor = smooth_step((flux * to_cosine - recipe.surface_taper[0]) * recipe.surface_taper[1])
         factor *= smooth_step(time * (1 / _NEAR_FIELD))
-        slope_x, slope_y = (dot(d, mixed_x) + dot(phi_s, along_x)) * inverse, (dot(d, mixed_y) + dot(phi_s, along_y)) * inverse
+        slope_x, slope_y = (
+            (dot(d, mixed_x) + dot(phi_s, along_x)) * inverse,
+            (dot(d, mixed_y) + dot(phi_s, along_y)) * inverse,
+        )
         if recipe.weight == OPENING:
             factor *= amplitude * flux
         elif recipe.weight == BLEISTEIN or recipe.weight == SCHLEICHER:
@@ -161,7 +181,12 @@ def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Arra
             phi_ss = dot(bend_x, along_x), dot(bend_x, along_y), dot(bend_y, along_y)
             _put(row, at, SLOPE, slope_x)
             _put(row, at, SLOPE + 1, slope_y)
-            _put_triple(row, at, CURVATURE, times(minus(phi_ss, (slope_x * slope_x, slope_x * slope_y, slope_y * slope_y)), inverse))
+            _put_triple(
+                row,
+                at,
+                CURVATURE,
+                times(minus(phi_ss, (slope_x * slope_x, slope_x * slope_y, slope_y * slope_y)), inverse),
+            )
         turned, later = minus(direction, triple(centre, AT_DIRECTION)), time - firsts(time)
         earliest, latest, spread = vmin(time, earliest), vmax(time, latest), vmax(dot(turned, turned), spread)
         behind, ahead = vmin(later, behind), vmax(later, ahead)

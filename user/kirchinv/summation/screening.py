@@ -55,7 +55,9 @@ def _choose_copy(bank: Bank, moveout: Vec, behind: Vec, ahead: Vec, odd: Vec, pa
 
 
 @inline
-def _shape_trapezoid(bins: Bins, height: float, rate_s: Vec, rate_r: Vec, angle: Vec, cell: Quad, pairs: Array, i: int) -> Vec:
+def _shape_trapezoid(
+    bins: Bins, height: float, rate_s: Vec, rate_r: Vec, angle: Vec, cell: Quad, pairs: Array, i: int
+) -> Vec:
     """See binning.py. Returns the share of the trace's cell that is near enough, in angle, to be stood in for.
 
     The number of steps in the trapezoid depends on the tile alone: if it changed from trace to trace, the shares of
@@ -84,7 +86,17 @@ def _shape_trapezoid(bins: Bins, height: float, rate_s: Vec, rate_r: Vec, angle:
 
 
 @routine
-def screen(recipe: Recipe, action: int, height: float, velocity: float, centres: Array, values: Array, bank: Bank, pairs: Array, count: int) -> None:
+def screen(
+    recipe: Recipe,
+    action: int,
+    height: float,
+    velocity: float,
+    centres: Array,
+    values: Array,
+    bank: Bank,
+    pairs: Array,
+    count: int,
+) -> None:
     for i in range(0, count, LANES):
         s, r, trace = load(pairs, SOURCE * BATCH + i), load(pairs, RECEIVER * BATCH + i), load(pairs, TRACE * BATCH + i)
         ray_s, ray_r = gather4(centres, rows.AT_DIRECTION, s), gather4(centres, rows.AT_DIRECTION, r)
@@ -110,7 +122,9 @@ def screen(recipe: Recipe, action: int, height: float, velocity: float, centres:
 
         bins = recipe.covered_angles if action == kinds.COUNT else recipe.bins
         if bins.kind:
-            scale *= _shape_trapezoid(bins, height, slope_s[2], slope_r[2], angle, gather4(values, kinds.CELL_WIDTH, trace), pairs, i)
+            scale *= _shape_trapezoid(
+                bins, height, slope_s[2], slope_r[2], angle, gather4(values, kinds.CELL_WIDTH, trace), pairs, i
+            )
         if bins.kind and bins.kind != kinds.DIP and not bins.clamped and action != kinds.COUNT:
             middle = 0.5 * (bins.count - 1)
             away = abs((angle - bins.origin) / bins.step + load(pairs, SHIFT * BATCH + i) - middle)
@@ -138,5 +152,7 @@ def screen(recipe: Recipe, action: int, height: float, velocity: float, centres:
         else:
             # One well-sampled path through the survey is enough: the gathers along it each migrate without aliasing.
             moveout = _moveout(recipe.path, slope_s, slope_r) * spacing
-            other = where_less(0.0, other_spacing, _moveout(recipe.other_path, slope_s, slope_r) * other_spacing, moveout)
+            other = where_less(
+                0.0, other_spacing, _moveout(recipe.other_path, slope_s, slope_r) * other_spacing, moveout
+            )
             _choose_copy(bank, vmin(moveout, other), rest_s[2] + rest_r[2], rest_s[3] + rest_r[3], odd, pairs, i)

@@ -74,8 +74,13 @@ def prepare(survey: Survey, velocity: Velocity, options: Options, band: Band | N
         given = options.fpeak and options.fmax
         band = Band(options.fpeak or 0, options.fmax or 0) if given else measure_band(survey.traces, rows, time)
     band = band.overridden(options.fpeak, options.fmax)
-    require(band.peak < 0.5 / time.d, f"a dominant frequency of {band.peak:g} is beyond the Nyquist frequency, {0.5 / time.d:g}")
-    require((options.fmax or 0) <= 0.5 / time.d, f"fmax={options.fmax} is beyond the Nyquist frequency, {0.5 / time.d:g}")
+    require(
+        band.peak < 0.5 / time.d,
+        f"a dominant frequency of {band.peak:g} is beyond the Nyquist frequency, {0.5 / time.d:g}",
+    )
+    require(
+        (options.fmax or 0) <= 0.5 / time.d, f"fmax={options.fmax} is beyond the Nyquist frequency, {0.5 / time.d:g}"
+    )
     band = replace(band, top=min(band.top, 0.5 / time.d))
     sources, receivers = survey.sources[rows], survey.receivers[rows]
     line = fit_line(survey.sources, survey.receivers)
@@ -123,7 +128,14 @@ def _projected(line: Line, sources: Array, receivers: Array, velocity: Velocity)
 
 
 def _image_grid(
-    options: Options, dim: float, sources: Array, receivers: Array, velocity: Velocity, time: Axis, band: Band, unit: str
+    options: Options,
+    dim: float,
+    sources: Array,
+    receivers: Array,
+    velocity: Velocity,
+    time: Axis,
+    band: Band,
+    unit: str,
 ) -> Grid:
     """The velocity's grid where it has one; otherwise what the survey and the band call for."""
     z, x, y = velocity.grid

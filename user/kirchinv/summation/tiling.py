@@ -32,7 +32,9 @@ class Tiling:
 
         def cost(shape: tuple[int, ...]) -> tuple[float, int]:
             tiles = math.prod(-(-n // t) for n, t in zip(grid.shape, shape, strict=True))
-            points = _padded(math.prod(shape)) * (1 if shape[2] % 4 == 0 and shape[1] * shape[2] % 8 == 0 else _SCATTERED)
+            points = _padded(math.prod(shape)) * (
+                1 if shape[2] % 4 == 0 and shape[1] * shape[2] % 8 == 0 else _SCATTERED
+            )
             return tiles * (points + _PAIR_COST), sum(shape)
 
         ny, nx, nz = min((shape for shape in itertools.product(*choices) if math.prod(shape) <= _MOST_POINTS), key=cost)
@@ -85,7 +87,9 @@ class Tiling:
         """(y, x, panels, z) to (tiles, panels, points)."""
         (ty, tx, tz), (ny, nx, panels, nz) = self.shape, values.shape
         values = np.pad(values, [(0, -ny % ty), (0, -nx % tx), (0, 0), (0, -nz % tz)])
-        parts = values.reshape(-(-ny // ty), ty, -(-nx // tx), tx, panels, -(-nz // tz), tz).transpose(0, 2, 5, 4, 1, 3, 6)
+        parts = values.reshape(-(-ny // ty), ty, -(-nx // tx), tx, panels, -(-nz // tz), tz).transpose(
+            0, 2, 5, 4, 1, 3, 6
+        )
         result = aligned_zeros(math.prod(parts.shape[:3]), panels, self.points)
         result[:] = parts.reshape(len(result), panels, -1)[..., self._order]
         result[..., ty * tx * tz :] = fill
@@ -104,7 +108,9 @@ class Tiling:
         count_y, count_x, _ = self.counts
         rows = min(count_y, max(1, math.isqrt(most_columns), most_columns // count_x))
         cuts = []
-        for count, most, t, n in zip((count_y, count_x), (rows, max(1, most_columns // rows)), self.shape, self.grid.shape, strict=False):
+        for count, most, t, n in zip(
+            (count_y, count_x), (rows, max(1, most_columns // rows)), self.shape, self.grid.shape, strict=False
+        ):
             size = -(-count // -(-count // most)) * t
             cuts.append([slice(start, min(start + size, n)) for start in range(0, n, size)])
         return list(itertools.product(*cuts))

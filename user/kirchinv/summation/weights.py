@@ -22,7 +22,18 @@ from kirchinv.parallel.simd import LANES, Vec, load, splat, store, vmax, vsqrt
 from kirchinv.parallel.vector_math import Triple, cross, dot, plus, plus_times, smooth_step, times
 from kirchinv.summation import recipe as kinds
 from kirchinv.summation.recipe import Recipe
-from kirchinv.summation.rows import AMPLITUDE, ANGLE, DIRECTION, FACTOR, FLUX, ROTATION, SIGMA, TURN, field, field_triple
+from kirchinv.summation.rows import (
+    AMPLITUDE,
+    ANGLE,
+    DIRECTION,
+    FACTOR,
+    FLUX,
+    ROTATION,
+    SIGMA,
+    TURN,
+    field,
+    field_triple,
+)
 
 _LIT = 1 - math.cos(math.radians(12))  # illumination is averaged over this cone of dips
 _LIT_2D, _LIT_3D = 4 / 3 * math.sqrt(2 * _LIT), math.pi * _LIT  # the integrals of its window
@@ -41,7 +52,9 @@ def _determinant(recipe: Recipe, rows: Array, s: int, r: int, g: Triple) -> Vec:
     """|g . (N1 x N2)|"""
     path = recipe.path
     along_x = plus_times(times(field_triple(rows, s, TURN), path.source), field_triple(rows, r, TURN), path.receiver)
-    along_y = plus_times(times(field_triple(rows, s, TURN + 3), path.source), field_triple(rows, r, TURN + 3), path.receiver)
+    along_y = plus_times(
+        times(field_triple(rows, s, TURN + 3), path.source), field_triple(rows, r, TURN + 3), path.receiver
+    )
     return abs(dot(g, cross(along_x, along_y)))
 
 
@@ -74,11 +87,15 @@ def _output_factor(recipe: Recipe, rows: Array, s: int, r: int, v: Vec, g: Tripl
 
 @inline
 def _tapers(recipe: Recipe, dip: Vec, angle: Vec) -> Vec:
-    return smooth_step((dip - recipe.dip_taper[0]) * recipe.dip_taper[1]) * smooth_step((angle - recipe.angle_taper[0]) * recipe.angle_taper[1])
+    return smooth_step((dip - recipe.dip_taper[0]) * recipe.dip_taper[1]) * smooth_step(
+        (angle - recipe.angle_taper[0]) * recipe.angle_taper[1]
+    )
 
 
 @routine
-def _finish_in_space(recipe: Recipe, velocity: Array, tile: int, rows: Array, s: int, r: int, tapered: bool, cosine: float, out: Array) -> None:
+def _finish_in_space(
+    recipe: Recipe, velocity: Array, tile: int, rows: Array, s: int, r: int, tapered: bool, cosine: float, out: Array
+) -> None:
     n = out.shape[1]
     whole = recipe.weight >= kinds.KIRCHHOFF or (recipe.three_d and recipe.weight <= kinds.SCHLEICHER)
     for i in range(0, n, LANES):
@@ -101,17 +118,34 @@ def _finish_in_space(recipe: Recipe, velocity: Array, tile: int, rows: Array, s:
 
 @inline
 def fill_weights(
-    recipe: Recipe, velocity: Array, tile: int, rows: Array, source: int, receiver: int, scale: float, tapered: bool, cosine: float, out: Array
+    recipe: Recipe,
+    velocity: Array,
+    tile: int,
+    rows: Array,
+    source: int,
+    receiver: int,
+    scale: float,
+    tapered: bool,
+    cosine: float,
+    out: Array,
 ) -> None:
     """out[0] gets `scale` times the weight of each point. `cosine` is cos(theta) at the tile's centre."""
     planar = not recipe.three_d
     rotating = planar and (recipe.weight == kinds.BLEISTEIN or recipe.weight == kinds.SCHLEICHER)
-    constant = 16 * math.pi if planar and recipe.weight == kinds.OPENING else 2.0 if rotating or recipe.weight == kinds.DOCHERTY else 1.0
+    constant = (
+        16 * math.pi
+        if planar and recipe.weight == kinds.OPENING
+        else 2.0
+        if rotating or recipe.weight == kinds.DOCHERTY
+        else 1.0
+    )
     s, r, gain = source, receiver, splat(scale * constant)
     for i in range(0, out.shape[1], LANES):
         weight = field(rows, s, FACTOR) * field(rows, r, FACTOR) * gain
         if rotating:
-            weight *= abs(field(rows, s, ROTATION) * recipe.path.source + field(rows, r, ROTATION) * recipe.path.receiver)
+            weight *= abs(
+                field(rows, s, ROTATION) * recipe.path.source + field(rows, r, ROTATION) * recipe.path.receiver
+            )
         elif recipe.weight == kinds.DOCHERTY:
             weight *= field(rows, r, FLUX) / (field(rows, s, AMPLITUDE) * field(rows, s, AMPLITUDE))
         if recipe.out_of_plane:

@@ -13,7 +13,9 @@ from kirchinv.filters.spectra import fast_length
 from kirchinv.tomography.picking import parabola_peak
 
 
-def dip_spectrum(image: Field, count: int = 41, steepest: float | None = None, width: float | None = None) -> tuple[Field, Field]:
+def dip_spectrum(
+    image: Field, count: int = 41, steepest: float | None = None, width: float | None = None
+) -> tuple[Field, Field]:
     """The spectrum (time, slope, x), which sums to 1 over slope, and the dominant slope (time, x).
 
     It is the energy of local slant stacks with a Gaussian window of standard deviation `width`. Slopes are d(axis 1)/dx,
@@ -25,15 +27,22 @@ def dip_spectrum(image: Field, count: int = 41, steepest: float | None = None, w
     require(count >= 3, "np= must be at least 3")
     period = 1 / measure_band(values, live, time).peak
     steepest, width = steepest or 0.4 * period / abs(x.d), width or 2 * abs(x.d)
-    slopes = Axis(count, -steepest, 2 * steepest / (count - 1), "Slope", f"{time.unit}/{x.unit}" if time.unit and x.unit else "")
-    size_t, size_x = fast_length(time.n + int(4 * width * steepest / time.d)), fast_length(x.n + int(4 * width / abs(x.d)))
+    slopes = Axis(
+        count, -steepest, 2 * steepest / (count - 1), "Slope", f"{time.unit}/{x.unit}" if time.unit and x.unit else ""
+    )
+    size_t, size_x = (
+        fast_length(time.n + int(4 * width * steepest / time.d)),
+        fast_length(x.n + int(4 * width / abs(x.d))),
+    )
     require_memory(8.0 * count * values.size + 64.0 * size_t * size_x, "the dip spectrum")
     spectrum = np.fft.rfft2(values, (size_x, size_t))
     k, f = np.fft.fftfreq(size_x, x.d)[:, None], np.fft.rfftfreq(size_t, time.d)
     energy = np.empty((x.n, count, time.n), np.float32)
     for i, slope in enumerate(slopes.values):
         apart = ((k + f * slope) * x.d + 0.5) % 1 - 0.5
-        stack = np.fft.irfft2(spectrum * np.exp(-2 * (np.pi * apart * width / x.d) ** 2), (size_x, size_t))[: x.n, : time.n]
+        stack = np.fft.irfft2(spectrum * np.exp(-2 * (np.pi * apart * width / x.d) ** 2), (size_x, size_t))[
+            : x.n, : time.n
+        ]
         energy[:, i] = gaussian_filter1d(stack**2, 0.5 * period / time.d)
     energy += 1e-6 * energy.mean() * np.exp(-((slopes.values / steepest) ** 2))[:, None]  # where all is blank, flat
     peak = np.clip(energy.argmax(axis=1), 1, count - 2)[:, None]

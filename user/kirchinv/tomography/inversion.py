@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from kirchinv.core.axes import Array, Axis, Field, Grid, round_down
 from kirchinv.core.errors import log, require
 from kirchinv.core.velocity import Velocity
+from kirchinv.formats.text import to_float
 from kirchinv.parallel.threads import spans, thread_map
 from kirchinv.tomography.line_integrals import filtered_rows
 from kirchinv.tomography.pyramid import Pyramid
@@ -41,6 +43,14 @@ class InversionOptions:
     shortest: float | None = None
     damping: float = 1.0
 
+    @classmethod
+    def of(cls, picks: Field, **keys: Any) -> InversionOptions:
+        """With what the scan recorded in the picks' keys as the defaults."""
+        recorded = {
+            key: to_float(picks.keys[key], key) for key in ("hmin", "hmax", "hrate", "fpeak") if key in picks.keys
+        }
+        return cls(dmo=picks.keys.get("dmo") == "y", **recorded | keys)
+
     def __post_init__(self) -> None:
         require(0 <= self.hmin < self.hmax, f"hmin={self.hmin:g} must be from 0 to below hmax={self.hmax:g}")
 
@@ -64,11 +74,21 @@ class _Events:
     frequency: float
 
     def part(self, cut: slice) -> _Events:
-        return _Events(Pyramid(*(a[cut] for a in self.pyramid)), self.tangent[cut], self.weight[cut], self.halves[cut], self.frequency)
+        return _Events(
+            Pyramid(*(a[cut] for a in self.pyramid)),
+            self.tangent[cut],
+            self.weight[cut],
+            self.halves[cut],
+            self.frequency,
+        )
 
 
 def invert(
-    picks: Field, confidence: Field | None, slopes: Field | None, options: InversionOptions, report: Callable[[int, float], None] | None = None
+    picks: Field,
+    confidence: Field | None,
+    slopes: Field | None,
+    options: InversionOptions,
+    report: Callable[[int, float], None] | None = None,
 ) -> Estimate:
     """Velocity (z, x) whose rays explain the migration slownesses `picks` (time, midpoint).
 
@@ -81,7 +101,9 @@ def invert(
     start = _layered_start(events, picks, options)
     z, x, _ = start.grid
     longest = options.longest or options.hmax / 2
-    lengths = np.geomspace(longest, min(options.shortest or options.hmax / 8, longest), max(1, (2 * options.niter) // 3))
+    lengths = np.geomspace(
+        longest, min(options.shortest or options.hmax / 8, longest), max(1, (2 * options.niter) // 3)
+    )
     model = start
     rows, residual, weight = _linearise(model, events)
     require(np.count_nonzero(weight) >= 3, "the rays of nearly all picks fail; check the picks' unit, hmax= and hrate=")
@@ -91,7 +113,9 @@ def invert(
     for iteration in range(1, options.niter + 1):
         noise = max(misfits[-1], _PICK_ERROR)
         scales = 2 * longest, lengths[min(iteration, len(lengths)) - 1]
-        step = _step(rows, residual, weight, noise, np.log(start.values / model.values), scales, (z, x), options.damping)
+        step = _step(
+            rows, residual, weight, noise, np.log(start.values / model.values), scales, (z, x), options.damping
+        )
         for share in 1.0, 0.4, 0.15:
             trial = replace(model, values=(model.values * np.exp(-share * step)).astype(np.float32))
             found = _linearise(trial, events)
@@ -100,16 +124,26 @@ def invert(
                 model, (rows, residual, weight) = trial, found
                 break
         else:
-            require(model is not start or iteration < options.niter, "the iteration diverges: no step lowers the misfit; raise damping=, or smooth the picks with rect1= and rect2=")
+            require(
+                model is not start or iteration < options.niter,
+                "the iteration diverges: no step lowers the misfit; raise damping=, or smooth the picks with rect1= and rect2=",
+            )
             if iteration <= len(lengths) // 2:
-                log.warning(f"iteration {iteration} diverged and was dropped; if many do, raise damping= or smooth the picks with rect2=")
+                log.warning(
+                    f"iteration {iteration} diverged and was dropped; if many do, raise damping= or smooth the picks with rect2="
+                )
         misfits.append(_typical(residual, weight))
         if report:
             report(iteration, misfits[-1])
     coverage = gaussian_filter(np.sqrt(rows.power(2).T @ weight).reshape(x.n, z.n), 1.0)
     keys = {key: value for key, value in picks.keys.items() if key.startswith("line_")}
     velocity, first = (_refined(m, keys) for m in (model, start))
-    return Estimate(velocity, first, Field(np.minimum(coverage / np.percentile(coverage, 90), 1), (z, x), keys=keys | {"label": "Coverage"}), misfits)
+    return Estimate(
+        velocity,
+        first,
+        Field(np.minimum(coverage / np.percentile(coverage, 90), 1), (z, x), keys=keys | {"label": "Coverage"}),
+        misfits,
+    )
 
 
 def _events(picks: Field, confidence: Field | None, slopes: Field | None, options: InversionOptions) -> _Events:
@@ -118,10 +152,21 @@ def _events(picks: Field, confidence: Field | None, slopes: Field | None, option
     require((slowness > 0).all(), "the picks must be positive slownesses")
     for other, name in (confidence, "weight"), (slopes, "dip"):
         require(other is None or other.values.size == slowness.size, f"{name}= is not on the same axes as the picks")
-    weight = confidence.values.reshape(slowness.shape) if confidence else np.ones(slowness.shape) * (np.arange(time.n) % 8 == 4)
+    weight = (
+        confidence.values.reshape(slowness.shape)
+        if confidence
+        else np.ones(slowness.shape) * (np.arange(time.n) % 8 == 4)
+    )
     longest = np.minimum(options.hmax, options.hrate * np.maximum(time.values, 1e-30))
-    peak = (weight >= maximum_filter1d(weight, 9, axis=1)) & (weight > 0) & (time.values > 0) & (longest > 2 * options.hmin)
-    require(peak.sum() >= 3, "fewer than three picks have any confidence; check the scan's vmin= and vmax=, and the data")
+    peak = (
+        (weight >= maximum_filter1d(weight, 9, axis=1))
+        & (weight > 0)
+        & (time.values > 0)
+        & (longest > 2 * options.hmin)
+    )
+    require(
+        peak.sum() >= 3, "fewer than three picks have any confidence; check the scan's vmin= and vmax=, and the data"
+    )
     confident = np.percentile(weight[peak], 90)
     ix, it = np.nonzero(peak & (weight > _FAINT * confident))
     chosen = np.sort(np.random.default_rng(0).permutation(len(ix))[:_MOST_EVENTS])
@@ -144,12 +189,16 @@ def _layered_start(events: _Events, picks: Field, options: InversionOptions) -> 
     time, x, tau = picks.axis(1), picks.axis(2), events.pyramid.tau[:, 0]
     knots, fine = np.linspace(0, tau.max(), 9), np.linspace(0, time.last, 400)
     hats = np.array([np.interp(fine, knots, row) for row in np.eye(len(knots))]).T
-    means = (np.cumsum(hats, axis=0) / np.arange(1, len(fine) + 1)[:, None])[np.searchsorted(fine, tau).clip(0, len(fine) - 1)]
+    means = (np.cumsum(hats, axis=0) / np.arange(1, len(fine) + 1)[:, None])[
+        np.searchsorted(fine, tau).clip(0, len(fine) - 1)
+    ]
     squares, weight = events.pyramid.slowness[:, 0] ** -2, events.weight
     stiffness = 0.1 * np.diff(np.eye(len(knots)), 2, axis=0) / np.median(squares)
     for _ in range(5):
         root = np.sqrt(weight / weight.sum())
-        nodes = np.linalg.lstsq(np.vstack([means * (root / squares)[:, None], stiffness]), np.r_[root, np.zeros(len(stiffness))])[0]
+        nodes = np.linalg.lstsq(
+            np.vstack([means * (root / squares)[:, None], stiffness]), np.r_[root, np.zeros(len(stiffness))]
+        )[0]
         error = means @ nodes / squares - 1
         weight = events.weight / (1 + (error / (2.4 * max(_typical(error, events.weight), _PICK_ERROR))) ** 2)
     interval = np.sqrt(np.maximum(hats @ nodes, 0.5 * np.percentile(squares, 2)))
@@ -171,20 +220,32 @@ def _linearise(model: Velocity, events: _Events) -> tuple[sparse.csr_array, Arra
         own = events.part(cut)
         s, tau, y = (a[:, 0] for a in own.pyramid)
         secant = np.hypot(1, own.tangent)
-        rays = background.reflections(*background.descend(y + tau * own.tangent / (2 * s), tau * secant, 2 * s * own.tangent / secant), own.halves)
+        rays = background.reflections(
+            *background.descend(y + tau * own.tangent / (2 * s), tau * secant, 2 * s * own.tangent / secant), own.halves
+        )
         usable = rays.exists.sum(axis=1) >= 0.7 * _OFFSETS
         late = own.pyramid.lateness(rays.midpoints, rays.halves, rays.times, rays.slopes)
         inverse, coherence = _semblance_fit(own.pyramid, rays, rays.exists * usable[:, None], late, events.frequency)
         # Moving the reflector adds to each time in proportion to cos(angle); it moves so as to keep tau.
         by_slowness, by_time = np.einsum("pit,pt->ip", inverse[:, :2], np.cos(rays.angles))
         row = (inverse[:, 0] - (by_slowness / np.where(usable, by_time, 1))[:, None] * inverse[:, 1]) / s[:, None]
-        return filtered_rows(rays.paths, row[:, None], z, x), (row * late).sum(axis=1), own.weight * usable * coherence**4
+        return (
+            filtered_rows(rays.paths, row[:, None], z, x),
+            (row * late).sum(axis=1),
+            own.weight * usable * coherence**4,
+        )
 
     rows, residuals, weights = zip(*thread_map(part, spans(len(events.weight), 128)), strict=True)
-    return sparse.vstack(rows, format="csr") @ sparse.diags_array(1 / model.values.ravel()), np.concatenate(residuals), np.concatenate(weights)
+    return (
+        sparse.vstack(rows, format="csr") @ sparse.diags_array(1 / model.values.ravel()),
+        np.concatenate(residuals),
+        np.concatenate(weights),
+    )
 
 
-def _semblance_fit(pyramid: Pyramid, rays: Reflections, used: Array, late: Array, frequency: float) -> tuple[Array, Array]:
+def _semblance_fit(
+    pyramid: Pyramid, rays: Reflections, used: Array, late: Array, frequency: float
+) -> tuple[Array, Array]:
     """The filter A of the pyramid that a scan would pick for these rays, and how coherently it would stack them.
 
     Stacking maximises the sum of cos(omega r) over the misfits r, which is least squares with weights sinc(omega r):
@@ -198,7 +259,16 @@ def _semblance_fit(pyramid: Pyramid, rays: Reflections, used: Array, late: Array
     return inverse, np.maximum((used * np.cos(2 * np.pi * cycles)).sum(axis=1) / np.maximum(used.sum(axis=1), 1), 0.3)
 
 
-def _step(rows: sparse.csr_array, residual: Array, weight: Array, noise: float, change: Array, lengths: tuple[float, float], axes: tuple[Axis, Axis], damping: float) -> Array:
+def _step(
+    rows: sparse.csr_array,
+    residual: Array,
+    weight: Array,
+    noise: float,
+    change: Array,
+    lengths: tuple[float, float],
+    axes: tuple[Axis, Axis],
+    damping: float,
+) -> Array:
     """The next relative change of slowness (1, x, z), given the `change` since the start.
 
     The prior is on the whole change, so that what early steps got wrong does not stay: it is the sum of two smooth
@@ -218,8 +288,12 @@ def _step(rows: sparse.csr_array, residual: Array, weight: Array, noise: float, 
         gradient = rows.T @ (root * values)
         return np.concatenate([smooth(gradient, width) for width in widths])
 
-    system = LinearOperator((rows.shape[0], 2 * rows.shape[1]), lambda parts: root * (rows @ combined(parts)), adjoint, dtype=float)
-    found = lsqr(system, root * (residual + rows @ change.ravel()), damp=damping * noise / _VARIATION, iter_lim=200, atol=1e-4)[0]
+    system = LinearOperator(
+        (rows.shape[0], 2 * rows.shape[1]), lambda parts: root * (rows @ combined(parts)), adjoint, dtype=float
+    )
+    found = lsqr(
+        system, root * (residual + rows @ change.ravel()), damp=damping * noise / _VARIATION, iter_lim=200, atol=1e-4
+    )[0]
     step = combined(found) - change.ravel()
     return (step * min(1.0, _LARGEST_STEP / max(np.abs(step).max(), 1e-30))).reshape(1, x.n, z.n)
 

@@ -57,14 +57,22 @@ class SlownessOperator(LinearOperator):
     image rays end, and with "dmo" where its normal rays do. Reference: Fowler, chapter 3, equations 3.3-3.10 and 3.42.
     """
 
-    def __init__(self, background: Velocity, model: tuple[Axis, Axis], output: tuple[Axis, Axis], options: OperatorOptions) -> None:
-        require(all(axis.n > 1 and axis.d > 0 for axis in model), "the model needs at least two samples along z and x, with positive steps")
+    def __init__(
+        self, background: Velocity, model: tuple[Axis, Axis], output: tuple[Axis, Axis], options: OperatorOptions
+    ) -> None:
+        require(
+            all(axis.n > 1 and axis.d > 0 for axis in model),
+            "the model needs at least two samples along z and x, with positive steps",
+        )
         require(background.grid.y.n == 1, "vel must be 2-D")
         self.model, self.output, self.options = model, output, options
         self.background = Background(background, max(model[0].last, model[0].d))
         if options.form == "toldi":
             flat = not isinstance(options.dip, Field) and options.dip == 0
-            require(flat and background.is_constant and not options.hmin, "form=toldi is for flat beds in constant velocity, with hmin=0")
+            require(
+                flat and background.is_constant and not options.hmin,
+                "form=toldi is for flat beds in constant velocity, with hmin=0",
+            )
         self.first, self.lateral = (values.ravel() for values in np.meshgrid(output[0].values, output[1].values))
         rays = options.nh * (_DIFFRACTOR_DIPS if options.form == "diffractor" else 1)
         self._batches = spans(len(self.first), max(1, _RAYS_AT_ONCE // rays))
@@ -106,22 +114,36 @@ class SlownessOperator(LinearOperator):
         if not isinstance(given, Field):
             return [(math.radians(given) * ones, ones)]
         spectrum = given.axis(2).label.lower().startswith(("dip", "slope"))
-        i, j = (np.clip(axis.index(at[cut]).round(), 0, axis.n - 1).astype(int) for axis, at in ((given.axis(1), self.first), (given.axis(2 + spectrum), self.lateral)))
+        i, j = (
+            np.clip(axis.index(at[cut]).round(), 0, axis.n - 1).astype(int)
+            for axis, at in ((given.axis(1), self.first), (given.axis(2 + spectrum), self.lateral))
+        )
         values = given.with_rank(2 + spectrum, "dip")[j, ..., i]
         sloped = "slope" in (given.axis(2).label if spectrum else given.keys.get("label", "")).lower()
-        require(not sloped or self.options.map != "depth", "dip= holds the slopes of a time image, so it needs map=time or dmo")
+        require(
+            not sloped or self.options.map != "depth",
+            "dip= holds the slopes of a time image, so it needs map=time or dmo",
+        )
         times, _, rms = self.background.velocity.vertical_profile(0.0, max(self.first.max(), 1e-30) if sloped else 1.0)
         half_speed = np.interp(self.first[cut], times, rms) / 2
 
         def radians(dips: Array) -> Array:
             if not sloped:
                 return np.radians(dips)
-            return np.arctan(dips * half_speed) if self.options.map == "time" else np.arcsin(np.clip(dips * half_speed, -0.99, 0.99))
+            return (
+                np.arctan(dips * half_speed)
+                if self.options.map == "time"
+                else np.arcsin(np.clip(dips * half_speed, -0.99, 0.99))
+            )
 
         if not spectrum:
             return [(radians(values), ones)]
         shares = values / np.maximum(values.sum(axis=1, keepdims=True), 1e-30)
-        return [(radians(dip * ones), share) for dip, share in zip(given.axis(2).values, shares.T, strict=True) if share.max() > _FAINT_DIP]
+        return [
+            (radians(dip * ones), share)
+            for dip, share in zip(given.axis(2).values, shares.T, strict=True)
+            if share.max() > _FAINT_DIP
+        ]
 
     def _points(self, cut: slice, dips: Array) -> tuple[Array, Array]:
         first, y = self.first[cut], self.lateral[cut]
@@ -140,12 +162,20 @@ class SlownessOperator(LinearOperator):
         if options.form == "diffractor":
             rank, spread, dips = 3, np.radians(np.linspace(-options.dipmax, options.dipmax, _DIFFRACTOR_DIPS)), 0 * dips
         many = len(spread)
-        rays = self.background.reflections(np.repeat(x, many), np.repeat(z, many), (dips[:, None] + spread).ravel(), np.tile(halves, (count * many, 1)))
-        midpoints, halves, times, exists = (a.reshape(count, -1) for a in (rays.midpoints, rays.halves, rays.times, rays.exists))
+        rays = self.background.reflections(
+            np.repeat(x, many), np.repeat(z, many), (dips[:, None] + spread).ravel(), np.tile(halves, (count * many, 1))
+        )
+        midpoints, halves, times, exists = (
+            a.reshape(count, -1) for a in (rays.midpoints, rays.halves, rays.times, rays.exists)
+        )
         usable = exists.sum(axis=1) >= 3
         depth = np.maximum(z, 1e-6 * self.model[0].d)[:, None]
         lengths = np.hypot(depth, midpoints - halves - x[:, None]) + np.hypot(depth, midpoints + halves - x[:, None])
-        slowness = np.where(usable, (times * exists).sum(axis=1) / np.maximum((lengths * exists).sum(axis=1), 1e-300), self.background.slowness(x, z))[:, None]
+        slowness = np.where(
+            usable,
+            (times * exists).sum(axis=1) / np.maximum((lengths * exists).sum(axis=1), 1e-300),
+            self.background.slowness(x, z),
+        )[:, None]
         pyramid = Pyramid(slowness, 2 * slowness * depth, x[:, None])
         weights = pyramid.weights(options.weight, midpoints, halves) * exists * usable[:, None]
         if not self.background.velocity.is_constant:
@@ -163,5 +193,7 @@ class SlownessOperator(LinearOperator):
             k = (cable / (2 * zd)) ** 2
             slowness = 7.5 * zd / cable**2 * (e**3 - e + k * (0.6 * e**5 - e**3 / 3))
             time = 0.75 * (3 * e - 5 * e**3 / 3 + k * (e**3 - e**5))
-            parts.append(sparse.csr_array((np.diff([slowness, time, 0 * time], axis=1) * (bottom - top)).reshape(3, -1)))
+            parts.append(
+                sparse.csr_array((np.diff([slowness, time, 0 * time], axis=1) * (bottom - top)).reshape(3, -1))
+            )
         return sparse.vstack(parts, format="csr")

@@ -23,13 +23,18 @@ class Picks:
     image: Field | None
 
 
-def pick(semblance: Field, images: Field | None = None, rect1: float | None = None, rect2: float | None = None) -> Picks:
+def pick(
+    semblance: Field, images: Field | None = None, rect1: float | None = None, rect2: float | None = None
+) -> Picks:
     """Follow the semblance (time, slowness, midpoint) along the best smooth path in time, and refine to its peaks.
 
     The picks are then averaged with their confidence over Gaussians of `rect1` seconds and `rect2` in length.
     """
     time, slowness, x = (semblance.axis(i) for i in (1, 2, 3))
-    require(slowness.label.lower().startswith("slowness") and slowness.n >= 5, "the input should be the output of sfkiscan: time, slowness, midpoint")
+    require(
+        slowness.label.lower().startswith("slowness") and slowness.n >= 5,
+        "the input should be the output of sfkiscan: time, slowness, midpoint",
+    )
     cube = semblance.with_rank(3, "the semblance")
     require(cube.max() > 0, "the semblance is zero everywhere")
     require(images is None or images.values.size == cube.size, "image= is not from the same scan as the semblance")
@@ -46,7 +51,10 @@ def pick(semblance: Field, images: Field | None = None, rect1: float | None = No
     widths = 0.5 if rect2 is None else rect2 / abs(x.d), 3.0 if rect1 is None else rect1 / time.d
     # Wider and wider averages, ever more faintly, carry the picks through the gaps between reflections.
     scales = [(1e-3**k, [max(w, 1.0 * bool(k)) * 4**k for w in widths]) for k in range(4)]
-    total, weight = (sum(faint * gaussian_filter(a, size, mode="nearest") for faint, size in scales) for a in (confidence**2 * index, confidence**2))
+    total, weight = (
+        sum(faint * gaussian_filter(a, size, mode="nearest") for faint, size in scales)
+        for a in (confidence**2 * index, confidence**2)
+    )
     index = np.where(weight > 0, total / np.maximum(weight, 1e-300), path)
     keys = {key: value for key, value in semblance.keys.items() if key != "label"}
     return Picks(
@@ -69,7 +77,9 @@ def _best_paths(cube: Array) -> Array:
     score, choices = np.zeros((count_x, count_s)), np.empty((count_t, count_x, count_s), np.int8)
     for t in range(count_t):
         padded = np.pad(score, [(0, 0), (2, 2)], constant_values=-np.inf)
-        options = np.stack([padded[:, 2 + step : 2 + step + count_s] - cost for step, cost in zip(steps, costs, strict=True)])
+        options = np.stack(
+            [padded[:, 2 + step : 2 + step + count_s] - cost for step, cost in zip(steps, costs, strict=True)]
+        )
         choices[t], score = steps[options.argmax(axis=0)], options.max(axis=0) + cube[:, :, t]
     path, now = np.empty((count_x, count_t), int), score.argmax(axis=1)
     for t in range(count_t - 1, -1, -1):
@@ -81,7 +91,9 @@ def _nearest_peaks(cube: Array, path: Array) -> tuple[Array, Array]:
     last = cube.shape[1] - 1
     near = np.clip(path[:, None] + np.arange(-2, 3)[:, None], 0, last)
     peak = np.take_along_axis(near, np.take_along_axis(cube, near, 1).argmax(axis=1)[:, None], 1)
-    a, b, c = (np.log(np.take_along_axis(cube, np.clip(peak + k, 0, last), 1)[:, 0].astype(float) + 1e-9) for k in (-1, 0, 1))
+    a, b, c = (
+        np.log(np.take_along_axis(cube, np.clip(peak + k, 0, last), 1)[:, 0].astype(float) + 1e-9) for k in (-1, 0, 1)
+    )
     return peak[:, 0] + parabola_peak(a, b, c) * (peak[:, 0] % last > 0), np.exp(b)
 
 
@@ -90,7 +102,10 @@ def parabola_peak(before: Array, middle: Array, after: Array) -> Array:
 
 
 def _judge_edges(confidence: Array, index: Array, count: int) -> None:
-    for edge, remedy in (index < 0.5, "fastest velocity; raise vmax="), (index > count - 1.5, "slowest velocity; lower vmin="):
+    for edge, remedy in (
+        (index < 0.5, "fastest velocity; raise vmax="),
+        (index > count - 1.5, "slowest velocity; lower vmin="),
+    ):
         share = confidence[edge].sum() / confidence.sum()
         message = f"{100 * share:.0f} % of the picks lie on the scan's {remedy} in sfkiscan"
         require(share < _EDGE_ERROR, message)

@@ -80,5 +80,9 @@ class Pyramid(NamedTuple):
         for _ in range(4):
             inverse = pyramid.inverse(midpoints, halves, weights, rank, hold_midpoint=False)
             ds, dtau, dy = np.einsum("pit,pt->ip", inverse, times - pyramid.times(midpoints, halves))[..., None]
-            pyramid = Pyramid(np.maximum(pyramid.slowness + ds, pyramid.slowness / 2), np.maximum(pyramid.tau + dtau, pyramid.tau / 2), pyramid.y + dy)
+            pyramid = Pyramid(
+                np.maximum(pyramid.slowness + ds, pyramid.slowness / 2),
+                np.maximum(pyramid.tau + dtau, pyramid.tau / 2),
+                pyramid.y + dy,
+            )
         return pyramid

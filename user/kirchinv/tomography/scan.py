@@ -66,8 +66,14 @@ def scan(survey: Survey, options: ScanOptions) -> Scan:
     middle = math.sqrt(slowest * fastest)
     setting = prepare(survey, as_velocity(middle), Options(dim=2.5, fpeak=options.fpeak, fmax=options.fmax))
     frame, distance = setting.frame, np.abs(setting.spread.offsets[:, 0])
-    classes = labels(group_means(setting.spread.offset_classes, distance)[setting.spread.offset_classes], max(setting.spread.gathers.offset_steps[0], 2 * SAME))
-    require(classes.max() + 1 >= _FEWEST_OFFSETS, f"velocity analysis needs at least {_FEWEST_OFFSETS} distinct offsets, and the survey has {classes.max() + 1}")
+    classes = labels(
+        group_means(setting.spread.offset_classes, distance)[setting.spread.offset_classes],
+        max(setting.spread.gathers.offset_steps[0], 2 * SAME),
+    )
+    require(
+        classes.max() + 1 >= _FEWEST_OFFSETS,
+        f"velocity analysis needs at least {_FEWEST_OFFSETS} distinct offsets, and the survey has {classes.max() + 1}",
+    )
     offsets, time = group_means(classes, distance), frame.times(survey.time)
     top, rate = setting.band.top * frame.time, math.tan(math.radians(options.amax))
     every = max(1, int(1 / (3 * top * time.d)))
@@ -85,8 +91,14 @@ def scan(survey: Survey, options: ScanOptions) -> Scan:
     first = float(setting.spread.midpoints.min())
     x = Axis(int(np.ptp(setting.spread.midpoints) / step) + 1, first, step)
     require_memory(24.0 * count * tau.n * (x.n + 32), "the scan")
-    migrate = _Migrator(Copies.plan(time, top, 0.25 / (high * step), lambda f: inversion_filter(f, 2.5)), tau, x, top, high, options)
-    stack, power, fold = np.zeros((count, tau.n, x.n), np.float32), np.zeros((count, tau.n, x.n), np.float32), np.zeros((tau.n, x.n))
+    migrate = _Migrator(
+        Copies.plan(time, top, 0.25 / (high * step), lambda f: inversion_filter(f, 2.5)), tau, x, top, high, options
+    )
+    stack, power, fold = (
+        np.zeros((count, tau.n, x.n), np.float32),
+        np.zeros((count, tau.n, x.n), np.float32),
+        np.zeros((tau.n, x.n)),
+    )
     with Progress("scanning") as progress:
         for offset, own in zip(offsets, members(classes), strict=True):
             mute = ramp(1.1 * rate * tau.values - offset, 0.2 * offset).astype(np.float32)[:, None]
@@ -104,17 +116,27 @@ def scan(survey: Survey, options: ScanOptions) -> Scan:
             progress.advance(1 / len(offsets))
     coherent, total = (gaussian_filter1d(a, 0.3 / tau.d, axis=1) for a in (stack**2, power))
     # Where offsets are missing, as at the ends of the line, the semblance should be low.
-    fold = np.maximum(np.maximum(fold, np.percentile(fold, 75, axis=1)[:, None]), max(_FEWEST_OFFSETS, 0.15 * fold.max()))
+    fold = np.maximum(
+        np.maximum(fold, np.percentile(fold, 75, axis=1)[:, None]), max(_FEWEST_OFFSETS, 0.15 * fold.max())
+    )
     semblance = np.minimum(coherent / (fold * (total + 1e-3 * total.mean())), 1)
     axes = (
         Axis(tau.n, survey.time.o, survey.time.d * every, "Time", "s"),
         Axis(count, 1 / fastest, slowness.d / frame.speed, "Slowness", f"s/{survey.unit}" if survey.unit else ""),
         setting.length_axis(replace(x, label="Midpoint"), frame.origin[0]),
     )
-    limits = {"hmin": offsets[0] * frame.length, "hmax": offsets[-1] * frame.length, "hrate": rate * frame.speed, "fpeak": setting.band.peak}
+    limits = {
+        "hmin": offsets[0] * frame.length,
+        "hmax": offsets[-1] * frame.length,
+        "hrate": rate * frame.speed,
+        "fpeak": setting.band.peak,
+    }
     keys = setting.keys | {key: f"{value:.6g}" for key, value in limits.items()} | {"dmo": "y" if options.dmo else "n"}
     images = (stack / fold).astype(np.float32)
-    return Scan(Field(semblance.transpose(2, 0, 1), axes, keys=keys | {"label": "Semblance"}), Field(images.transpose(2, 0, 1), axes, keys=keys))
+    return Scan(
+        Field(semblance.transpose(2, 0, 1), axes, keys=keys | {"label": "Semblance"}),
+        Field(images.transpose(2, 0, 1), axes, keys=keys),
+    )
 
 
 def _conditioned(traces: Array, time: Axis, period: float) -> Array:
@@ -129,7 +151,13 @@ def _section(setting: Setting, own: Array, offset: float, widths: Array, x: Axis
     traces = _conditioned(setting.survey.traces[setting.rows[own]], time, 1.0)
     depths = setting.sources[own, 2] + setting.receivers[own, 2] - 2 * setting.receivers[:, 2].mean()
     squares = offset**2 - setting.spread.offsets[own, 0] ** 2
-    traces = moved(traces, time, np.where(np.abs(squares) > SAME, squares, 0), np.ones(1), np.where(np.abs(depths) > SAME, depths, 0))
+    traces = moved(
+        traces,
+        time,
+        np.where(np.abs(squares) > SAME, squares, 0),
+        np.ones(1),
+        np.where(np.abs(depths) > SAME, depths, 0),
+    )
     shares = lanczos((x.values[:, None] - setting.spread.midpoints[own, 0]) / x.d, 3) * np.minimum(widths / x.d, 1)
     return (shares @ traces).astype(np.float32), np.clip(gaussian_filter1d(shares.sum(axis=1), 1.0), 0, 1)
 
@@ -147,7 +175,9 @@ class _Migrator:
         dip = np.arctan2(slope, tau / 2 * (1 / left + 1 / right))
         weights = self._taper(dip) * np.cos(dip) * slowness / np.sqrt(left + right)
         out = aligned_zeros(self.tau.n, row_stack.padded_width(self.x.n))
-        row_stack.stack_curves(slices, self.x.n, row_stack.curves(self.copies, left + right, weights, slope * slowness * self.x.d), out)
+        row_stack.stack_curves(
+            slices, self.x.n, row_stack.curves(self.copies, left + right, weights, slope * slowness * self.x.d), out
+        )
         return self._unmigrated(out[:, : self.x.n], slowness) if self.options.dmo else out[:, : self.x.n]
 
     def _unmigrated(self, image: Array, slowness: float) -> Array:
@@ -161,7 +191,9 @@ class _Migrator:
     def _grid(self, slowness: float, tangent: float, half: float) -> tuple[Array, Array]:
         """Times, and distances from the output trace times the slowness."""
         count = min(self.x.n, int((self.tau.last / (2 * slowness) * tangent + half) / self.x.d) + 2)
-        return np.maximum(self.tau.values, 1e-3)[:, None].astype(np.float32), (slowness * self.x.d * np.arange(count)).astype(np.float32)
+        return np.maximum(self.tau.values, 1e-3)[:, None].astype(np.float32), (
+            slowness * self.x.d * np.arange(count)
+        ).astype(np.float32)
 
     def _taper(self, dip: Array) -> Array:
         return ramp(math.radians(self.options.dipmax) - dip, math.radians(self.options.dipmax) / 3) * self.x.d
@@ -184,7 +216,10 @@ def _best_stacking_velocity(survey: Survey) -> float:
     found.require_usable()
     live = found.live
     offset = np.hypot(*(survey.receivers - survey.sources)[live, :2].T)
-    require(len(np.unique(offset.round(9))) >= _FEWEST_OFFSETS, f"velocity analysis needs at least {_FEWEST_OFFSETS} distinct offsets")
+    require(
+        len(np.unique(offset.round(9))) >= _FEWEST_OFFSETS,
+        f"velocity analysis needs at least {_FEWEST_OFFSETS} distinct offsets",
+    )
     period, middles = 1 / measure_band(survey.traces, live, time).peak, (survey.sources + survey.receivers)[live, :2]
     trials = offset.max() / time.last * np.geomspace(0.3, 60, 140)
     score = np.zeros(len(trials))

@@ -1,0 +1,80 @@
+"""The programs' declarations as Madagascar's registry and as the manual's reference page."""
+
+from __future__ import annotations
+
+from kirchinv import __version__
+from kirchinv.cli import shared_keys
+from kirchinv.cli.catalogue import programs
+from kirchinv.cli.keys import Key
+
+_GROUPS = {
+    "Survey": shared_keys.SURVEY,
+    "Velocity": shared_keys.VELOCITY,
+    "Grid": shared_keys.GRID,
+    "Rays": shared_keys.RAYS,
+    "Tapers": shared_keys.TAPERS,
+    "Band": shared_keys.BAND,
+    "Resources": shared_keys.RESOURCES,
+}
+
+
+def registry_module() -> str:
+    """The source of rsf/sfkirchinv.py. Every text goes through ascii(), so none can break Madagascar's import of it."""
+    lines = ["import rsf.doc", ""]
+    for name, program in programs().items():
+        lines.append(
+            f"{name} = rsf.doc.rsfprog({name!a}, {'user/kirchinv/M' + name[2:] + '.py'!a}, {program.summary!a})"
+        )
+        for key in program.keys:
+            kind = {"output": "file"}.get(key.kind, key.kind)
+            lines.append(
+                f"{name}.par({key.name!a}, rsf.doc.rsfpar({kind!a}, {key.default_text!a}, '', {key.description!a}))"
+            )
+        comments = f"{program.details}\n\nExample: {program.example}"
+        lines.append(f"{name}.synopsis({program.synopsis!a}, {comments!a})")
+        lines += [f"{name}.version({'kirchinv ' + __version__!a})", f"rsf.doc.progs[{name!a}] = {name}", ""]
+    return "\n".join(lines)
+
+
+def reference_page() -> str:
+    lines = [
+        "# Programs and keys",
+        "",
+        "Generated from the programs' declarations by `python -m kirchinv.cli.manuals > docs/reference.md`.",
+        "",
+    ]
+    lines += ["Every program also takes `par=FILE`, `out=`, `datapath=` and `--dryrun=y`, as Madagascar's do.", ""]
+    for name, program in programs().items():
+        groups = [group for group, keys in _GROUPS.items() if set(keys) <= set(program.keys)]
+        own = [key for key in program.keys if not any(key in _GROUPS[group] for group in groups)]
+        lines += [
+            f"## {name}",
+            "",
+            program.summary,
+            "",
+            f"    {program.synopsis}",
+            "",
+            program.details,
+            "",
+            *_table(own),
+        ]
+        if groups:
+            lines += [
+                "Shared keys: " + ", ".join(f"[{group.lower()}](#{group.lower()}-keys)" for group in groups) + ".",
+                "",
+            ]
+        lines += [f"Example: `{program.example}`", ""]
+    for group, keys in _GROUPS.items():
+        lines += [f"## {group} keys", "", *_table(list(keys))]
+    return "\n".join(lines)
+
+
+def _table(keys: list[Key]) -> list[str]:
+    rows = [
+        f"| `{key.name}` | {key.kind} | {key.default_text} | {key.description.replace('|', '&#124;')} |" for key in keys
+    ]
+    return ["| Key | Type | Default | Meaning |", "|---|---|---|---|", *rows, ""] if keys else []
+
+
+if __name__ == "__main__":
+    print(reference_page(), end="")

@@ -1,0 +1,95 @@
+"""What all figures share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kirchinv.core.axes import Array, Axis, Field
+from kirchinv.core.errors import require
+
+# Users' text is shown as typed, never read as TeX.
+SETTINGS: dict[Any, Any] = {
+    "text.parse_math": False,
+    "axes.formatter.useoffset": False,
+    "font.size": 10,
+    "svg.fonttype": "none",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Look:
+    """The keys of sfkiplot, whose help explains them."""
+
+    kind: str = "auto"
+    title: str = ""
+    names: Sequence[str] = ()
+    x: Sequence[float] = ()
+    at: Sequence[float] = ()
+    clip: float | None = None
+    pclip: float = 99.5
+    shared: bool = True
+    color: str | None = None
+    barlabel: str | None = None
+    min1: float | None = None
+    max1: float | None = None
+    min2: float | None = None
+    max2: float | None = None
+    width: float = 10.0
+    height: float | None = None
+    columns: int | None = None
+
+
+def axis_name(axis: Axis) -> str:
+    return axis.label + (f" ({axis.unit})" if axis.unit else "")
+
+
+def value_name(field: Field, look: Look) -> str:
+    if look.barlabel is not None:
+        return look.barlabel
+    return axis_name(Axis(1, label=field.keys.get("label", "" if field.unit else "Amplitude"), unit=field.unit)).strip()
+
+
+def position_name(axis: Axis, index: int) -> str:
+    return f"{axis.label} {axis.values[index]:.8g} {axis.unit}".strip()
+
+
+def nearest(axis: Axis, position: float, key: str) -> int:
+    index = round(axis.index(position))
+    require(
+        0 <= index < axis.n,
+        f"{key}={position:g} is outside {axis.label or 'its axis'}, which runs from {axis.o:g} to {axis.last:g}",
+    )
+    return int(index)
+
+
+def colour_scale(values: Sequence[Array], look: Look) -> dict[str, Any]:
+    """Grey about zero for what has both signs, and colours over its range for what has not."""
+    from matplotlib import colormaps
+
+    require(look.color is None or look.color in colormaps, f"color={look.color} is not a colour map of matplotlib")
+    sample = np.concatenate([array.ravel()[:: 1 + array.size // 10**6] for array in values])
+    sample = sample[np.isfinite(sample)] if np.isfinite(sample).any() else np.zeros(1)
+    if sample.min() < -0.02 * sample.max() or look.clip:
+        used = np.abs(sample[sample != 0]) if sample.any() else np.ones(1)
+        top = look.clip or float(np.percentile(used, look.pclip))
+        return {
+            "cmap": look.color or ("gray" if sample.min() < 0 else "viridis"),
+            "vmin": -top if sample.min() < 0 else 0,
+            "vmax": top,
+        }
+    low, high = np.percentile(sample, [100 - look.pclip, look.pclip])
+    return (
+        {"cmap": look.color or "viridis", "vmin": low, "vmax": high}
+        if high > low
+        else {"cmap": look.color or "viridis"}
+    )
+
+
+def grid_of(count: int, columns: int | None, usual: int) -> tuple[int, int]:
+    columns = min(count, columns or usual)
+    return math.ceil(count / columns), columns
