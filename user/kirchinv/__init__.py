@@ -33,14 +33,14 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from kirchinv.api import *  # noqa: F403
+    from kirchinv.api import Axis, Field, InputError, LocalSlantStack, Survey, angle_gathers, ava, beam_gathers, filter_traces, least_squares, migrate, plot, read, scattering_operator, slowness_operator, stack, survey, two_pass, velocity_analysis, write
 
 
 def __getattr__(name: str) -> Any:
     """Loaded on first use, so that the programs start quickly."""
     if name not in __all__:
         raise AttributeError(f"module 'kirchinv' has no attribute {name!r}")
-    return getattr(importlib.import_module("kirchinv.api"), name)
+    return getattr(importlib.import_module("kirchinv.core.axes" if name in ("Axis", "Field") else "kirchinv.api"), name)
 
 
 def __dir__() -> list[str]:

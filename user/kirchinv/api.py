@@ -15,12 +15,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from kirchinv.core import units
 from kirchinv.core.axes import Axis, Field
-from kirchinv.core.errors import InputError, require
+from kirchinv.core.errors import InputError as InputError
+from kirchinv.core.errors import require
 from kirchinv.core.gathers import model_grid
 from kirchinv.core.section import Section
 from kirchinv.core.survey import Layout, Survey, cube_survey
 from kirchinv.core.velocity import Velocity, as_velocity
-from kirchinv.filters.slant import LocalSlantStack
+from kirchinv.filters.slant import LocalSlantStack as LocalSlantStack
 from kirchinv.filters.traces import TraceFilter
 from kirchinv.filters.wavelet import Wavelet
 from kirchinv.formats import m8r_bridge
@@ -40,29 +41,6 @@ from kirchinv.summation.options import Options
 from kirchinv.summation.setting import Setting, prepare
 from kirchinv.tomography import dips, inversion, picking, scan
 from kirchinv.tomography.operator import OperatorOptions, SlownessOperator
-
-__all__ = [
-    "Axis",
-    "Field",
-    "InputError",
-    "LocalSlantStack",
-    "Survey",
-    "angle_gathers",
-    "ava",
-    "beam_gathers",
-    "filter_traces",
-    "least_squares",
-    "migrate",
-    "plot",
-    "read",
-    "scattering_operator",
-    "slowness_operator",
-    "stack",
-    "survey",
-    "two_pass",
-    "velocity_analysis",
-    "write",
-]
 
 Group = TypeVar("Group")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import os
 import sys
 from collections.abc import Callable, Iterable
@@ -34,7 +35,7 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> lis
 def spans(count: int, size: int) -> list[slice]:
     """Nearly equal slices of range(count), none longer than `size`."""
     edges = np.linspace(0, count, -(-count // max(size, 1)) + 1).round().astype(int).tolist()
-    return [slice(a, b) for a, b in zip(edges, edges[1:], strict=False)]
+    return [slice(a, b) for a, b in itertools.pairwise(edges)]
 
 
 def aligned_zeros(*shape: int, cleared: bool = True) -> Array:

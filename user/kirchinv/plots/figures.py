@@ -66,7 +66,7 @@ def _sliced(field: Field, look: Look) -> Field:
         require(len(field.axes) > 1, "at= has more positions than the file has axes to slice")
         index = nearest(field.axes[-1], position, "at")
         field = replace(field, values=field.values[index], axes=field.axes[:-1])
-    kept = tuple(axis for i, axis in enumerate(field.axes) if axis.n > 1 or i == 0)
+    kept = tuple(axis for axis in field.axes if axis.n > 1) or field.axes[:1]
     return replace(field, axes=kept)
 
 

@@ -48,7 +48,7 @@ def fresnel_radii(medium: Medium, grid: Grid, surface: float) -> Array:
 
 
 def beam_outlines(medium: Medium, starts: Array, degrees: Array, width: float, latest: float) -> Array:
-    """Beams that leave `starts` (n, 3) downwards, `width` wide; as (n, 3, steps, 2): x and z of both flanks and the ray.
+    """Beams that leave `starts` (n, 3) at `degrees` from down; as (n, 3, steps, 2): x and z of both flanks and the ray.
 
     A beam's standard deviation at the dominant frequency is |Q1 w + i Q2 / (omega w)|. Units are a Frame's.
     """

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kirchinv.core.axes import Array, Axis, Blocks, Grid, Window
+from kirchinv.core.axes import Array, Axis, Blocks, Field, Grid, Window
 from kirchinv.core.errors import require, require_choice
 from kirchinv.core.frame import Frame
 from kirchinv.core.machine import thread_count
 from kirchinv.core.velocity import Velocity
 from kirchinv.parallel.threads import Progress, spans, thread_map
 from kirchinv.rays import arrival
+from kirchinv.rays.beam_paths import beam_outlines
 from kirchinv.rays.medium import build_medium
 from kirchinv.rays.tables import MOST_ARRIVALS, plan_search, trace_arrivals
 
@@ -82,6 +83,22 @@ def green_tables(
                 progress.advance((cut.stop - cut.start) / len(stations))
 
     return Blocks(axes, pieces(), keys={"parts": ",".join(quantities)})
+
+
+def ray_paths(velocity: Velocity, stations: Array, degrees: Array, frequency: float, width: float | None = None) -> Field:
+    """Paths (x and z, points, ray) that leave each station at `degrees` from straight up, towards +x.
+
+    With `width`, each ray comes between the flanks of the Gaussian beam that starts with that standard deviation.
+    """
+    z, x, y = velocity.grid
+    require(y.n == 1 and x.n > 1 and z.n > 1, "rays= needs a 2-D model")
+    frame = Frame((x.o, 0.0, z.o), float(np.median(velocity.values)) / frequency, 1 / frequency)
+    medium, size = build_medium(velocity, frame), np.array([x.last - x.o, z.last - z.o]) / frame.length
+    starts = np.repeat(frame.points(stations), len(degrees), axis=0)
+    medium = medium._replace(step=min(medium.step, float(size.min()) / 50))
+    paths = beam_outlines(medium, starts, np.tile(180 - degrees, len(stations)), (width or 1) / frame.length, float(np.hypot(*size)) / medium.slowest)
+    paths = (paths if width else paths[:, 1:2]).reshape(-1, *paths.shape[2:]) * frame.length + (x.o, z.o)
+    return Field(paths, (Axis(2), Axis(paths.shape[1], label="Point"), Axis(len(paths), 1, 1, "Ray")), x.unit)
 
 
 def _tabulated(

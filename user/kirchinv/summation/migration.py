@@ -75,7 +75,6 @@ class Migration:
             traces = block.traces[chunk]
             self._add_chunk(block, traces, self.source.load(traces, phases, buffer), chosen, image)
             advance((1 - _RAYS_SHARE) / len(chunks))
-        del block, buffer
         image *= self.gains.astype(np.float32)[:, None, None]
         return geometry.tiling.untiled(image, part)
 

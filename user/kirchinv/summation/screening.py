@@ -97,6 +97,8 @@ def screen(
     pairs: Array,
     count: int,
 ) -> None:
+    for i in range(count, count + -count % LANES):  # what an earlier batch left here may point anywhere
+        pairs[SOURCE, i] = pairs[RECEIVER, i] = pairs[TRACE, i] = 0.0
     for i in range(0, count, LANES):
         s, r, trace = load(pairs, SOURCE * BATCH + i), load(pairs, RECEIVER * BATCH + i), load(pairs, TRACE * BATCH + i)
         ray_s, ray_r = gather4(centres, rows.AT_DIRECTION, s), gather4(centres, rows.AT_DIRECTION, r)
