@@ -17,7 +17,12 @@ if unknown := set(chosen) - set(flows):
     print(f"scons: no flow is named {unknown.pop()}; there are all, {', '.join(flows)}", file=sys.stderr)
     Exit(1)
 
-options = [f"-j{GetOption('num_jobs')}", *["-c"] * GetOption("clean"), *["-n"] * GetOption("no_exec"), *["-s"] * GetOption("silent")]
+options = [
+    f"-j{GetOption('num_jobs')}",
+    *["-c"] * GetOption("clean"),
+    *["-n"] * GetOption("no_exec"),
+    *["-s"] * GetOption("silent"),
+]
 keys = [f"{key}={value}" for key, value in ARGUMENTS.items()]
 for name in chosen:
     folder = Path("flows", name)

@@ -32,8 +32,19 @@ KEYS = [
         "The frequency that the tables should be accurate for. Default: that whose wavelength is ten cells.",
         above=0,
     ),
-    Key("rays", "floats", None, "Write paths (x and z, points, ray) for the overlay of sfkiplot instead: first and last take-off angle in degrees from straight up, and the number of rays."),
-    Key("width", "float", None, "With rays=, also the flanks of Gaussian beams that start with this standard deviation.", above=0),
+    Key(
+        "rays",
+        "floats",
+        None,
+        "Write paths (x and z, points, ray) for the overlay of sfkiplot instead: first and last take-off angle in degrees from straight up, and the number of rays.",
+    ),
+    Key(
+        "width",
+        "float",
+        None,
+        "With rays=, also the flanks of Gaussian beams that start with this standard deviation.",
+        above=0,
+    ),
     shared.SMOOTH,
     *shared.GRID,
 ]
@@ -69,10 +80,15 @@ def main(run: Run) -> None:
 
     velocity = smooth_enough(velocity, float(np.median(velocity.values)) / frequency, par.smooth)
     if par.rays:
-        require(len(par.rays) == 3 and 1 <= par.rays[2] <= 1000, "rays= takes two angles and a number of rays up to 1000")
-        run.write(ray_paths(velocity, stations, np.linspace(par.rays[0], par.rays[1], int(par.rays[2])), frequency, par.width))
+        require(
+            len(par.rays) == 3 and 1 <= par.rays[2] <= 1000, "rays= takes two angles and a number of rays up to 1000"
+        )
+        run.write(
+            ray_paths(velocity, stations, np.linspace(par.rays[0], par.rays[1], int(par.rays[2])), frequency, par.width)
+        )
         return
-    run.write(green_tables(velocity, stations, grid, dim, par.arrivals, frequency, tuple(par.what.split(",")), par.order)
+    run.write(
+        green_tables(velocity, stations, grid, dim, par.arrivals, frequency, tuple(par.what.split(",")), par.order)
     )
 
 

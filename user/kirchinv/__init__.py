@@ -33,7 +33,28 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from kirchinv.api import Axis, Field, InputError, LocalSlantStack, Survey, angle_gathers, ava, beam_gathers, filter_traces, least_squares, migrate, plot, read, scattering_operator, slowness_operator, stack, survey, two_pass, velocity_analysis, write
+    from kirchinv.api import (
+        Axis,
+        Field,
+        InputError,
+        LocalSlantStack,
+        Survey,
+        angle_gathers,
+        ava,
+        beam_gathers,
+        filter_traces,
+        least_squares,
+        migrate,
+        plot,
+        read,
+        scattering_operator,
+        slowness_operator,
+        stack,
+        survey,
+        two_pass,
+        velocity_analysis,
+        write,
+    )
 
 
 def __getattr__(name: str) -> Any:

@@ -85,7 +85,9 @@ def green_tables(
     return Blocks(axes, pieces(), keys={"parts": ",".join(quantities)})
 
 
-def ray_paths(velocity: Velocity, stations: Array, degrees: Array, frequency: float, width: float | None = None) -> Field:
+def ray_paths(
+    velocity: Velocity, stations: Array, degrees: Array, frequency: float, width: float | None = None
+) -> Field:
     """Paths (x and z, points, ray) that leave each station at `degrees` from straight up, towards +x.
 
     With `width`, each ray comes between the flanks of the Gaussian beam that starts with that standard deviation.
@@ -96,7 +98,13 @@ def ray_paths(velocity: Velocity, stations: Array, degrees: Array, frequency: fl
     medium, size = build_medium(velocity, frame), np.array([x.last - x.o, z.last - z.o]) / frame.length
     starts = np.repeat(frame.points(stations), len(degrees), axis=0)
     medium = medium._replace(step=min(medium.step, float(size.min()) / 50))
-    paths = beam_outlines(medium, starts, np.tile(180 - degrees, len(stations)), (width or 1) / frame.length, float(np.hypot(*size)) / medium.slowest)
+    paths = beam_outlines(
+        medium,
+        starts,
+        np.tile(180 - degrees, len(stations)),
+        (width or 1) / frame.length,
+        float(np.hypot(*size)) / medium.slowest,
+    )
     paths = (paths if width else paths[:, 1:2]).reshape(-1, *paths.shape[2:]) * frame.length + (x.o, z.o)
     return Field(paths, (Axis(2), Axis(paths.shape[1], label="Point"), Axis(len(paths), 1, 1, "Ray")), x.unit)
 

@@ -1,0 +1,60 @@
+import os
+from pathlib import Path
+
+import pytest
+
+import kirchinv
+
+FLOW = """
+from kirchinv.flow import End, Errors, Flow, Input, Result, keys_for
+
+if not Input("model", "model"):
+    Flow("model", None, "sfkimodel nz=5 dz=1 nx=4 v=3 unit=")
+Flow("scaled", "model", f"sfkifilter scale=2 | sfkifilter {keys_for('sfkifilter')}")
+Result("scaled", "sfkiplot title='a | b'")
+Errors("scaled", lambda scaled: [("greatest", scaled.values.max(), 20)])
+End()
+"""
+
+
+@pytest.fixture
+def scons(sh):
+    Path("SConstruct").write_text(FLOW)
+    return lambda keys="": sh.attempt(f"scons -Q {keys}")
+
+
+def test_builds_rebuilds_and_cleans(scons):
+    assert scons("-j2").returncode == 0
+    assert Path("Fig/scaled.png").stat().st_size and "6.0000" in Path("errors.txt").read_text()
+    assert "sfki" not in scons().stdout
+    again = scons("scale=3 errors.txt").stdout
+    assert "sfkifilter" in again and "sfkimodel" not in again and "18.0000" in again
+    scons("-c")
+    assert not [*Path().glob("*.rsf*"), *Path().glob("Fig/*")]
+
+
+def test_an_error_out_of_bounds_fails(scons):
+    assert scons("scale=4 errors.txt").returncode and "OUT OF BOUNDS" in Path("errors.txt").read_text()
+
+
+def test_a_failing_stage_fails_the_pipe(scons):
+    Path("SConstruct").write_text(FLOW.replace("sfkifilter scale=2 |", "sh -c 'sfkifilter scale=2; exit 1' |"))
+    assert scons("scaled.rsf").returncode and not os.path.exists("scaled.rsf")
+
+
+def test_a_users_file_is_followed_and_never_harmed(scons, sh):
+    name = "'my $model; 1.rsf'"
+    for value in 4, 5:
+        sh(f"sfkimodel nz=5 dz=1 v={value} unit= > {name}")
+        assert scons(f"model={name} scaled.rsf").returncode == 0
+        assert kirchinv.read("scaled.rsf").values.max() == 2 * value
+    scons("scaled.rsf")
+    scons("-c")
+    assert kirchinv.read(name.strip("'")).values.max() == 5
+
+
+def test_the_line_flow_is_copied_out_and_runs(sh):
+    assert "velocity" in sh("sfkiflow list=y").stdout
+    sh("sfkiflow name=line && scons -Q -j2 -C line")
+    assert "semblance" in Path("line/errors.txt").read_text() and Path("line/Fig/image.png").stat().st_size
+    sh.refuses("sfkiflow name=line", "already holds")
