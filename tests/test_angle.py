@@ -64,7 +64,7 @@ def test_signed_angles_and_illumination_of_an_end_on_spread():
 def test_dip_gathers_tell_a_reflection_from_a_diffraction(sloping):
     dips, medium = Axis(41, -40, 2), SLOPING.medium
     reflection = gather(sloping, SLOPING, dips=dips)[:, 20]
-    assert abs(dips.values[reflection.argmax()] - 12) <= 4
+    assert np.average(dips.values, weights=reflection**2) == pytest.approx(12, abs=1.5)
     assert reflection.sum() == pytest.approx(SLOPING.r(DEGREES).mean(), rel=0.15)
 
     legs = [(ends, points(0, 0, SLOPING.depth)) for ends in (sloping.sources, sloping.receivers)]
@@ -117,8 +117,8 @@ def test_velocity_against_time(veltype):
 
 def test_anti_aliasing_removes_noise_and_keeps_the_amplitude():
     plane = Plane()
-    survey = plane.survey(*rolling(np.arange(-2400, 2401, 80.0), np.arange(0, 801, 80.0)), Axis(600, 0, 0.004))
-    keys = {"nz": 201, "oz": 200, "dz": 4, "nx": 1, "ox": 0, "nh": 1, "stack": True}
+    survey = plane.survey(*rolling(np.arange(-2400, 2401, 80.0), [0]), Axis(600, 0, 0.004))
+    keys = {"nz": 201, "oz": 200, "dz": 4, "nx": 1, "ox": 0, "stack": True}
     clean, aliased = (kirchinv.migrate(survey, 2000, antialias=a, **keys).values[0] for a in (1, 0))
     assert np.linalg.norm(clean[:120]) < 0.2 * np.linalg.norm(aliased[:120])
     assert clean[150] == pytest.approx(aliased[150], rel=0.05)

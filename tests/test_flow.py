@@ -9,7 +9,7 @@ FLOW = """
 from kirchinv.flow import End, Errors, Flow, Input, Result, keys_for
 
 if not Input("model", "model"):
-    Flow("model", None, "sfkimodel nz=5 dz=1 nx=4 v=3 unit=")
+    Flow("model", None, "sfkimodel nz=5 dz=1 nx=4 v=3 unit=s")
 Flow("scaled", "model", f"sfkifilter scale=2 | sfkifilter {keys_for('sfkifilter')}")
 Result("scaled", "sfkiplot title='a | b'")
 Errors("scaled", lambda scaled: [("greatest", scaled.values.max(), 20)])
@@ -45,7 +45,7 @@ def test_a_failing_stage_fails_the_pipe(scons):
 def test_a_users_file_is_followed_and_never_harmed(scons, sh):
     name = "'my $model; 1.rsf'"
     for value in 4, 5:
-        sh(f"sfkimodel nz=5 dz=1 v={value} unit= > {name}")
+        sh(f"sfkimodel nz=5 dz=1 v={value} unit=s > {name}")
         assert scons(f"model={name} scaled.rsf").returncode == 0
         assert kirchinv.read("scaled.rsf").values.max() == 2 * value
     scons("scaled.rsf")

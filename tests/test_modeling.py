@@ -19,7 +19,7 @@ def test_finite_differences_against_the_green_function(sh):
 
 
 def test_a_step_in_density_is_an_image_source(sh):
-    earth = "sfkimodel nz=71 dz=10 nx=161 dx=10 z=503 rho=1,1.5"
+    earth = "sfkimodel nz=91 dz=7 nx=201 dx=7 z=503 rho=1,1.5"
     sh(f"{earth} what=density > density.rsf")
     found = sh.result(f"{earth} | sfkiwave density=density.rsf freq=18 direct=n nh=4 dh=200 nt=300 dt=0.003")
     assert misfit(found.values[0], 0.2 * line_source(np.hypot(200 * np.arange(4), 1006), 2000, WAVE_TIME, 18)) < 0.03
@@ -27,18 +27,18 @@ def test_a_step_in_density_is_an_image_source(sh):
 
 @pytest.mark.parametrize("dim", [2, 2.5, 3])
 def test_kirchhoff_modeling_of_a_dipping_plane_in_a_gradient(dim):
-    plane = Plane(Gradient(1900, (0.1, 0, 0.5)), depth=600, dips=(8, 5 * (dim == 3)), r2=0 if dim == 3 else -0.25)
+    plane = Plane(Gradient(1900, (0.1, 0, 0.5)), depth=900, dips=(8, 5 * (dim == 3)), r2=0 if dim == 3 else -0.25)
     ends = areal([-30, 50], [0, 300], [0, 200]) if dim == 3 else rolling([-300, 0], [0, 300, 600])
-    wanted = plane.survey(*ends, Axis(100, 0.42, 0.004), 15.0, dim)
-    lateral = Axis(91, -900, 20, "x", "m")
-    grid = Grid(Axis(121, 300, 5, "Depth", "m"), lateral, lateral if dim == 3 else Axis(1))
-    model = Earth(z=[600], r=[1.0], dip=plane.dips[:1], dipy=plane.dips[1:]).field("reflectivity", grid)
+    wanted = plane.survey(*ends, Axis(100, 0.7, 0.004), 20.0, dim)
+    lateral = Axis(121, -1100, 18, "x", "m")
+    grid = Grid(Axis(121, 600, 5, "Depth", "m"), lateral, lateral if dim == 3 else Axis(1))
+    model = Earth(z=[900], r=[1.0], dip=plane.dips[:1], dipy=plane.dips[1:]).field("reflectivity", grid)
     if dim == 3:
         model = Field(model.values * plane.r0, model.axes)
     else:
         angles = Axis(16, 0, 4, "Angle", "degrees")
         model = Field(model.values[:, None] * plane.r(angles.values)[:, None], (grid.z, angles, grid.x))
-    operator = kirchinv.scattering_operator(wanted, plane.medium.field(), model.axes, 15.0, dim=dim)
+    operator = kirchinv.scattering_operator(wanted, plane.medium.field(), model.axes, 20.0, dim=dim)
     assert misfit(operator @ model.values.ravel(), wanted.traces.ravel()) < 0.03
 
 
@@ -84,7 +84,7 @@ def test_models_have_their_stated_geometry_and_coefficients(sh):
     depths = 400 + np.array([0, 500, 1000]) * np.tan(np.radians(10))
     np.testing.assert_allclose(sh.result(f"sfkimodel {earth} what=horizons").values.ravel(), depths, rtol=1e-6)
     velocity = sh.result(f"sfkimodel {earth}").values
-    np.testing.assert_allclose(((2500 - velocity) / 500).sum(axis=1) * 10 - 5, depths, atol=0.5)
+    np.testing.assert_allclose((np.log(2500 / velocity) / np.log(1.25)).sum(axis=1) * 10 - 5, depths, atol=0.5)
     upper, lower = 2 * 2000 / np.cos(np.radians(30)), 2.2 * 2500 / np.sqrt(1 - (0.5 * 2500 / 2000) ** 2)
     r = sh.result(f"sfkimodel {earth} what=coefficients na=2 da=30").values[0, 0]
     np.testing.assert_allclose(r, [1500 / 9500, (lower - upper) / (lower + upper)], rtol=1e-5)

@@ -50,7 +50,7 @@ def test_the_inner_loop_is_vector_code(sh, name, features, instruction):
     Path("probe.py").write_text(PROBE)
     assembly = sh(f"NUMBA_CACHE_DIR=cache NUMBA_CPU_NAME={name} NUMBA_CPU_FEATURES={features} python probe.py").stdout
     assert re.search(instruction, assembly)
-    assert ("vpermps" in assembly) == ("avx2" in features)
+    assert bool(re.search(r"vperm(ps|d)\b", assembly)) == ("avx2" in features)
 
 
 @x86

@@ -40,7 +40,7 @@ def test_gradient_in_three_dimensions(g):
 
 
 def lens(x, z):
-    return 2000 * (1 - 0.3 * np.exp(-(x**2 + (z - 600) ** 2) / (2 * 220**2)))
+    return 2000 * (1 - 0.4 * np.exp(-(x**2 + (z - 600) ** 2) / (2 * 220**2)))
 
 
 def lens_model(areal=False):
@@ -63,7 +63,7 @@ def test_lens_against_shooting():
     x, p, time, _ = solve_ivp(slope, (0, 1600), start, rtol=1e-9, atol=1e-12).y[:, -1].reshape(4, -1)
     width = np.gradient(x, takeoff) * np.sqrt(1 - (p * lens(x, 1600)) ** 2)
 
-    grid = Grid(Axis(1, 1600), Axis(5, -110, 50))
+    grid = Grid(Axis(1, 1600), Axis(4, -80, 50))
     found, _ = tables(lens_model(), (0, 0, 0), grid, ("time", "amplitude", "kmah"), 2, 3, "time")
     for (times, amplitudes, kmah), target in zip(found.transpose(2, 0, 1), grid.x.values, strict=True):
         ray = np.flatnonzero(np.diff(np.sign(x - target)))

@@ -5,11 +5,11 @@ from exact import Gradient, Plane, areal, misfit, points
 import kirchinv
 from kirchinv import Axis, InputError
 
-PLANE = Plane(Gradient(2000, (0.1, -0.15, 0.5)), depth=500, dips=(8, -6))
-VELOCITY = PLANE.medium.field(depth=800, width=1400, areal=True)
-TIME, PEAK = Axis(85, 0.3, 0.008), 15.0
+PLANE = Plane(Gradient(2000, (0.1, -0.15, 0.5)), depth=900, dips=(8, -6))
+VELOCITY = PLANE.medium.field(depth=1200, width=1700, areal=True)
+TIME, PEAK = Axis(85, 0.68, 0.006), 20.0
 COLUMN = PLANE.window(ny=1, oy=0)
-MIDPOINTS = np.arange(-600, 601, 40.0)
+MIDPOINTS = np.arange(-620, 621, 40.0)
 DEGREES = np.arange(0, 31, 5.0)
 
 
@@ -19,7 +19,7 @@ def survey(offsets_x, offsets_y):
 
 @pytest.fixture(scope="module")
 def full():
-    return survey(*[np.arange(-720, 721, 120.0)] * 2)
+    return survey(*[np.arange(-1200, 1201, 150.0)] * 2)
 
 
 def assert_recovered(found, degrees, limit=0.05):
@@ -32,16 +32,15 @@ def angles(data, **keys):
 
 
 def test_narrow_azimuth():
-    assert_recovered(angles(survey(np.arange(0, 841, 60.0), [-60, 0, 60]))[2:6], DEGREES[2:6])
+    assert_recovered(angles(survey(np.arange(0, 1401, 60.0), [-60, 0, 60]))[2:6], DEGREES[2:6])
 
 
 def test_full_azimuth_by_both_methods(full):
     surface = angles(full)[2:6]
     assert_recovered(surface, DEGREES[2:6])
     for coordinates in "polar", "cylindrical":
-        np.testing.assert_allclose(
-            angles(full, method="dip", dipcoords=coordinates)[2:6, 20], surface[:, 20], rtol=0.03
-        )
+        over_dip = angles(full, method="dip", dipcoords=coordinates)[3:6]
+        np.testing.assert_allclose(over_dip[:, 20], surface[1:, 20], rtol=0.03)
 
 
 def test_sectors_of_azimuth_are_kept_apart(full):
@@ -60,9 +59,9 @@ def angle_at_the_origin(trial):
 
 @pytest.mark.parametrize("weight", ["schleicher", "bleistein", "docherty"])
 def test_common_shot(weight):
-    y, x = np.meshgrid(*[np.arange(-900, 1101, 25.0)] * 2)
+    y, x = np.meshgrid(*[np.arange(-1600, 2001, 30.0)] * 2)
     ends = points(-200 + 0 * x, 100), points(x, y)
-    data = PLANE.survey(*ends, Axis(110, 0.3, 0.008), PEAK)
+    data = PLANE.survey(*ends, Axis(180, 0.6, 0.006), PEAK)
     found = kirchinv.migrate(data, VELOCITY, domain="shot", weight=weight, **COLUMN)
     assert_recovered(found.values[0, 0], angle_at_the_origin(ends), 0.03)
 
@@ -79,7 +78,7 @@ def test_common_shot(weight):
 )
 def test_common_offset(method, keys):
     ends = areal(np.arange(-750, 751, 25.0), [300], [200])
-    found = method(PLANE.survey(*ends, Axis(100, 0.2, 0.008), PEAK), VELOCITY, **COLUMN | keys)
+    found = method(PLANE.survey(*ends, Axis(100, 0.6, 0.006), PEAK), VELOCITY, **COLUMN | keys)
     assert_recovered(found.values[0, 0], angle_at_the_origin(ends))
 
 

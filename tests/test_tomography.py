@@ -41,8 +41,10 @@ def changes(anomaly, vel=2.0, output=POINT, **keys):
 )
 def test_reference_values(centre, dip, weight, ds, dtau):
     """From line integrals of the analytic anomaly, in ms/km and ms."""
-    anomaly = np.full((X.n, Z.n), 0.01) if centre is None else blob(centre)
-    assert 1000 * changes(anomaly, dip=dip, weight=weight) == pytest.approx([ds, dtau, 0], rel=0.01, abs=0.005)
+    z, x = Axis(401, 0, 0.005), Axis(801, -1.2, 0.005)
+    anomaly = np.full((x.n, z.n), 0.01) if centre is None else blob(centre, x.values[:, None], z.values)
+    operator = kirchinv.slowness_operator(2.0, (z, x), POINT, hmax=2, nh=200, dip=dip, weight=weight)
+    assert 1000 * (operator @ anomaly.ravel()) == pytest.approx([ds, dtau, 0], rel=0.01, abs=2e-4)
 
 
 def test_toldis_closed_form():
@@ -89,7 +91,7 @@ def test_dot_product(keys):
 def test_a_finite_perturbation_traced_anew():
     """Least-time paths by bending, and a nonlinear fit of the pyramid: neither uses the package."""
     dip, halves, u = np.radians(15), (np.arange(12) + 0.5) / 12, np.linspace(0, 1, 81)
-    bends = np.sin(np.pi * np.arange(1, 7)[:, None] * u)
+    bends = u * (1 - u) * np.polynomial.chebyshev.chebvander(2 * u - 1, 5).T
 
     def leg(station, scale):
         def time(shape):

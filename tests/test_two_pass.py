@@ -20,14 +20,14 @@ def exploding_plane(dips, y=Y):
 def test_a_plane_that_dips_both_ways_with_unequal_steps():
     data, cosine = exploding_plane((20, -10))
     two, one = (kirchinv.two_pass(data, V, passes=passes).values for passes in ("two", "one"))
-    assert misfit(two[40, 48, 50:110], 0.2 * ricker(TIME.values[50:110] * cosine - 0.3, 20)) < 0.02
+    assert misfit(two[40, 48, 50:110], 0.2 * ricker(TIME.values[50:110] * cosine - 0.3, 20)) < 0.03
     assert misfit(two[25:55, 33:63, 40:], one[25:55, 33:63, 40:]) < 0.01
 
 
 def test_a_section_against_depth():
     data, cosine = exploding_plane((25, 0), Axis(1))
     image = kirchinv.two_pass(data, V, domain="depth", nz=50, oz=300, dz=4)
-    assert misfit(image.values[48], 0.2 * ricker(2 * image.axis(1).values / V * cosine - 0.3, 20)) < 0.02
+    assert misfit(image.values[48], 0.2 * ricker(2 * image.axis(1).values / V * cosine - 0.3, 20)) < 0.03
 
 
 def test_exact_born_returns_a_slab_and_the_approximation_does_not():

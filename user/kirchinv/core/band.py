@@ -75,6 +75,7 @@ def measure_band(traces: TraceStore, live: Array, time: Axis) -> Band:
     rows = np.sort(np.random.default_rng(0).choice(live, min(_SPECTRA, len(live)), replace=False))
     samples = traces[rows].astype(np.float64)
     samples -= np.median(samples, axis=1, keepdims=True)
+    samples /= np.abs(samples).max(axis=1, keepdims=True)
     edge = np.minimum(np.arange(time.n), np.arange(time.n)[::-1]) + 0.5
     samples *= np.sin(np.pi / 2 * np.minimum(1, edge / max(1, 0.05 * time.n))) ** 2
     power = np.abs(np.fft.rfft(samples, 2 * time.n)) ** 2

@@ -32,9 +32,12 @@ class Copies:
 
     @classmethod
     def plan(
-        cls, time: Axis, top: float, lowest: float, response: Callable[[Array], Array], margin: float = 2.0
+        cls, time: Axis, top: float, lowest: float, response: Callable[[Array], Array], margin: float = 2.0, finer: float = 1.0
     ) -> Copies:
-        """Copies for aliasing frequencies down to `lowest`, with `margin` periods of room before and after the traces."""
+        """Copies for aliasing frequencies down to `lowest`, with `margin` periods of room before and after the traces.
+
+        A sum with few terms averages less of the error of interpolation away, and asks for `finer` samples.
+        """
         lead = int(np.ceil(margin / time.d))
         size = fast_length(time.n + 2 * lead)
         frequencies, duration = np.fft.rfftfreq(size, time.d), size * time.d
@@ -45,7 +48,7 @@ class Copies:
             tops.append(tops[-1] / ROLL_OFF)
         lengths, responses = [], []
         for flat in tops:
-            length = fast_length(int(duration * max(_OVERSAMPLING * flat, min(_LEAST_RATE, 7 * flat))) + 6)
+            length = fast_length(int(finer * duration * max(_OVERSAMPLING * flat, min(_LEAST_RATE, 7 * flat))) + 6)
             kept = frequencies < ROLL_OFF * flat
             gain = low_pass(frequencies[kept], flat) / np.sinc(frequencies[kept] * duration / length) ** 2
             lengths.append(length)

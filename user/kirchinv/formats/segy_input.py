@@ -79,9 +79,9 @@ class SegyFile:
             return raw.view(self.order + kind).astype(np.float32)
         parts = raw.reshape(len(raw), self.ns, kind)[..., :: 1 if self.order == ">" else -1]
         if self.code == 1:
-            import segyio.tools
+            from segyio import _segyio, tools  # noqa: F401 (tools needs the extension, and does not load it)
 
-            return np.asarray(segyio.tools.native(np.ascontiguousarray(parts).view(np.float32)[..., 0], format=1))
+            return np.asarray(tools.native(np.ascontiguousarray(parts).view(np.float32)[..., 0], format=1))
         parts = parts.astype(np.int32)
         if self.code == 4:  # a zero byte, a gain exponent, then sign and magnitude
             magnitude = np.ldexp((parts[..., 2] & 127) << 8 | parts[..., 3], -parts[..., 1])

@@ -145,11 +145,11 @@ class Earth:
 
     def _layered(self, grid: Grid, values: Sequence[float]) -> Array:
         require_memory(48 * np.prod(grid.shape, dtype=float), "the model")
-        layers = _each(values, len(self.z) + 1)
+        layers = np.log(_each(values, len(self.z) + 1))  # R is linear in the logarithm, so reflections stay centred
         total = np.full(grid.shape, layers[0])
         for depth, jump in zip(self._unfaulted(grid), np.diff(layers), strict=True):
             total += jump * sum(share * np.interp(index, *_step()) for share, index in self._blocks(grid, depth))
-        return np.maximum(total, layers.min() / 2) if layers.min() > 0 else total
+        return np.exp(total)
 
 
 @functools.cache

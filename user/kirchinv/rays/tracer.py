@@ -2,8 +2,9 @@
 
 With slowness s, parameter sigma = Int v dl and F = grad(s^2)/2:
 
-    x'' = F,    T' = s^2,    dx'' = (grad F) dx
+    x'' = F,    T' = (s^2 + |x'|^2)/2,    dx'' = (grad F) dx
 
+In that form T is stationary, so errors of the path enter it only to second order.
 The last is the paraxial system in Cartesian form, which needs no basis carried along the ray. Its six solutions start
 from unit changes of the slowness vector, then of the position.
 Reference: Cerveny, Seismic Ray Theory (2001), chapters 3 and 4.
@@ -221,8 +222,10 @@ def trace_rays(
         _, middle_square, middle_force, middle_change = _forces(medium, plus(start, _midway(x, p, force, h)), scratch)
         x = _advanced(x, p, force, middle_force, h)
         v, last_square, last_force, last_change = _forces(medium, plus(start, x), scratch)
-        p = _simpson(p, force, middle_force, last_force, h)
-        time += (square + 4.0 * middle_square + last_square) * h * (1 / 6)
+        first_p, p = p, _simpson(p, force, middle_force, last_force, h)
+        middle_p = plus_times(times(plus(first_p, p), 0.5), minus(force, last_force), 0.125 * h)
+        kinetic = dot(first_p, first_p) + 4.0 * dot(middle_p, middle_p) + dot(p, p)
+        time += (square + 4.0 * middle_square + last_square + kinetic) * h * (1 / 12)
         sigma += h
         for column in range(0, 18, 3):
             dx, dp = _load(samples, at, DX + column), _load(samples, at, DP + column)

@@ -12,9 +12,8 @@ from scipy.ndimage import gaussian_filter, maximum_filter1d
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from kirchinv.core.axes import Array, Axis, Field, Grid, round_down
-from kirchinv.core.errors import log, require
+from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.velocity import Velocity
-from kirchinv.formats.text import to_float
 from kirchinv.parallel.threads import spans, thread_map
 from kirchinv.tomography.line_integrals import filtered_rows
 from kirchinv.tomography.pyramid import Pyramid
@@ -46,9 +45,10 @@ class InversionOptions:
     @classmethod
     def of(cls, picks: Field, **keys: Any) -> InversionOptions:
         """With what the scan recorded in the picks' keys as the defaults."""
-        recorded = {
-            key: to_float(picks.keys[key], key) for key in ("hmin", "hmax", "hrate", "fpeak") if key in picks.keys
-        }
+        try:
+            recorded = {key: float(picks.keys[key]) for key in ("hmin", "hmax", "hrate", "fpeak") if key in picks.keys}
+        except ValueError as error:
+            raise InputError(f"the picks' hmin=, hmax=, hrate= and fpeak= must be numbers: {error}") from None
         return cls(dmo=picks.keys.get("dmo") == "y", **recorded | keys)
 
     def __post_init__(self) -> None:

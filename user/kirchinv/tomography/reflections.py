@@ -50,8 +50,8 @@ class Background:
         if self.velocity.is_constant:
             return self._straight(x[:, None], z[:, None] - self.surface, dips[:, None], halves)
         ends, _, _, landed = self._legs(x, z, dips, np.tile(_FAN, (len(x), 1)))
-        reach = np.where(landed.all(axis=2), (ends[:, :, 1, -1, 0] - ends[:, :, 0, -1, 0]) / 2, -np.inf)
-        rising = np.logical_and.accumulate(np.diff(reach, prepend=-np.inf) > 0, axis=1) if len(x) else landed[..., 0]
+        reach = np.where(landed.all(axis=2), (ends[:, :, 1, -1, 0] - ends[:, :, 0, -1, 0]) / 2, np.nan)
+        rising = np.logical_and.accumulate(np.diff(reach, prepend=-np.inf) > 0, axis=1)
         angles = np.array(
             [
                 np.arctan(np.interp(h, r[ok], np.tan(_FAN[ok]), right=np.nan)) if ok.any() else h * np.nan
