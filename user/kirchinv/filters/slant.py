@@ -15,76 +15,71 @@ import numpy as np
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
 from kirchinv.filters.spectra import fast_length
-from kirchinv.parallel.jit import inline, kernel
-from kirchinv.parallel.simd import LANES, Vec, load, store
+from kirchinv.parallel.jit import inline, kernel, routine
+from kirchinv.parallel.simd import LANES, Vec, load, splat, store
 
+_FAINT = 8.0  # a window is dropped where it has fallen to exp(-this)
 _OVERLAP = 9.7  # two windows this many summed variances apart overlap by under 1 %
 _CENTRE_STEP = 1.8  # standard deviations: Gaussians this far apart add up to a constant within 0.5 %
 
 
-def centre_step(narrowness: float, omega: float) -> float:
-    """For windows exp(-omega narrowness u^2 / 2), up to `omega`."""
-    return _CENTRE_STEP / math.sqrt(omega * narrowness)
-
-
-def slowness_step(first: float, second: float, omega: float) -> float:
-    """A step in p repeats the data every 2 pi / (omega dp); the copies of one window must miss the other."""
-    return 2 * math.pi / math.sqrt(_OVERLAP * omega * (1 / first + 1 / second))
+Complex = tuple[Vec, Vec]
 
 
 @inline
-def _fill_powers(table: Array, row: int, size: float, phase: float) -> None:
-    """Rows `row` and `row + 1` get the real and imaginary parts of (size exp(i phase))^k."""
-    real, imaginary, a, b = 1.0, 0.0, size * math.cos(phase), size * math.sin(phase)
-    for k in range(table.shape[1]):
-        table[row, k], table[row + 1, k] = real, imaginary
-        real, imaginary = real * a - imaginary * b, real * b + imaginary * a
-        if abs(real) + abs(imaginary) < 1e-6:  # keeps denormal numbers out
-            real = imaginary = 0.0
+def _times(a: Complex, b: Complex) -> Complex:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
 @inline
-def _turned(value: tuple[Vec, Vec], table: Array, row: int, k: int) -> tuple[Vec, Vec]:
-    a, b = load(table, row * table.shape[1] + k), load(table, (row + 1) * table.shape[1] + k)
-    return value[0] * a - value[1] * b, value[0] * b + value[1] * a
+def _powers(table: Array, row: int, size: float, phase: float) -> tuple[Complex, Complex]:
+    """z^k in lane k, and z^LANES in every lane, for z = size exp(i phase). Two rows of the table are scratch."""
+    z, power = complex(size * math.cos(phase), size * math.sin(phase)), 1.0 + 0j
+    for k in range(LANES):
+        table[row, k], table[row + 1, k], power = power.real, power.imag, power * z
+    return (load(table, row * LANES), load(table, (row + 1) * LANES)), (splat(power.real), splat(power.imag))
 
 
-@kernel
-def stack_window(
-    spectra: Array,
-    members: Array,
-    distances: Array,
+@routine
+def add_trace(
+    parts: Array,
+    u: tuple[float, float],
     narrowness: float,
-    step: float,
     d_omega: float,
+    first: tuple[float, float],
+    step: float,
+    counts: tuple[int, int],
     table: Array,
     stacks: Array,
 ) -> None:
-    """Add spectra[members] (2, frequencies), at `distances` (n, 2) from a centre, to stacks (py, px, 2, frequencies).
+    """Add a spectrum (2, frequencies), which lies `u` from the centre, to stacks (py * px, 2, frequencies).
 
-    The spectra follow numpy's sign. The number of frequencies is a multiple of LANES; `table` is (6, frequencies).
+    There are `counts` slownesses along x and y, from `first`. The spectrum follows numpy's sign, and its length is a
+    multiple of LANES. `table` is scratch of (6, LANES).
     """
-    count_y, count_x, _, n = stacks.shape
-    for i in range(len(members)):
-        x, y = distances[i, 0], distances[i, 1]
-        first = -0.5 * step * ((count_x - 1) * x + (count_y - 1) * y)
-        _fill_powers(table, 0, math.exp(-0.5 * d_omega * narrowness * (x * x + y * y)), d_omega * first)
-        _fill_powers(table, 2, 1.0, d_omega * step * x)
-        if count_y > 1:
-            _fill_powers(table, 4, 1.0, d_omega * step * y)
-        for k in range(0, n, LANES):
-            if table[0, k] == 0 and table[1, k] == 0:
-                break
-            row = _turned(
-                (load(spectra, 2 * members[i] * n + k), load(spectra, (2 * members[i] + 1) * n + k)), table, 0, k
-            )
-            for iy in range(count_y):
-                value = row
-                for at in range(2 * iy * count_x * n + k, 2 * (iy + 1) * count_x * n, 2 * n):
-                    store(stacks, at, load(stacks, at) + value[0])
-                    store(stacks, at + n, load(stacks, at + n) + value[1])
-                    value = _turned(value, table, 2, k)
-                row = _turned(row, table, 4, k)
+    n, decay = parts.shape[1], 0.5 * d_omega * narrowness * (u[0] * u[0] + u[1] * u[1])
+    window, window_step = _powers(table, 0, math.exp(-decay), d_omega * (first[0] * u[0] + first[1] * u[1]))
+    along, along_step = across, across_step = _powers(table, 2, 1.0, d_omega * step * u[0])
+    if counts[1] > 1:
+        across, across_step = _powers(table, 4, 1.0, d_omega * step * u[1])
+    for k in range(0, int(min(n, _FAINT / max(decay, 1e-9))), LANES):
+        row, twice = _times((load(parts, k), load(parts, n + k)), window), _times(along, along)
+        for iy in range(counts[1]):
+            value, following = row, _times(row, along)  # two chains of products, so that neither waits
+            for at in range(2 * iy * counts[0] * n + k, 2 * (iy + 1) * counts[0] * n, 2 * n):
+                store(stacks, at, load(stacks, at) + value[0])
+                store(stacks, at + n, load(stacks, at + n) + value[1])
+                value, following = following, _times(value, twice)
+            row = _times(row, across)
+        window, along, across = _times(window, window_step), _times(along, along_step), _times(across, across_step)
+
+
+@kernel
+def _stack_section(
+    parts: Array, distances: Array, narrowness: float, d_omega: float, first: float, step: float, table: Array, stacks: Array
+) -> None:
+    for i in range(len(parts)):
+        add_trace(parts[i], (distances[i], 0.0), narrowness, d_omega, (first, 0.0), step, (len(stacks), 1), table, stacks)
 
 
 def split_parts(spectra: Array) -> Array:
@@ -92,30 +87,6 @@ def split_parts(spectra: Array) -> Array:
     parts = np.zeros((len(spectra), 2, -(-spectra.shape[1] // LANES) * LANES), np.float32)
     parts[:, 0, : spectra.shape[1]], parts[:, 1, : spectra.shape[1]] = spectra.real, spectra.imag
     return parts
-
-
-def window_stacks(
-    parts: Array,
-    members: Array,
-    distances: Array,
-    narrowness: float,
-    step: float,
-    d_omega: float,
-    counts: tuple[int, int],
-) -> Array:
-    """The stacks of one centre, (py, px, 2, frequencies)."""
-    stacks, table = np.zeros((*counts, 2, parts.shape[2]), np.float32), np.zeros((6, parts.shape[2]), np.float32)
-    stack_window(
-        parts,
-        members.astype(np.int64),
-        np.ascontiguousarray(distances, np.float64),
-        float(narrowness),
-        float(step),
-        float(d_omega),
-        table,
-        stacks,
-    )
-    return stacks
 
 
 @dataclass(frozen=True)
@@ -147,13 +118,14 @@ class LocalSlantStack:
 
     @property
     def centres(self) -> Axis:
-        step = centre_step(2 * self._narrowness, 2 * math.pi * self.fmax)
+        step = _CENTRE_STEP / math.sqrt(4 * math.pi * self.fmax * self._narrowness)
         low, high = min(self.x.o, self.x.last) - 4 * self.width, max(self.x.o, self.x.last) + 4 * self.width
         return Axis(math.ceil((high - low) / step) + 1, low, step, "Centre", self.x.unit)
 
     @property
     def slownesses(self) -> Axis:
-        step = slowness_step(self._narrowness, self._narrowness, 2 * math.pi * self.fmax)
+        """A step in p repeats the data every 2 pi / (omega dp), and the copies must miss the window."""
+        step = math.sqrt(math.pi * self._narrowness / (_OVERLAP * self.fmax))
         half = math.ceil((self.pmax + 5 / (2 * math.pi * self.fpeak * self.width)) / step)
         return Axis(2 * half + 1, -half * step, step, "Slowness")
 
@@ -174,8 +146,8 @@ class LocalSlantStack:
         )
         stacks = []
         for centre in self.centres.values:
-            distances = np.stack([self.x.values - centre, np.zeros(self.x.n)], axis=1)
-            found = window_stacks(parts, np.arange(self.x.n), distances, self._narrowness, p.d, omega[1], (1, p.n))[0]
+            found, table = np.zeros((p.n, *parts.shape[1:]), np.float32), np.zeros((6, LANES), np.float32)
+            _stack_section(parts, self.x.values - centre, self._narrowness, omega[1], p.o, p.d, table, found)
             stacks.append(
                 np.fft.irfft((found[:, 0] + 1j * found[:, 1])[:, : len(omega)] * self._unaliased(omega), times.n)
             )

@@ -3,29 +3,37 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis
+from kirchinv.core.cells import members
+from kirchinv.core.machine import thread_count
 from kirchinv.core.survey import TraceStore
 from kirchinv.filters.resampling import moved
-from kirchinv.filters.slant import split_parts, window_stacks
+from kirchinv.filters.slant import split_parts
 from kirchinv.filters.spectra import ROLL_OFF, fast_length, low_pass
-from kirchinv.parallel.threads import spans, thread_map
-from kirchinv.summation.beam_lookup import BLOCK, DAMPINGS, OMEGA, Beams
+from kirchinv.imaging.beam_kernel import REACH, Centres, Spectra, mark_loud, stack_centres
+from kirchinv.parallel.simd import LANES
+from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
+from kirchinv.summation.beam_lookup import BLOCK, COUNT_X, COUNT_Y, NARROWNESS, OMEGA, Beams
 from kirchinv.summation.recipe import Bank
 from kirchinv.summation.sources import constant_bank, end_taper
 
 _MARGIN = 3.0  # periods before and after the traces
 _RATE = 9.0  # least samples in a dominant period
+_SLOWNESS_STEP = 0.8  # of a window's resolution in slope, 1 / (omega width)
+_FLOATS_AT_ONCE = 2**18  # of stacks, so that they are transformed while in cache
 
 
 @dataclass(frozen=True)
 class BeamTraces:
-    """The traces of the common-offset sections. All arrays but `velocity` have one row for each; units are a Frame's."""
+    """The traces of the common-offset sections, in order of section and then of x. Units are a Frame's."""
 
+    sections: Array  # where each section starts, and where the last ends
     rows: Array  # in the survey
     midpoints: Array  # (n, 2)
     weights: Array
@@ -34,115 +42,111 @@ class BeamTraces:
     velocity: Array  # rms, at each time
 
 
+def plan_windows(narrownesses: Array, steepest: float, areal: bool) -> Array:
+    """Beams.windows, for slopes up to `steepest`."""
+    steps = _SLOWNESS_STEP * np.sqrt(narrownesses / OMEGA)
+    counts = 2 * np.ceil(steepest / steps) + 3
+    rows = counts if areal else np.ones_like(counts)
+    return np.stack([narrownesses, steps, counts, rows, np.cumsum(counts * rows) - counts * rows], axis=1)
+
+
+def kept_frequencies(time: Axis, top: float) -> tuple[int, Array]:
+    """The length of the traces' FFT, and the frequencies that are kept."""
+    size = fast_length(time.n + 2 * math.ceil(_MARGIN / time.d))
+    frequencies = np.fft.rfftfreq(size, time.d)[:-1]
+    return size, frequencies[frequencies < ROLL_OFF * top]
+
+
 @dataclass(frozen=True)
 class BeamSource:
-    """Centre i lies at `centres[i]` and stacks the traces members[starts[i] : starts[i + 1]]."""
+    """Centre i lies at `centres[i]` in the section `section[i]`."""
 
     data: TraceStore
     time: Axis
     traces: BeamTraces
     centres: Array
-    starts: Array
-    members: Array
+    section: Array
+    centre_step: float
     size: int
     response: Array  # on the frequencies that are kept
-    narrowness: float
-    step: float  # of slowness
-    counts: tuple[int, int]  # of slownesses, along y and x
+    windows: Array
     spacing: float  # between traces, for anti-aliasing
     threshold: float
-    fresnel: bool
-
-    @staticmethod
-    def frequencies(time: Axis, top: float) -> tuple[int, Array]:
-        """The length of the traces' FFT, and the frequencies that are kept."""
-        size = fast_length(time.n + 2 * math.ceil(_MARGIN / time.d))
-        frequencies = np.fft.rfftfreq(size, time.d)[:-1]
-        return size, frequencies[frequencies < ROLL_OFF * top]
 
     @property
     def length(self) -> int:
-        return BLOCK * fast_length(math.ceil(max(_RATE * self.size * self.time.d, 2.2 * len(self.response)) / BLOCK))
+        least = max(_RATE * self.size * self.time.d, 2.2 * len(self.response), len(self.response) + LANES)
+        return BLOCK * fast_length(math.ceil(least / BLOCK))
+
+    @property
+    def slots(self) -> int:
+        return int(self.windows[:, COUNT_X] @ self.windows[:, COUNT_Y])
 
     def floats_per_row(self, phases: int) -> int:
-        return math.prod(self.counts) * len(DAMPINGS) * self.length * 2
+        return self.slots * self.length * 2 + 4 * LANES
 
-    def load(self, rows: Array, phases: int, buffer: Array) -> tuple[Bank, Any]:
-        duration, count = self.size * self.time.d, math.prod(self.counts)
-        needed = np.unique(np.concatenate([self.members[self.starts[i] : self.starts[i + 1]] for i in rows]))
+    def load(self, rows: Array, phases: int, buffer: Array, slopes: Callable[[float], Array]) -> tuple[Bank, Any]:
+        needed, ranges = self._members(rows)
         parts = np.concatenate(thread_map(lambda part: self._spectra(needed[part]), spans(len(needed), 128)))
-        samples = buffer[: len(rows) * self.floats_per_row(1)].reshape(len(rows) * count, len(DAMPINGS), self.length, 2)
-        stacks, loud = (
-            np.full((len(rows), count), -1, np.int32),
-            np.zeros((len(samples), self.length // BLOCK), np.bool_),
-        )
-        by_slowness, by_damping = self._gains()
+        scale = float(np.abs(parts).max()) or 1.0  # so that energies stay within float32
+        spectra = Spectra(parts / scale, self.traces.midpoints[needed], 2 * math.pi / (self.size * self.time.d), self._gains())
+        centres = Centres(self.centres[rows], ranges, slopes(self.centre_step))
+        samples = buffer[: len(rows) * self.slots * self.length * 2].reshape(-1, self.length, 2)
+        stacks = np.full((len(rows), self.slots), -1, np.int32)
+        loud = np.zeros((len(rows), self.length // BLOCK, self.slots), np.uint8)
 
-        def fill(i: int) -> None:
-            own = self.members[self.starts[rows[i]] : self.starts[rows[i] + 1]]
-            distances = self.traces.midpoints[own] - self.centres[rows[i]]
-            found = window_stacks(
-                parts,
-                np.searchsorted(needed, own),
-                distances,
-                self.narrowness,
-                self.step,
-                2 * math.pi / duration,
-                self.counts,
-            )
-            found = found.reshape(count, 2, -1)[..., : len(self.response)] * by_slowness[:, None]
-            energy = np.einsum("pij,pij->p", found, found)
-            kept = np.flatnonzero(energy > 0.01 * self.threshold**2 * energy.max())
-            spectra = np.zeros((len(kept), len(DAMPINGS), self.length), np.complex64)
-            spectra[..., : len(self.response)] = (found[kept, 0] + 1j * found[kept, 1])[:, None] * by_damping
-            mine = slice(i * count, i * count + len(kept))
-            analytic = samples[mine].view(np.complex64)[..., 0]
-            np.fft.ifft(spectra, out=analytic)
-            analytic[..., :2] = analytic[..., -2:] = 0
-            stacks[i, kept], loud[mine] = np.arange(mine.start, mine.stop), self._loud(analytic[:, 0])
+        def fill(share: slice) -> None:
+            table, sums = aligned_zeros(6, LANES), aligned_zeros(self.slots, *parts.shape[1:], cleared=False)
+            scratch = table, sums, np.empty(self.slots, np.int64), np.empty(self.slots)
+            peaks, count = np.empty((self.slots + 1, loud.shape[1]), np.float32), share.start * self.slots
+            for first in range(share.start, share.stop, batch):
+                cut, done = slice(first, min(first + batch, share.stop)), count
+                own = Centres(*(array[cut] for array in centres))
+                count = stack_centres(spectra, own, self.windows, self.threshold, scratch, stacks[cut], samples, count)
+                analytic = samples[done:count].view(np.complex64)[..., 0]
+                np.fft.ifft(analytic, out=analytic)
+                analytic *= np.float32(scale)
+                mark_loud(samples, stacks[cut], self.windows, self.threshold, peaks, loud[cut])
 
-        thread_map(fill, range(len(rows)))
-        start, rate = self.time.o - _MARGIN, self.length / duration
-        beams = Beams(
-            samples,
-            stacks.reshape(-1, *self.counts),
-            loud,
-            float(start),
-            float(rate),
-            self.step,
-            self.narrowness,
-            self.fresnel,
-        )
-        return constant_bank(1), beams
+        batch = max(1, int(_FLOATS_AT_ONCE / (self.floats_per_row(1) * self._share_wanted(centres.slopes))))
+        thread_map(fill, spans(len(rows), -(-len(rows) // (4 * thread_count()))))
+        start, rate = self.time.o - _MARGIN, self.length / (self.size * self.time.d)
+        return constant_bank(1), Beams(samples, stacks, loud, self.windows, start, rate, self.centre_step)
+
+    def _share_wanted(self, slopes: Array) -> float:
+        _, step, *counts, _ = self.windows[0]
+        return float(np.minimum((np.ptp(slopes, axis=2).mean(axis=0) / step + 4) / counts, 1).prod())
+
+    def _members(self, rows: Array) -> tuple[Array, Array]:
+        """The traces within reach of some centres, and the range of those that each centre is to look through."""
+        reach = REACH / math.sqrt(OMEGA * self.windows[0, NARROWNESS])
+        sections, group = np.unique(self.section[rows], return_inverse=True)
+        needed, ranges, count = [], np.empty((len(rows), 2), np.int64), 0
+        for section, own in zip(sections, members(group), strict=True):
+            places, (first, stop) = self.centres[rows[own]], self.traces.sections[section : section + 2]
+            midpoints = self.traces.midpoints[first:stop]
+            near = ((midpoints > places.min(axis=0) - reach) & (midpoints < places.max(axis=0) + reach)).all(axis=1)
+            ranges[own] = count + np.searchsorted(midpoints[near, 0], places[:, :1] + (-reach, reach))
+            needed.append(first + np.flatnonzero(near))
+            count += len(needed[-1])
+        return np.concatenate(needed), ranges
 
     def _spectra(self, which: Array) -> Array:
         own = self.traces
-        traces = moved(
-            self.data[own.rows[which]] * end_taper(self.time),
-            self.time,
-            own.squares[which],
-            own.velocity,
-            own.delays[which],
-        )
-        return split_parts(np.fft.rfft(traces * own.weights[which, None], self.size)[:, : len(self.response)])
+        traces = self.data[own.rows[which]] * end_taper(self.time)
+        traces = moved(traces, self.time, own.squares[which], own.velocity, own.delays[which])
+        padded = np.zeros((len(which), self.size), np.float32)
+        padded[:, : self.time.n] = traces * own.weights[which, None].astype(np.float32)
+        return split_parts(np.fft.rfft(padded, norm="forward")[:, : len(self.response)])
 
-    def _gains(self) -> tuple[Array, Array]:
-        """Anti-aliasing for each slowness; then, for each damping, all else that depends on frequency."""
-        duration, dimensions = self.size * self.time.d, 1 + (self.counts[0] > 1)
-        f = np.arange(len(self.response)) / duration
-        slowness = (
-            np.abs(np.indices(self.counts).reshape(2, -1).T - (np.array(self.counts) - 1) / 2).max(axis=1) * self.step
-        )
-        unaliased = low_pass(f, 0.5 * 2**0.25 / np.maximum(slowness * self.spacing, 1e-9)[:, None])
-        gain = self.response * (f * self.step) ** dimensions * np.exp(-2j * np.pi * f * _MARGIN)
-        gain *= 2 * self.length / self.size / np.sinc(f * duration / self.length) ** 2
-        dampings = np.exp(-np.outer(DAMPINGS, 2 * np.pi * f / OMEGA - 1))
-        return unaliased.astype(np.float32), (gain * dampings).astype(np.complex64)
-
-    def _loud(self, analytic: Array) -> Array:
-        """Blocks of time in which a stack is within `threshold` of the strongest slowness near that time."""
-        envelope = np.abs(analytic[:, ::2]).reshape(len(analytic), self.length // BLOCK, BLOCK // 2)
-        padded = np.pad(np.maximum(envelope[..., 0], envelope[..., 2]), [(0, 0), (2, 2)])
-        near = np.max([padded[:, i : padded.shape[1] - 4 + i] for i in range(5)], axis=0)
-        strongest = near.max(axis=0, initial=0)
-        return near >= self.threshold * np.maximum(strongest, 1e-2 * strongest.max())
+    def _gains(self) -> Array:
+        """For each slot: the inversion's filter, the beams' power of frequency, and anti-aliasing."""
+        duration, dimensions = self.size * self.time.d, 1 + (self.windows[0, COUNT_Y] > 1)
+        f, slowness = np.arange(len(self.response)) / duration, []
+        for _, step, count_x, count_y, _ in self.windows:
+            x, y = (np.abs(np.arange(count) - (count - 1) / 2) for count in (count_x, count_y))
+            slowness.append(step * np.maximum(x, y[:, None]).ravel())
+        distinct, which = np.unique(np.concatenate(slowness), return_inverse=True)
+        unaliased = low_pass(f, 0.5 * 2**0.25 / np.maximum(distinct * self.spacing, 1e-9)[:, None])
+        gain = self.response * f ** (dimensions / 2) * np.exp(-2j * np.pi * f * _MARGIN)
+        return split_parts(unaliased * gain * 2 * self.length / np.sinc(f * duration / self.length) ** 2)[which]

@@ -8,27 +8,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis, Blocks, Field
-from kirchinv.core.cells import SAME, group_means, labels, members
+from kirchinv.core.cells import SAME, group_means, group_ranges, labels, members
 from kirchinv.core.errors import require, require_choice
-from kirchinv.filters.slant import centre_step, slowness_step
 from kirchinv.filters.spectra import low_pass
 from kirchinv.imaging.angle import Angles
-from kirchinv.imaging.beam_source import BeamSource, BeamTraces
+from kirchinv.imaging.beam_source import BeamSource, BeamTraces, kept_frequencies, plan_windows
 from kirchinv.imaging.common import ANGLE_TAPER, inversion_recipe, response
 from kirchinv.imaging.common_gather import WIDEST, Panels, sections_in_panel
 from kirchinv.rays.beam_paths import fresnel_radii
 from kirchinv.rays.medium import build_medium
 from kirchinv.summation import measures
 from kirchinv.summation import recipe as kinds
-from kirchinv.summation.beam_lookup import FRESNEL_RANGE, OMEGA
+from kirchinv.summation.beam_lookup import OMEGA, WIDTH_RATIO
 from kirchinv.summation.geometry import Geometry
 from kirchinv.summation.measures import Measure
 from kirchinv.summation.migration import Migration
 from kirchinv.summation.setting import Setting
 
-_WINDOW_REACH = 4.0  # standard deviations at the dominant frequency; the window is wider below it
-_SAMPLED_SHARE = 0.75  # of the top frequency: centres and slownesses are spaced for this one
-_BANK_BYTES = 2**24  # each beam reads another stack, so they had better stay in cache
+_CENTRE_STEPS = (0.35, 0.7)  # of the width or of a wavelength, whichever is less; on a line and on a plane
+_FRESNEL_WINDOWS = np.array([1 / WIDTH_RATIO, 1, WIDTH_RATIO])  # their narrownesses, relative to that of `width`
+_FRINGE = 0.01  # a centre is kept if this share of its window holds data
+_BANK_BYTES = 2**28  # room for every slowness, of which few are kept
 _OFFSET_WIDTH = 2.0  # source and receiver each move by a beam's width, in opposite directions
 
 
@@ -53,9 +53,9 @@ class BeamShape:
 class BeamInversion:
     """R times the source wavelet as (z, offset, x, [y]) or, with `angles`, as (z, angle, x, [y]).
 
-        R = Sum_L dL K(L) sqrt(det(e_d + e) / det(e + i H)) (omega / 2 pi)^n Int dp D(L, p) exp(-i omega T(L, p))
+        R = Sum_L dL K(L) sqrt(det(omega (e + i H) / 2 pi)) D(L, p(L), T(L))
 
-    with K the ray weight and T the complex time of summation/beam_lookup.py. `output` "paper" multiplies by |grad tau|
+    with K the ray weight, and the slant stack D and the complex time T of summation/beam_lookup.py. `output` "paper" multiplies by |grad tau|
     for Albertin's operator and by its square for Fresnel's. Reference: Ferreira and Cruz, equations 11, 14 and 15.
     """
 
@@ -93,45 +93,33 @@ class BeamInversion:
     def image(self, output: str = "r") -> Blocks:
         require_choice("output", output, ("r", "paper"))
         setting, fresnel = self.setting, self.shape.operator == "fresnel"
-        least, most = (self.narrowness * share for share in (FRESNEL_RANGE if fresnel else (1, 1)))
-        omega = 2 * math.pi * _SAMPLED_SHARE * self.top
-        step = centre_step(self.narrowness + most, omega)
-        centres, section, starts, held = self._centres(step)
-        offsets = self._in_map(group_means(self.classes, setting.spread.offsets))
+        narrownesses = self.narrowness * (_FRESNEL_WINDOWS if fresnel else np.ones(1))
+        narrownesses = narrownesses[narrownesses <= max(self.narrowness, 1 / (OMEGA * self._least_width() ** 2))]
+        step, offsets = self._centre_step(), self._in_map(group_means(self.classes, setting.spread.offsets))
+        centres, section, cover = self._centres(step, offsets, 1 / math.sqrt(OMEGA * narrownesses[0]))
         surfaces = [self._smooth_surface(points) for points in (setting.sources, setting.receivers)]
         ends = [surface(centres + sign * offsets[section] / 2) for surface, sign in zip(surfaces, (-1, 1), strict=True)]
-        span = np.stack(
-            [f.reduceat(setting.span[held, i], starts[:-1]) for i, f in enumerate((np.minimum, np.maximum))], axis=1
-        )
+        first, last = group_ranges(self.classes, setting.span[:, 0])[0], group_ranges(self.classes, setting.span[:, 1])[1]
         area = step ** (1 + setting.spread.areal) * self.section_weight[section]
         ones = np.ones(len(area))
-        measure = Measure(
-            area, ones, ones, panel=self.panel[section], presence=area * self._presence(centres, starts, held)
-        )
-        geometry = Geometry.of(setting, ends[0], ends[1], span + np.array([-1, 1]), measure)
+        measure = Measure(area, ones, ones, panel=self.panel[section], presence=area * cover)
+        geometry = Geometry.of(setting, ends[0], ends[1], np.stack([first - 1, last + 1], axis=1)[section], measure)
 
-        order, counts = geometry.order, np.diff(starts)
-        held = np.concatenate([held[starts[i] : starts[i + 1]] for i in order])
         time = setting.frame.times(setting.survey.time)
-        size, frequencies = BeamSource.frequencies(time, self.top)
-        d_slowness = slowness_step(self.narrowness, least, omega)
+        size, frequencies = kept_frequencies(time, self.top)
         steepest = 2 * geometry.steepest_slope * math.sin(math.radians(min(setting.options.dipmax, 75)))
-        count = 2 * math.ceil((steepest + 2 * math.sqrt(self.narrowness / OMEGA)) / d_slowness) + 1
         source = BeamSource(
             data=setting.survey.traces,
             time=time,
             traces=self._traces(offsets, surfaces, time),
-            centres=centres[order],
-            starts=np.concatenate([[0], np.cumsum(counts[order])]),
-            members=held,
+            centres=centres[geometry.order],
+            section=section[geometry.order],
+            centre_step=step,
             size=size,
             response=response(setting, "r", frequencies) * low_pass(frequencies, self.top),
-            narrowness=self.narrowness,
-            step=d_slowness,
-            counts=(count if setting.spread.areal else 1, count),
+            windows=plan_windows(narrownesses, steepest, setting.spread.areal),
             spacing=self.spacing * setting.options.antialias,
             threshold=self.shape.threshold,
-            fresnel=fresnel,
         )
         recipe, gain = self._recipe(measure)
         if output == "paper":
@@ -158,9 +146,13 @@ class BeamInversion:
         areal = setting.spread.areal
         return recipe._replace(bins=bins, covered_angles=bins, normalised=areal), 1.0 if areal else 1 / bins.step
 
+    def _least_width(self) -> float:
+        """A narrower window falls between the traces."""
+        return 0.6 * self.spacing * math.sqrt(self.top)
+
     def _width(self) -> float:
         setting, length = self.setting, self.setting.frame.length
-        least = 0.6 * self.spacing * math.sqrt(self.top)  # a narrower window falls between the traces
+        least = self._least_width()
         extent = float(np.ptp(setting.spread.midpoints, axis=0).min())
         if self.shape.width is not None:
             given, width = f"width={self.shape.width:g}", self.shape.width / length
@@ -186,33 +178,35 @@ class BeamInversion:
     def _in_map(self, points: Array) -> Array:
         return points @ self.setting.spread.axes.T
 
-    def _centres(self, step: float) -> tuple[Array, Array, Array, Array]:
-        """Centres on a lattice, the section of each, and its traces as held[starts[i] : starts[i + 1]]."""
-        midpoints, reach = self._in_map(self.setting.spread.midpoints), _WINDOW_REACH * self.width
-        centres, sections, lists = [], [], []
-        for section, own in enumerate(members(self.classes)):
-            if self.panel[section] < 0:
-                continue
-            own = own[np.argsort(midpoints[own, 0], kind="stable")]
-            x, y = midpoints[own].T
-            low, high = np.floor(midpoints[own].min(axis=0) / step) - 1, np.ceil(midpoints[own].max(axis=0) / step) + 1
-            for cx in step * np.arange(low[0], high[0] + 1):
-                near = slice(*np.searchsorted(x, [cx - reach, cx + reach]))
-                for cy in step * np.arange(low[1], high[1] + 1) if self.setting.spread.areal else [0.0]:
-                    distance = np.hypot(x[near] - cx, y[near] - cy)
-                    if (distance < reach / 2).any():
-                        centres.append((cx, cy))
-                        sections.append(section)
-                        lists.append(own[near][distance < reach].astype(np.int32))
-        return np.array(centres), np.array(sections), np.cumsum([0, *map(len, lists)]), np.concatenate(lists)
+    def _centre_step(self) -> float:
+        """A whole number of offset steps if it can be, so that the sections share their stations' rays."""
+        spread = self.setting.spread
+        step, pitch = _CENTRE_STEPS[spread.areal] * min(self.width, 1.0), float(spread.gathers.offset_steps.max())
+        return pitch * round(step / pitch) if 0 < pitch <= step else step
 
-    def _presence(self, centres: Array, starts: Array, held: Array) -> Array:
-        """The share of each centre's window that holds data."""
-        if not (self.angles and self.setting.spread.areal):
-            return np.ones(len(centres))
-        apart = self._in_map(self.setting.spread.midpoints)[held] - np.repeat(centres, np.diff(starts), axis=0)
-        weight = self.sections.coverage_weight[held] * np.exp(-(apart**2).sum(axis=1) / self.width**2)
-        return np.add.reduceat(weight, starts[:-1]) / (math.pi * self.width**2)
+    def _centres(self, step: float, offsets: Array, width: float) -> tuple[Array, Array, Array]:
+        """Centres whose sources lie on one lattice, the section of each, and the share of its window that holds data."""
+        from scipy.ndimage import gaussian_filter
+
+        midpoints, areal = self._in_map(self.setting.spread.midpoints), self.setting.spread.areal
+        weights, border = self.sections.coverage_weight, math.ceil(3 * width / step) * np.array([1, areal])
+        found = []
+        for section, own in enumerate(members(self.classes)):
+            if self.panel[section] >= 0:
+                index = (midpoints[own] - offsets[section] / 2) / step
+                whole = np.floor(index).astype(int)
+                first, nodes = whole.min(axis=0) - border, np.zeros(np.ptp(whole, axis=0) + 2 * border + (2, 1 + areal))
+                for corner in np.ndindex(2, 1 + areal):
+                    shares = (1 - np.abs(index - whole - corner)).prod(axis=1)
+                    np.add.at(nodes, tuple((whole + corner - first).T), shares * weights[own])
+                cover = gaussian_filter(nodes, (width / step, areal * width / step), mode="constant") / step ** (1 + areal)
+                kept = cover > _FRINGE * cover.max()
+                places = (np.argwhere(kept) + first) * step + offsets[section] / 2
+                found.append((places, np.full(len(places), section), cover[kept]))
+        centres, sections, covers = map(np.concatenate, zip(*found, strict=True))
+        # Neighbours are summed together. On a line they should share rays; on a plane, traces.
+        order = np.arange(len(centres)) if areal else np.argsort(centres[:, 0], kind="stable")
+        return centres[order], sections[order], covers[order]
 
     def _smooth_surface(self, stations: Array) -> _Surface:
         nodes = group_means(labels(stations[:, :2], self.width / 2), stations)
@@ -229,12 +223,15 @@ class BeamInversion:
         )
         squares = (offsets[self.classes] ** 2).sum(axis=1) - (setting.spread.offsets**2).sum(axis=1)
         times, _, rms = setting.velocity.vertical_profile(frame.origin[2], setting.survey.time.last)
+        midpoints = self._in_map(setting.spread.midpoints)
+        order = np.lexsort((midpoints[:, 0], self.classes))
         return BeamTraces(
-            setting.rows,
-            self._in_map(setting.spread.midpoints),
-            self.trace_weight,
-            np.where(np.abs(squares) > SAME, squares, 0),
-            np.where(np.abs(delays) > SAME, delays, 0),
+            np.cumsum([0, *np.bincount(self.classes)]),
+            setting.rows[order],
+            midpoints[order],
+            self.trace_weight[order],
+            np.where(np.abs(squares) > SAME, squares, 0)[order],
+            np.where(np.abs(delays) > SAME, delays, 0)[order],
             np.interp(time.values * frame.time, times, rms) / frame.speed,
         )
 

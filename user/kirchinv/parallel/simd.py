@@ -169,6 +169,19 @@ def _reduction(combine: Callable[..., Any]) -> Any:
 
 
 lowest, highest = _reduction(_least), _reduction(_greatest)
+total = _reduction(lambda builder, a, b: builder.fadd(a, b))
+
+
+def _rearrangement(*orders: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.make_tuple(builder, signature.return_type, [_shuffle(builder, *values, o) for o in orders])
+
+    return _operation(lambda _, a, b: (types.UniTuple(a, 2)(a, b), lower))
+
+
+# Between real and imaginary parts apart, and the two vectors that hold them interleaved.
+unzipped = _rearrangement(range(0, 2 * LANES, 2), range(1, 2 * LANES, 2))
+zipped = _rearrangement(*([half + i // 2 + i % 2 * LANES for i in range(LANES)] for half in (0, LANES // 2)))
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:

@@ -40,16 +40,6 @@ def arctan2(y: Vec, x: Vec) -> Vec:
 
 
 @inline
-def decay(x: Vec) -> Vec:
-    """exp(-x) for x >= 0, within 1e-3, and exactly zero beyond 8."""
-    u = vmin(x, 8.0) * 0.125
-    y = 1.0 - u * (1.0 - u * (0.5 - u * (1 / 6)))
-    y *= y
-    y *= y
-    return where_less(x, 8.0, y * y, 0.0)
-
-
-@inline
 def dot(a: Triple, b: Triple) -> Any:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 

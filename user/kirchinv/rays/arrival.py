@@ -128,6 +128,7 @@ def write_record(
     b = plus_times(_solution(state, tracer.DX + 9, e2), faster, dot(start_force, e2))
     q1 = dot(f1, a), dot(f1, b), dot(f2, a), dot(f2, b)
     clipped, faded, area = _inverses(q2, floor * sigma)
+    faded = clipped
     at_x = _product(faded, q1)
 
     p, q = _turned(times(takeoff, -1.0), turn), _turned(slowness, turn)

@@ -1,11 +1,12 @@
-"""Summing the Gaussian beams of one beam centre at the points of a tile.
+"""Reading the Gaussian beam of one pair of rays at the points of a tile.
 
-Near a centre the two-way time is T + p0 u + u H u/2 in the midpoint distance u. With the data's local slant stack
-D(p, omega), its window exp(-omega e_d u^2/2) and the beam's own exp(-omega e u^2/2), the integral over u is
+The diffraction's wavefront T(m) at the surface is a sum of Gaussian-windowed plane waves, each tangent to it at a beam
+centre L. Against the data, each gives the local slant stack D at that centre's own slope p and time, so that
 
-    sqrt(det(e_d + e) / det(e + i H)) (omega/2 pi)^n Int dp D(p) exp(-i omega T) exp(-omega d (e + i H)^-1 d / 2),
+    Int K u(m, T(m)) dm = Sum_L dL K(L) sqrt(det(omega E / 2 pi)) D(L, p, T(L) - i d E^-1 d / 2),    E = e + i H
 
-d = p - p0: a beam for each p, with a complex time and a complex amplitude. docs/methods/beams.md derives it.
+for the window exp(-omega e (m - L)^2 / 2), the curvature H = T'', and a point whose own slope differs from p by d. The
+infinities of H and of the ray amplitudes in K cancel at a caustic. docs/methods/beams.md derives this.
 """
 
 import math
@@ -13,157 +14,146 @@ from typing import NamedTuple
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.simd import (
-    LANES,
-    Vec,
-    gather4,
-    highest,
-    load,
-    lowest,
-    splat,
-    store,
-    vfloor,
-    vmax,
-    vsqrt,
-    where_less,
-)
-from kirchinv.parallel.vector_math import clip, decay
+from kirchinv.parallel.simd import LANES, gather2, load, peek, splat, store, unzipped, vfloor, vmin
+from kirchinv.parallel.vector_math import clip
 from kirchinv.summation import rows
 from kirchinv.summation.binning import VALUES, WEIGHTS
 from kirchinv.summation.recipe import Recipe, Workspace
-from kirchinv.summation.rows import CURVATURE, SLOPE, TIME, field
+from kirchinv.summation.rows import SLOPE, TIME, field
 
 OMEGA = 2 * math.pi  # the dominant frequency, in a Frame
-# The imaginary time y damps by exp(-omega y). Stacks are kept for three values of OMEGA y, used below these bounds;
-# the small remainder is applied at the dominant frequency.
-DAMPINGS, _BOUNDS, _CUTOFF = (0.06, 0.65, 2.0), (0.3, 1.2), 4.5
-FRESNEL_RANGE = (0.6, 2.5)  # how far the beam's e may follow the Fresnel zone away from the data's
-BLOCK = 8  # samples that share a flag in Beams.loud
+BLOCK = LANES // 2  # samples that share a flag in Beams.loud
+WIDTH_RATIO = 3.0  # between the narrownesses of neighbouring windows
+NARROWNESS, STEP, COUNT_X, COUNT_Y, FIRST_SLOT = range(5)  # columns of Beams.windows
 
-Complex = tuple[Vec, Vec]
+_MOST_TAPS = 8.0  # slownesses to either side
+_MOST_DELAY, _MOST_GROWTH = 0.25, 0.5  # of the correction off the beam's axis: periods, and the gain's logarithm
+
+Symmetric = tuple[complex, complex, complex]  # xx, xy, yy
 
 
 class Beams(NamedTuple):
-    samples: Array  # (stacks, dampings, times, 2): analytic slant stacks
-    stacks: Array  # (centres, py, px): the number of each stack, or -1 if it is empty
-    loud: Array  # (stacks, blocks of time): whether it is worth reading
+    """A centre has a slot for each slowness of each window; the slownesses are centred on zero."""
+
+    samples: Array  # (stacks, times, 2): analytic slant stacks, with room to read on past the last
+    stacks: Array  # (centres, slots): the number of each stack
+    loud: Array  # (centres, blocks of time, slots): whether it is there, and worth reading
+    windows: Array  # (windows, 5), the widest first
     start: float
     rate: float
-    slowness_step: float  # the slownesses are centred on zero
-    narrowness: float  # e_d
-    fresnel: bool
+    spacing: float  # between centres
 
 
 @inline
-def _times(a: Complex, b: Complex) -> Complex:
-    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+def _both(work: Workspace, pair: tuple[int, int], item: int) -> float:
+    return peek(work.centres, pair[0] * rows.CENTRE + item) + peek(work.centres, pair[1] * rows.CENTRE + item) * 1.0
 
 
 @inline
-def _reciprocal(a: Complex) -> Complex:
-    inverse = 1.0 / (a[0] * a[0] + a[1] * a[1])
-    return a[0] * inverse, -a[1] * inverse
+def _fresnel_window(beams: Beams, work: Workspace, pair: tuple[int, int], velocity: float) -> float:
+    """The fractional number of the window that falls to 1/e at the Fresnel radius 1/sqrt(f H_P): e = H_P / pi."""
+    if len(beams.windows) == 1:
+        return 0.0
+    projected = _both(work, pair, rows.AT_RATE) ** 2 / (velocity**2 * abs(_both(work, pair, rows.AT_FOCUS)) + 1e-20)
+    ratio = max(projected / (math.pi * beams.windows[0, NARROWNESS]), 1.0)
+    return min(math.log(ratio) / math.log(WIDTH_RATIO), len(beams.windows) - 1.0)
 
 
 @inline
-def _root(a: Complex) -> Complex:
-    size = vsqrt(a[0] * a[0] + a[1] * a[1])
-    imaginary = vsqrt(vmax(0.5 * (size - a[0]), 0.0))
-    return vsqrt(vmax(0.5 * (size + a[0]), 0.0)), where_less(a[1], 0.0, -imaginary, imaginary)
+def _taps(slope: float, reach: float, count: float, step: float) -> tuple[float, float, int, int, float]:
+    """A triangle over the slownesses that a centre's cell spans: its middle, half base, range, and 1 / its sum."""
+    if count == 1:
+        return 0.0, 1.0, 0, 1, 1.0
+    middle, half = slope / step + 0.5 * (count - 1), min(max(reach / step, 1.0), _MOST_TAPS)
+    first, stop, total = math.floor(middle - half) + 1, math.ceil(middle + half), 0.0
+    for i in range(first, stop):
+        total += half - abs(i - middle)
+    return middle, half, max(first, 0), min(stop, int(count)), 1 / total
 
 
 @inline
-def _narrowness(beams: Beams, s: Array, r: Array, velocity: float) -> float:
-    """e = H_P / pi puts the beam's 1/e half-width at the radius 1/sqrt(f H_P) of the projected Fresnel zone."""
-    if not beams.fresnel:
-        return beams.narrowness
-    projected = (s[rows.AT_RATE] + r[rows.AT_RATE]) ** 2 / (
-        velocity**2 * abs(s[rows.AT_FOCUS] + r[rows.AT_FOCUS]) + 1e-20
-    )
-    return min(max(projected / math.pi, FRESNEL_RANGE[0] * beams.narrowness), FRESNEL_RANGE[1] * beams.narrowness)
+def _root(z: complex) -> complex:
+    size = math.sqrt(z.real * z.real + z.imag * z.imag)
+    return complex(math.sqrt(0.5 * max(size + z.real, 0.0)), math.copysign(math.sqrt(0.5 * max(size - z.real, 0.0)), z.imag))
 
 
 @inline
-def _slowness_range(slope: Vec, variance: Vec, count: int, step: float) -> tuple[int, int]:
-    reach, middle = vsqrt(variance * (2 * _CUTOFF / OMEGA)), 0.5 * (count - 1)
-    low, high = (
-        clip((slope - reach) / step + middle, 0.0, count),
-        clip((slope + reach) / step + middle, -1.0, count - 1),
-    )
-    return math.ceil(lowest(low)), math.floor(highest(high)) + 1
+def _shape(
+    areal: bool, narrowness: float, h: tuple[float, float, float], variances: tuple[float, float]
+) -> tuple[complex, Symmetric, float]:
+    """sqrt(det E), E^-1, and a delay. Averaging over slownesses narrows the window by omega times their `variances`:
+    that is exact at the dominant frequency, and the delay carries the phase to the others."""
+    xx = complex(narrowness + OMEGA * variances[0], h[0])
+    yy, xy = (complex(narrowness + OMEGA * variances[1], h[2]), complex(0.0, h[1])) if areal else (1.0 + 0j, 0j)
+    det = xx * yy - xy * xy
+    over = det.conjugate() * (1 / (det.real * det.real + det.imag * det.imag))
+    inverse = yy * over, -xy * over, xx * over
+    delay = 0.5 * (variances[0] * inverse[0].imag + variances[1] * inverse[2].imag * areal)
+    return _root(det) * complex(1 - 0.5 * (OMEGA * delay) ** 2, -OMEGA * delay), inverse, delay
 
 
 @inline
-def _read(beams: Beams, stack: int, time: Vec, damping: Vec) -> Complex:
-    length = beams.samples.shape[2]
-    index = clip((time - beams.start) * beams.rate, 0.0, length - 2)
-    whole = vfloor(index)
-    level = where_less(damping, _BOUNDS[0], 0.0, where_less(damping, _BOUNDS[1], length, 2 * length))
-    a, b, c, d = gather4(beams.samples, stack * 6 * length, (whole + level) * 2.0)
-    fraction, gain = index - whole, decay(damping)
-    return (a + fraction * (c - a)) * gain, (b + fraction * (d - b)) * gain
+def _add_stack(beams: Beams, at: int, factor: complex, trace: Array, length: int) -> None:
+    for i in range(0, length, LANES):
+        real, imaginary = unzipped(load(beams.samples, at + 2 * i), load(beams.samples, at + 2 * i + LANES))
+        store(trace, i, load(trace, i) + real * factor.real - imaginary * factor.imag)
 
 
 @routine
-def read_beams(
-    recipe: Recipe,
-    beams: Beams,
-    centre: int,
-    odd: bool,
-    centres: tuple[Array, Array],
-    velocity: float,
-    work: Workspace,
-    source: int,
-    receiver: int,
-) -> bool:
-    """Fill the workspace's values; returns whether any beam was loud."""
-    n, table, step = work.points.shape[1], work.rows, beams.slowness_step
-    s, r = centres
-    e, heard = _narrowness(beams, s, r, velocity), False
-    _, count_y, count_x = beams.stacks.shape
-    block = int(((s[rows.AT_TIME] + r[rows.AT_TIME]) - beams.start) * beams.rate / BLOCK)
-    block = min(max(block, 0), beams.loud.shape[1] - 1)
+def form_beam(
+    recipe: Recipe, beams: Beams, centre: int, odd: bool, velocity: float, work: Workspace, pair: tuple[int, int]
+) -> tuple[int, float, Symmetric]:
+    """Fill work.trace with the stretch of the beam that a tile reads. Returns its length, or 0 if no stack is loud
+    there; the time of its first sample; and E^-1."""
+    times, inverse = beams.samples.shape[1], (0j, 0j, 0j)
+    first = max(int((_both(work, pair, rows.AT_EARLIEST) - _MOST_DELAY - beams.start) * beams.rate), 0)
+    last = int((_both(work, pair, rows.AT_LATEST) + _MOST_DELAY - beams.start) * beams.rate) + 2
+    length, delay, heard = min(min(last, times) - first, len(work.trace)), 0.0, False
+    if length < 2:
+        return 0, delay, inverse
+    for i in range(0, length, LANES):
+        store(work.trace, i, splat(0.0))
+    h = _both(work, pair, rows.AT_BEND), _both(work, pair, rows.AT_BEND + 1), _both(work, pair, rows.AT_BEND + 2)
+    mixed, place = abs(h[1]) * recipe.three_d, _fresnel_window(beams, work, pair, velocity)
+    slots = beams.stacks.shape[1]
+    flags = (centre * beams.loud.shape[1] + (first + length // 2) // BLOCK) * slots
+    for number in range(int(place), math.ceil(place) + 1):
+        window, share = beams.windows[number], 1 - abs(number - place)
+        step = window[STEP]
+        x = _taps(_both(work, pair, rows.AT_SLOPE), (abs(h[0]) + mixed) * beams.spacing, window[COUNT_X], step)
+        y = _taps(_both(work, pair, rows.AT_SLOPE + 1), (abs(h[2]) + mixed) * beams.spacing, window[COUNT_Y], step)
+        root, own, late = _shape(recipe.three_d, window[NARROWNESS], h, ((x[1] * step) ** 2 / 6, (y[1] * step) ** 2 / 6))
+        factor, delay = root * (share * x[4] * y[4]) * (-1j if odd else 1 + 0j), delay + share * late
+        inverse = inverse[0] + share * own[0], inverse[1] + share * own[1], inverse[2] + share * own[2]
+        for iy in range(y[2], y[3]):
+            for ix in range(x[2], x[3]):
+                slot = int(window[FIRST_SLOT] + iy * window[COUNT_X]) + ix
+                if peek(beams.loud, flags + slot):
+                    at, heard = 2 * (peek(beams.stacks, centre * slots + slot) * times + first), True
+                    weight = (x[1] - abs(ix - x[0])) * (y[1] - abs(iy - y[0]))
+                    _add_stack(beams, at, factor * weight, work.trace, length)
+    return length * heard, beams.start + first / beams.rate - delay, inverse
+
+
+@inline
+def read_beam(
+    recipe: Recipe, rate: float, beam: tuple[int, float, Symmetric], work: Workspace, pair: tuple[int, int]
+) -> None:
+    """Fill the workspace's values from its trace and its weights."""
+    (length, start, inverse), table, n = beam, work.rows, work.points.shape[1]
+    axis_x, axis_y = _both(work, pair, rows.AT_SLOPE), _both(work, pair, rows.AT_SLOPE + 1)
+    s, r = pair[0] * table.shape[1] * table.shape[2], pair[1] * table.shape[1] * table.shape[2]
     for i in range(0, n, LANES):
-        a, b = source + i // LANES * table.shape[2], receiver + i // LANES * table.shape[2]
-        time = field(table, a, TIME) + field(table, b, TIME)
-        slope_x, slope_y = field(table, a, SLOPE) + field(table, b, SLOPE), splat(0.0)
-        hxx, zero = field(table, a, CURVATURE) + field(table, b, CURVATURE), splat(0.0)
+        dx = field(table, s, SLOPE) + field(table, r, SLOPE) - axis_x
+        growth, delay = dx * dx * inverse[0].real, dx * dx * inverse[0].imag
         if recipe.three_d:
-            slope_y = field(table, a, SLOPE + 1) + field(table, b, SLOPE + 1)
-            hxy = field(table, a, CURVATURE + 1) + field(table, b, CURVATURE + 1)
-            hyy = field(table, a, CURVATURE + 2) + field(table, b, CURVATURE + 2)
-            inverse = _reciprocal((e * e - hxx * hyy + hxy * hxy, e * (hxx + hyy)))
-            xx, xy, yy = (
-                _times((zero + e, hyy), inverse),
-                _times((zero, -hxy), inverse),
-                _times((zero + e, hxx), inverse),
-            )
-            cubic, size = (zero, zero), beams.narrowness + e
-            rows_y = _slowness_range(slope_y, e + (hyy * hyy + hxy * hxy) / e, count_y, step)
-            columns = _slowness_range(slope_x, e + (hxx * hxx + hxy * hxy) / e, count_x, step)
-        else:
-            inverse = xx = _reciprocal((zero + e, hxx))
-            xy = yy = zero, zero
-            # The third derivative of each leg's hyperbola, at the complex stationary point u = i d / (e + i H).
-            third = field(table, a, SLOPE) * field(table, a, CURVATURE) / field(table, a, TIME)
-            third += field(table, b, SLOPE) * field(table, b, CURVATURE) / field(table, b, TIME)
-            cubic = _times(_times(_times(inverse, inverse), inverse), (third * -0.5, zero))
-            size, rows_y = math.sqrt(beams.narrowness + e), (0, 1)
-            columns = _slowness_range(slope_x, e + hxx * hxx / e, count_x, step)
-        real = imaginary = zero
-        for iy in range(rows_y[0], rows_y[1]):
-            dy = (iy - 0.5 * (count_y - 1)) * step - slope_y
-            # y + i t = k0 + d (k1 + d (k2 + d k3)) in d = px - p0
-            k0, k1 = (0.5 * yy[0] * dy * dy, time + 0.5 * yy[1] * dy * dy), (xy[0] * dy, xy[1] * dy)
-            for ix in range(columns[0], columns[1]):
-                stack = beams.stacks[centre, iy, ix]
-                if stack >= 0 and beams.loud[stack, block]:
-                    d, heard = (ix - 0.5 * (count_x - 1)) * step - slope_x, True
-                    # Where the cubic term outgrows the quadratic it no longer describes the beam.
-                    damping = k0[0] + d * (k1[0] + d * vmax(0.5 * xx[0] + d * cubic[0], 0.25 * xx[0]))
-                    value = _read(beams, stack, k0[1] + d * (k1[1] + d * (0.5 * xx[1] + d * cubic[1])), damping * OMEGA)
-                    real, imaginary = real + value[0], imaginary + value[1]
-        root = _root(inverse)
-        value = root[0] * imaginary - root[1] * real if odd else root[0] * real + root[1] * imaginary
-        store(work.points, VALUES * n + i, value * load(work.points, WEIGHTS * n + i) * size)
-    return heard
+            dy = field(table, s, SLOPE + 1) + field(table, r, SLOPE + 1) - axis_y
+            growth += dy * (dx * (2 * inverse[1].real) + dy * inverse[2].real)
+            delay += dy * (dx * (2 * inverse[1].imag) + dy * inverse[2].imag)
+        growth = vmin(growth * (0.5 * OMEGA), _MOST_GROWTH)
+        time = field(table, s, TIME) + field(table, r, TIME) + clip(delay * 0.5, -_MOST_DELAY, _MOST_DELAY)
+        index = clip((time - start) * rate, 0.0, length - 1.001)
+        before, after = gather2(work.trace, 0, index)
+        value = (before + (index - vfloor(index)) * (after - before)) * (1.0 + growth * (1.0 + 0.5 * growth))
+        store(work.points, VALUES * n + i, value * load(work.points, WEIGHTS * n + i))
+        s, r = s + table.shape[2], r + table.shape[2]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,6 +54,21 @@ class Block:
     @property
     def phases(self) -> int:
         return 2 if any(strip.has_caustics for strip in self.strips) else 1
+
+    @functools.cached_property
+    def slope_bounds(self) -> Array:
+        """(3, anchors, x or y): the least and greatest slope of time along the surface, and its greatest rate."""
+        bounds = np.full((3, self.strips[0].arrivals.starts.shape[1] - 1, 2), -1e3, np.float32)
+        for starts, records in (strip.arrivals for strip in self.strips):
+            time = records[:, arrival.TIME, None]
+            slope = records[:, arrival.PHI_S : arrival.PHI_S + 2] / time
+            bend = (np.abs(records[:, arrival.SS + np.array([0, 3])] - slope**2) + np.abs(records[:, arrival.SS + 1, None])) / time
+            anchor = _anchor_of_records(starts)
+            for bound, values in zip(bounds, (-slope, slope, bend), strict=True):
+                for axis in 0, 1:
+                    np.maximum.at(bound[:, axis], anchor, values[:, axis])
+        bounds[0] *= -1
+        return bounds
 
 
 @dataclass(frozen=True)
@@ -142,8 +158,7 @@ class Geometry:
         def trace(part: slice) -> Strip:
             found = trace_arrivals(self.medium, self.search, centres[part], targets)
             earliest = np.full(len(targets), np.inf, np.float32)
-            station = np.repeat(np.tile(np.arange(len(targets)), len(found.starts)), np.diff(found.starts).ravel())
-            np.minimum.at(earliest, station, found.records[:, arrival.TIME] - np.float32(slack))
+            np.minimum.at(earliest, _anchor_of_records(found.starts), found.records[:, arrival.TIME] - np.float32(slack))
             tiles = Tiles(offsets, speeds[part], heights[part], np.zeros((1, 1, 1, 1, 1), np.float32), np.ones(1))
             return Strip(part, centres[part], tiles, found, earliest, bool((found.records[:, arrival.KMAH] % 2).any()))
 
@@ -166,6 +181,14 @@ class Geometry:
             numbers[by_source], self.values[traces[by_source]]
         )
 
+    def slopes(self, block: Block, traces: Array, distance: float) -> Array:
+        """(traces, x or y, least or greatest): bounds on dT/d(midpoint) to the block, within `distance` of each."""
+        stations = self.network.ends[traces]
+        least, greatest, bend = (bound[block.column[self.network.anchor_of[stations]]] for bound in block.slope_bounds)
+        places = np.abs(self.network.places[stations])
+        slack = bend * (distance + places[..., :3].sum(axis=2, keepdims=True)) + places[..., 3:] / self.medium.slowest
+        return np.stack([(least - slack).sum(axis=1), (greatest + slack).sum(axis=1)], axis=2)
+
     def workspace(self, recipe: Recipe, stations: Stations, beams: bool = False) -> Workspace:
         turning = recipe.three_d and recipe.weight in (kinds.BLEISTEIN, kinds.SCHLEICHER)
         fields = rows.BEAM_FIELDS if beams else rows.TURN_FIELDS if turning else rows.RAY_FIELDS
@@ -178,6 +201,7 @@ class Geometry:
             pairs=aligned_zeros(screening.COLUMNS, screening.BATCH),
             links=np.empty((screening.BATCH, 3), np.int64),
             points=aligned_zeros(3, points),
+            trace=aligned_zeros(16 * LANES),
         )
 
     def _anchors_near(self, points: Array, distance: float) -> Array:
@@ -192,6 +216,10 @@ def reaching(strip: Strip, stations: Stations, traces: Traces) -> Traces:
     numbers = traces.numbers
     seen = time[numbers[:, kinds.SOURCE]] + time[numbers[:, kinds.RECEIVER]] <= traces.values[:, kinds.LAST]
     return traces if seen.all() else Traces(numbers[seen], traces.values[seen])
+
+
+def _anchor_of_records(starts: Array) -> Array:
+    return np.repeat(np.tile(np.arange(starts.shape[1] - 1), len(starts)), np.diff(starts).ravel())
 
 
 def _nearby_first(midpoints: Array, patch: float = 8.0) -> Array:

@@ -16,7 +16,7 @@ from kirchinv.rays import arrival
 from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals
 from kirchinv.summation import binning, coverage, lookup, rows, screening
 from kirchinv.summation import recipe as kinds
-from kirchinv.summation.beam_lookup import read_beams
+from kirchinv.summation.beam_lookup import form_beam, read_beam
 from kirchinv.summation.binning import VALUES
 from kirchinv.summation.recipe import Bank, Recipe, Stations, Tiles, Traces, Workspace
 from kirchinv.summation.rows import CENTRE
@@ -135,13 +135,16 @@ def _migrate_pairs(
                     continue
                 if bins.kind == kinds.DIP:
                     scale, covered = scale / (covered * coverage.ring(recipe.covered_angles, position)), 0.0
+        slots = peek(work.links, 3 * pair), peek(work.links, 3 * pair + 1)
+        if beams is not None:
+            odd = _item(work, screening.ODD, pair) > 0
+            beam = form_beam(recipe, beams, row, odd, tiles.velocity[tile, 0], work, slots)
+            if not beam[0]:
+                continue
         source, receiver = _weigh(recipe, tiles, tile, work, pair, scale)
         at, summed = (tile * image.shape[1] + panel) * bins.count * n, summed + 1
         if beams is not None:
-            centres = work.centres[work.links[pair, 0]], work.centres[work.links[pair, 1]]
-            odd = _item(work, screening.ODD, pair) > 0
-            if not read_beams(recipe, beams, row, odd, centres, tiles.velocity[tile, 0], work, source, receiver):
-                continue
+            read_beam(recipe, beams.rate, beam, work, slots)
             for i in range(0, 0 if bins.kind else n, LANES):
                 store(image, at + i, load(image, at + i) + load(points, VALUES * n + i))
         elif bins.kind:

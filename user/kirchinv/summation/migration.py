@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -73,7 +74,8 @@ class Migration:
         chosen = thread_map(lambda strip: self._selections(block, strip), block.strips) if self.selector else []
         for chunk in chunks:
             traces = block.traces[chunk]
-            self._add_chunk(block, traces, self.source.load(traces, phases, buffer), chosen, image)
+            samples = self.source.load(traces, phases, buffer, functools.partial(geometry.slopes, block, traces))
+            self._add_chunk(block, traces, samples, chosen, image)
             advance((1 - _RAYS_SHARE) / len(chunks))
         image *= self.gains.astype(np.float32)[:, None, None]
         return geometry.tiling.untiled(image, part)

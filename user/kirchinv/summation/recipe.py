@@ -105,3 +105,4 @@ class Workspace(NamedTuple):
     pairs: Array  # (screening.COLUMNS, screening.BATCH)
     links: Array  # (screening.BATCH, 3): the slots of each pair's rays, and its trace
     points: Array  # (fields, points) of scratch
+    trace: Array  # the stretch of a beam that a tile reads

@@ -33,8 +33,8 @@ TIME, FACTOR, ANGLE = 0, 1, 2  # FACTOR is this ray's share of the weight
 ROTATION = 3  # in 2-D, its share of the sum that the weights of Schleicher and Bleistein hold
 SIGMA, AMPLITUDE, FLUX, DIRECTION = 4, 5, 6, 7  # FLUX is the slowness through the recording surface, cos(b)/v
 TURN = 10  # in 3-D, d(slowness at the point)/d(station x), then the same for y
-SLOPE, CURVATURE = 16, 18  # first (x, y) and second (xx, xy, yy) derivatives of time along the surface
-RAY_FIELDS, TURN_FIELDS, BEAM_FIELDS = TURN, SLOPE, 21
+SLOPE = 16  # of time along the surface, in x and y
+RAY_FIELDS, TURN_FIELDS, BEAM_FIELDS = TURN, SLOPE, SLOPE + 2
 
 # The same ray at the tile's centre, in the groups of four that screening reads.
 AT_TIME, AT_EARLIEST, AT_LATEST, AT_STRENGTH = 0, 1, 2, 3
@@ -45,6 +45,7 @@ AT_SPREAD = 11  # the most that its direction differs over the tile
 AT_KMAH, AT_TRUST = 12, 13
 AT_BEHIND, AT_AHEAD = 14, 15  # the most that a time in half a vector is less, or more, than that of its first point
 AT_FOCUS = 16  # the wavefront's curvature, as a second derivative of time
+AT_BEND = 17  # second derivatives (xx, xy, yy) of time along the surface
 CENTRE = 20
 _TINY = 1e-8
 _NEAR_FIELD = 0.25  # periods: nearer a station, ray amplitudes are singular and meaningless
@@ -97,6 +98,11 @@ def fill_centre(recipe: Recipe, record: Array, place: Array, strongest: float, c
     put_triple(centre, AT_DIRECTION, direction)
     centre[AT_SLOPE] = (phi_s[0] + place[3] * phi_s[2]) / time
     centre[AT_SLOPE + 1] = (phi_s[1] + place[4] * phi_s[2]) / time
+    along_x, along_y = (1.0, 0.0, place[3] * 1.0), (0.0, 1.0, place[4] * 1.0)
+    bend_x, bend_y = symmetric_times(record, arrival.SS, along_x), symmetric_times(record, arrival.SS, along_y)
+    centre[AT_BEND] = (dot(bend_x, along_x) - centre[AT_SLOPE] ** 2) / time
+    centre[AT_BEND + 1] = (dot(bend_x, along_y) - centre[AT_SLOPE] * centre[AT_SLOPE + 1]) / time
+    centre[AT_BEND + 2] = (dot(bend_y, along_y) - centre[AT_SLOPE + 1] ** 2) / time
     centre[AT_KMAH] = record[arrival.KMAH] * recipe.use_kmah
     centre[AT_STRENGTH], centre[AT_TRUST] = record[arrival.AMPLITUDE] / strongest, record[arrival.TRUST]
     flux = max(place[3] * phi_s[0] + place[4] * phi_s[1] - phi_s[2], 0.0) / time
@@ -177,16 +183,8 @@ def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Arra
         if not recipe.three_d:
             _put(row, at, ANGLE, arctan2(direction[0], direction[2]))
         if row.shape[1] > SLOPE * LANES:
-            bend_x, bend_y = symmetric_times(record, arrival.SS, along_x), symmetric_times(record, arrival.SS, along_y)
-            phi_ss = dot(bend_x, along_x), dot(bend_x, along_y), dot(bend_y, along_y)
             _put(row, at, SLOPE, slope_x)
             _put(row, at, SLOPE + 1, slope_y)
-            _put_triple(
-                row,
-                at,
-                CURVATURE,
-                times(minus(phi_ss, (slope_x * slope_x, slope_x * slope_y, slope_y * slope_y)), inverse),
-            )
         turned, later = minus(direction, triple(centre, AT_DIRECTION)), time - firsts(time)
         earliest, latest, spread = vmin(time, earliest), vmax(time, latest), vmax(dot(turned, turned), spread)
         behind, ahead = vmin(later, behind), vmax(later, ahead)

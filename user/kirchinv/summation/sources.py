@@ -27,8 +27,11 @@ class Source(Protocol):
 
     def floats_per_row(self, phases: int) -> int: ...
 
-    def load(self, rows: Array, phases: int, buffer: Array) -> tuple[Bank, Any]:
-        """The bank of some of the sum's traces, built in `buffer`, and their beams or None."""
+    def load(self, rows: Array, phases: int, buffer: Array, slopes: Callable[[float], Array]) -> tuple[Bank, Any]:
+        """The bank of some of the sum's traces, built in `buffer`, and their beams or None.
+
+        `slopes` is Geometry.slopes for them.
+        """
 
 
 class Ones:
@@ -39,7 +42,7 @@ class Ones:
     def floats_per_row(self, phases: int) -> int:
         return 2
 
-    def load(self, rows: Array, phases: int, buffer: Array) -> tuple[Bank, Any]:
+    def load(self, rows: Array, phases: int, buffer: Array, slopes: Callable[[float], Array]) -> tuple[Bank, Any]:
         return constant_bank(len(rows)), None
 
 
@@ -71,7 +74,7 @@ class FilteredTraces:
     def floats_per_row(self, phases: int) -> int:
         return phases * self.copies.length
 
-    def load(self, rows: Array, phases: int, buffer: Array) -> tuple[Bank, Any]:
+    def load(self, rows: Array, phases: int, buffer: Array, slopes: Callable[[float], Array]) -> tuple[Bank, Any]:
         bank = bank_in(buffer, self.copies, len(rows), phases)
 
         def fill(part: slice) -> None:
