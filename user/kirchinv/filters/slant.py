@@ -15,29 +15,13 @@ import numpy as np
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
 from kirchinv.filters.spectra import fast_length
-from kirchinv.parallel.jit import inline, kernel, routine
-from kirchinv.parallel.simd import LANES, Vec, load, splat, store
+from kirchinv.parallel.jit import kernel, routine
+from kirchinv.parallel.simd import LANES, load, store
+from kirchinv.parallel.vector_math import complex_times, spiral
 
 _FAINT = 8.0  # a window is dropped where it has fallen to exp(-this)
 _OVERLAP = 9.7  # two windows this many summed variances apart overlap by under 1 %
 _CENTRE_STEP = 1.8  # standard deviations: Gaussians this far apart add up to a constant within 0.5 %
-
-
-Complex = tuple[Vec, Vec]
-
-
-@inline
-def _times(a: Complex, b: Complex) -> Complex:
-    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
-
-
-@inline
-def _powers(table: Array, row: int, size: float, phase: float) -> tuple[Complex, Complex]:
-    """z^k in lane k, and z^LANES in every lane, for z = size exp(i phase). Two rows of the table are scratch."""
-    z, power = complex(size * math.cos(phase), size * math.sin(phase)), 1.0 + 0j
-    for k in range(LANES):
-        table[row, k], table[row + 1, k], power = power.real, power.imag, power * z
-    return (load(table, row * LANES), load(table, (row + 1) * LANES)), (splat(power.real), splat(power.imag))
 
 
 @routine
@@ -49,37 +33,37 @@ def add_trace(
     first: tuple[float, float],
     step: float,
     counts: tuple[int, int],
-    table: Array,
     stacks: Array,
 ) -> None:
     """Add a spectrum (2, frequencies), which lies `u` from the centre, to stacks (py * px, 2, frequencies).
 
     There are `counts` slownesses along x and y, from `first`. The spectrum follows numpy's sign, and its length is a
-    multiple of LANES. `table` is scratch of (6, LANES).
+    multiple of LANES.
     """
     n, decay = parts.shape[1], 0.5 * d_omega * narrowness * (u[0] * u[0] + u[1] * u[1])
-    window, window_step = _powers(table, 0, math.exp(-decay), d_omega * (first[0] * u[0] + first[1] * u[1]))
-    along, along_step = across, across_step = _powers(table, 2, 1.0, d_omega * step * u[0])
+    decay = min(decay, 0.5)  # beyond that only the lowest few frequencies are left
+    window, window_step = spiral(decay, d_omega / math.tau * (first[0] * u[0] + first[1] * u[1]))
+    along, along_step = across, across_step = spiral(0.0, d_omega / math.tau * step * u[0])
     if counts[1] > 1:
-        across, across_step = _powers(table, 4, 1.0, d_omega * step * u[1])
+        across, across_step = spiral(0.0, d_omega / math.tau * step * u[1])
     for k in range(0, int(min(n, _FAINT / max(decay, 1e-9))), LANES):
-        row, twice = _times((load(parts, k), load(parts, n + k)), window), _times(along, along)
+        row, twice = complex_times((load(parts, k), load(parts, n + k)), window), complex_times(along, along)
         for iy in range(counts[1]):
-            value, following = row, _times(row, along)  # two chains of products, so that neither waits
+            value, following = row, complex_times(row, along)  # two chains of products, so that neither waits
             for at in range(2 * iy * counts[0] * n + k, 2 * (iy + 1) * counts[0] * n, 2 * n):
                 store(stacks, at, load(stacks, at) + value[0])
                 store(stacks, at + n, load(stacks, at + n) + value[1])
-                value, following = following, _times(value, twice)
-            row = _times(row, across)
-        window, along, across = _times(window, window_step), _times(along, along_step), _times(across, across_step)
+                value, following = following, complex_times(value, twice)
+            row = complex_times(row, across)
+        window, along, across = complex_times(window, window_step), complex_times(along, along_step), complex_times(across, across_step)
 
 
 @kernel
 def _stack_section(
-    parts: Array, distances: Array, narrowness: float, d_omega: float, first: float, step: float, table: Array, stacks: Array
+    parts: Array, distances: Array, narrowness: float, d_omega: float, first: float, step: float, stacks: Array
 ) -> None:
     for i in range(len(parts)):
-        add_trace(parts[i], (distances[i], 0.0), narrowness, d_omega, (first, 0.0), step, (len(stacks), 1), table, stacks)
+        add_trace(parts[i], (distances[i], 0.0), narrowness, d_omega, (first, 0.0), step, (len(stacks), 1), stacks)
 
 
 def split_parts(spectra: Array) -> Array:
@@ -146,8 +130,8 @@ class LocalSlantStack:
         )
         stacks = []
         for centre in self.centres.values:
-            found, table = np.zeros((p.n, *parts.shape[1:]), np.float32), np.zeros((6, LANES), np.float32)
-            _stack_section(parts, self.x.values - centre, self._narrowness, omega[1], p.o, p.d, table, found)
+            found = np.zeros((p.n, *parts.shape[1:]), np.float32)
+            _stack_section(parts, self.x.values - centre, self._narrowness, omega[1], p.o, p.d, found)
             stacks.append(
                 np.fft.irfft((found[:, 0] + 1j * found[:, 1])[:, : len(omega)] * self._unaliased(omega), times.n)
             )

@@ -38,7 +38,7 @@ def _wanted(slopes: Array, count: float, step: float) -> tuple[int, int]:
 
 
 @routine
-def _stack_window(spectra: Spectra, centres: Centres, i: int, window: Array, table: Array, sums: Array, slots: Array) -> int:
+def _stack_window(spectra: Spectra, centres: Centres, i: int, window: Array, sums: Array, slots: Array) -> int:
     """Fill sums (stacks, 2, frequencies) and the slot of each; return their number."""
     step, count_x, count_y = window[STEP], window[COUNT_X], window[COUNT_Y]
     x, y = _wanted(centres.slopes[i, 0], count_x, step), _wanted(centres.slopes[i, 1], count_y, step)
@@ -50,7 +50,7 @@ def _stack_window(spectra: Spectra, centres: Centres, i: int, window: Array, tab
     for trace in range(centres.members[i, 0], centres.members[i, 1]):
         u = spectra.midpoints[trace, 0] - centres.places[i, 0], spectra.midpoints[trace, 1] - centres.places[i, 1]
         if (u[0] * u[0] + u[1] * u[1]) * window[NARROWNESS] < REACH**2 / OMEGA:
-            add_trace(spectra.parts[trace], u, window[NARROWNESS], spectra.d_omega, first, step, counts, table, sums)
+            add_trace(spectra.parts[trace], u, window[NARROWNESS], spectra.d_omega, first, step, counts, sums)
     return counts[0] * counts[1]
 
 
@@ -73,17 +73,17 @@ def stack_centres(
     centres: Centres,
     windows: Array,
     threshold: float,
-    scratch: tuple[Array, Array, Array, Array],
+    scratch: tuple[Array, Array, Array],
     stacks: Array,
     samples: Array,
     count: int,
 ) -> int:
     """Append the spectra of the stacks that are not empty to samples (stacks, times, 2) from `count` on, and put their
     numbers in stacks (centres, slots). Returns the new count."""
-    table, sums, slots, energies = scratch
+    sums, slots, energies = scratch
     for i in range(len(stacks)):
         for window in windows:
-            found, greatest = _stack_window(spectra, centres, i, window, table, sums, slots), 0.0
+            found, greatest = _stack_window(spectra, centres, i, window, sums, slots), 0.0
             for j in range(found):
                 energies[j] = _apply_gain(sums[j], spectra.gains[slots[j]])
                 greatest = max(greatest, energies[j])

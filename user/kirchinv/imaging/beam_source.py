@@ -57,6 +57,13 @@ def kept_frequencies(time: Axis, top: float) -> tuple[int, Array]:
     return size, frequencies[frequencies < ROLL_OFF * top]
 
 
+def weighted_spectra(traces: Array, time: Axis, weights: Array, size: int) -> Array:
+    """Divided by `size`: with any other norm numpy works in float64."""
+    padded = np.zeros((len(traces), size), np.float32)
+    padded[:, : time.n] = traces * end_taper(time) * weights[:, None].astype(np.float32)
+    return np.fft.rfft(padded, norm="forward")
+
+
 @dataclass(frozen=True)
 class BeamSource:
     """Centre i lies at `centres[i]` in the section `section[i]`."""
@@ -96,8 +103,8 @@ class BeamSource:
         loud = np.zeros((len(rows), self.length // BLOCK, self.slots), np.uint8)
 
         def fill(share: slice) -> None:
-            table, sums = aligned_zeros(6, LANES), aligned_zeros(self.slots, *parts.shape[1:], cleared=False)
-            scratch = table, sums, np.empty(self.slots, np.int64), np.empty(self.slots)
+            sums = aligned_zeros(self.slots, *parts.shape[1:], cleared=False)
+            scratch = sums, np.empty(self.slots, np.int64), np.empty(self.slots)
             peaks, count = np.empty((self.slots + 1, loud.shape[1]), np.float32), share.start * self.slots
             for first in range(share.start, share.stop, batch):
                 cut, done = slice(first, min(first + batch, share.stop)), count
@@ -133,11 +140,8 @@ class BeamSource:
 
     def _spectra(self, which: Array) -> Array:
         own = self.traces
-        traces = self.data[own.rows[which]] * end_taper(self.time)
-        traces = moved(traces, self.time, own.squares[which], own.velocity, own.delays[which])
-        padded = np.zeros((len(which), self.size), np.float32)
-        padded[:, : self.time.n] = traces * own.weights[which, None].astype(np.float32)
-        return split_parts(np.fft.rfft(padded, norm="forward")[:, : len(self.response)])
+        traces = moved(self.data[own.rows[which]], self.time, own.squares[which], own.velocity, own.delays[which])
+        return split_parts(weighted_spectra(traces, self.time, own.weights[which], self.size)[:, : len(self.response)])
 
     def _gains(self) -> Array:
         """For each slot: the inversion's filter, the beams' power of frequency, and anti-aliasing."""

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis, Blocks, Field
-from kirchinv.core.cells import SAME, group_means, group_ranges, labels, members
+from kirchinv.core.cells import SAME, group_means, group_ranges, members
 from kirchinv.core.errors import require, require_choice
 from kirchinv.filters.spectra import low_pass
 from kirchinv.imaging.angle import Angles
+from kirchinv.imaging.beam_angles import beam_angle_gathers
 from kirchinv.imaging.beam_source import BeamSource, BeamTraces, kept_frequencies, plan_windows
 from kirchinv.imaging.common import ANGLE_TAPER, inversion_recipe, response
 from kirchinv.imaging.common_gather import WIDEST, Panels, sections_in_panel
@@ -24,12 +25,12 @@ from kirchinv.summation.geometry import Geometry
 from kirchinv.summation.measures import Measure
 from kirchinv.summation.migration import Migration
 from kirchinv.summation.setting import Setting
+from kirchinv.summation.stations import SmoothSurface
 
 _CENTRE_STEPS = (0.35, 0.7)  # of the width or of a wavelength, whichever is less; on a line and on a plane
 _FRESNEL_WINDOWS = np.array([1 / WIDTH_RATIO, 1, WIDTH_RATIO])  # their narrownesses, relative to that of `width`
 _FRINGE = 0.01  # a centre is kept if this share of its window holds data
 _BANK_BYTES = 2**28  # room for every slowness, of which few are kept
-_OFFSET_WIDTH = 2.0  # source and receiver each move by a beam's width, in opposite directions
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,6 @@ class BeamInversion:
         if angles:
             require(self.classes.max() > 0, "gather=angle needs several offsets")
             require(panels.nh is None and not panels.stack, "nh= and stack= are for offset gathers, not gather=angle")
-            require(spread.areal or angles.naz == 1, "naz= needs dim=3")
             self.axes, self.panel = angles.axes, np.zeros(self.classes.max() + 1, int)
             taper = measures.whole_survey(spread, setting.taper, angles.oa >= 0).taper
             self.section_weight = np.bincount(self.classes, spread.gathers.area) / np.bincount(
@@ -95,9 +95,13 @@ class BeamInversion:
         setting, fresnel = self.setting, self.shape.operator == "fresnel"
         narrownesses = self.narrowness * (_FRESNEL_WINDOWS if fresnel else np.ones(1))
         narrownesses = narrownesses[narrownesses <= max(self.narrowness, 1 / (OMEGA * self._least_width() ** 2))]
+        if self.angles and not setting.spread.areal:
+            require(output == "r", "output=paper is the scaling of the offset operators, so it needs gather=offset")
+            widths = 1 / np.sqrt(OMEGA * narrownesses)
+            return beam_angle_gathers(setting, self.angles, (float(widths[-1]), float(widths[0])))
         step, offsets = self._centre_step(), self._in_map(group_means(self.classes, setting.spread.offsets))
         centres, section, cover = self._centres(step, offsets, 1 / math.sqrt(OMEGA * narrownesses[0]))
-        surfaces = [self._smooth_surface(points) for points in (setting.sources, setting.receivers)]
+        surfaces = [SmoothSurface.through(points, self.width) for points in (setting.sources, setting.receivers)]
         ends = [surface(centres + sign * offsets[section] / 2) for surface, sign in zip(surfaces, (-1, 1), strict=True)]
         first, last = group_ranges(self.classes, setting.span[:, 0])[0], group_ranges(self.classes, setting.span[:, 1])[1]
         area = step ** (1 + setting.spread.areal) * self.section_weight[section]
@@ -121,7 +125,7 @@ class BeamInversion:
             spacing=self.spacing * setting.options.antialias,
             threshold=self.shape.threshold,
         )
-        recipe, gain = self._recipe(measure)
+        recipe, gain = self._recipe(measure), 1.0
         if output == "paper":
             recipe = recipe._replace(factor=kinds.SQUARED if fresnel else kinds.BETA)
             gain /= setting.frame.speed ** (1 + fresnel)
@@ -137,14 +141,13 @@ class BeamInversion:
         )
         return Field(radii * frame.length, setting.image_axes(), setting.survey.unit, setting.keys)
 
-    def _recipe(self, measure: Measure) -> tuple[kinds.Recipe, float]:
+    def _recipe(self, measure: Measure) -> kinds.Recipe:
         setting, angles = self.setting, self.angles
         if not angles:
-            return inversion_recipe(setting, kinds.BLEISTEIN, measure, "r", self.amax), 1.0
+            return inversion_recipe(setting, kinds.BLEISTEIN, measure, "r", self.amax)
         recipe = inversion_recipe(setting, kinds.OPENING, measure, "r", min(angles.widest + 3 * ANGLE_TAPER, 90))
-        bins = angles.bins(setting.spread.gathers.offset_steps.max())._replace(beam_width=_OFFSET_WIDTH * self.width)
-        areal = setting.spread.areal
-        return recipe._replace(bins=bins, covered_angles=bins, normalised=areal), 1.0 if areal else 1 / bins.step
+        bins = angles.bins(setting.spread.gathers.offset_steps.max())
+        return recipe._replace(bins=bins, covered_angles=bins, normalised=True)
 
     def _least_width(self) -> float:
         """A narrower window falls between the traces."""
@@ -208,11 +211,7 @@ class BeamInversion:
         order = np.arange(len(centres)) if areal else np.argsort(centres[:, 0], kind="stable")
         return centres[order], sections[order], covers[order]
 
-    def _smooth_surface(self, stations: Array) -> _Surface:
-        nodes = group_means(labels(stations[:, :2], self.width / 2), stations)
-        return _Surface(nodes, self.width)
-
-    def _traces(self, offsets: Array, surfaces: list[_Surface], time: Axis) -> BeamTraces:
+    def _traces(self, offsets: Array, surfaces: list[SmoothSurface], time: Axis) -> BeamTraces:
         setting, frame = self.setting, self.setting.frame
         stations = setting.sources, setting.receivers
         delays = sum(
@@ -236,19 +235,3 @@ class BeamInversion:
         )
 
 
-@dataclass(frozen=True)
-class _Surface:
-    """The stations' depth, averaged over a beam's width: a beam has one centre for them all."""
-
-    nodes: Array
-    width: float
-
-    def __call__(self, places: Array) -> Array:
-        depth = np.full(len(places), self.nodes[0, 2])
-        if np.ptp(self.nodes[:, 2]) > SAME:
-            from scipy.spatial import KDTree
-
-            distance, near = KDTree(self.nodes[:, :2]).query(places, list(range(1, min(len(self.nodes), 24) + 1)))
-            weight = np.exp(-(distance**2 - distance[:, :1] ** 2) / self.width**2)
-            depth = (self.nodes[near, 2] * weight).sum(axis=1) / weight.sum(axis=1)
-        return np.column_stack([places, depth])

@@ -148,6 +148,11 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @_operation
+def lane_numbers(_: Any) -> Any:
+    return VectorType(LANES)(), lambda *_: ir.Constant(ir.VectorType(_F32, LANES), list(map(float, range(LANES))))
+
+
+@_operation
 def splat8(_: Any, value: Any) -> Any:
     return VectorType(8)(value), _lowering(lambda _, a: a)
 

@@ -4,9 +4,10 @@ import math
 from typing import Any
 
 from kirchinv.parallel.jit import inline
-from kirchinv.parallel.simd import Vec, vmax, vmin, vsqrt, where_less
+from kirchinv.parallel.simd import LANES, Vec, lane, lane_numbers, splat, vfloor, vmax, vmin, vsqrt, where_less
 
 Triple = tuple[Any, Any, Any]
+Complex = tuple[Vec, Vec]
 
 
 @inline
@@ -37,6 +38,27 @@ def arctan2(y: Vec, x: Vec) -> Vec:
     angle = where_less(abs(x), abs(y), math.pi / 2 - angle, angle)
     angle = where_less(x, 0.0, math.pi - angle, angle)
     return where_less(y, 0.0, -angle, angle)
+
+
+@inline
+def complex_times(a: Complex, b: Complex) -> Complex:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+@inline
+def spiral(decay: float, turns: float) -> tuple[Complex, Complex]:
+    """z^k in lane k, and z^LANES in every lane, for z = exp(2 pi i turns - decay) and a decay below 1/2."""
+    k = lane_numbers()
+    phase = k * (turns - math.floor(turns))
+    x, y = k * (-decay / 16), (phase - vfloor(phase + 0.5)) * (math.pi / 8)
+    power = splat(1.0), splat(0.0)
+    for order in range(6, 0, -1):  # the series of the sixteenth root
+        power = complex_times(power, (x * (1 / order), y * (1 / order)))
+        power = power[0] + 1.0, power[1]
+    for _ in range(4):
+        power = complex_times(power, power)
+    half = splat(lane(power[0], LANES // 2)), splat(lane(power[1], LANES // 2))
+    return power, complex_times(half, half)
 
 
 @inline

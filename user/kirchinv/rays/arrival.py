@@ -30,7 +30,7 @@ FOCUSING = 31  # d ln(A)/dT at x, less its value in a constant gradient
 TRUST = 32  # from 1 down to 0 in deep shadow, where dividing by A would only amplify noise
 RECORD = 33
 
-_SHADOW = 0.3  # of the amplitude in constant velocity
+_SHADOW = 0.45  # of the amplitude in constant velocity
 
 Matrix = tuple[float, float, float, float]
 
@@ -48,8 +48,8 @@ def _product(a: Matrix, b: Matrix) -> Matrix:
 
 
 @inline
-def _inverses(q: Matrix, floor: float) -> tuple[Matrix, Matrix, float]:
-    """Q^-1 with its singular values clipped, Q^-1 fading to zero where Q is singular, and the clipped |det Q|."""
+def _inverse(q: Matrix, floor: float) -> tuple[Matrix, float]:
+    """Q^-1 and |det Q|, with the singular values of Q raised to `floor`."""
     transposed = q[0], q[2], q[1], q[3]
     s = _product(transposed, q)
     det = q[0] * q[3] - q[1] * q[2]
@@ -57,20 +57,12 @@ def _inverses(q: Matrix, floor: float) -> tuple[Matrix, Matrix, float]:
     large = max(mean + math.sqrt(max(mean * mean - det * det, 0.0)), 1e-18 * floor * floor)
     small = max(det * det / large, 1e-18 * floor * floor)
     if small >= floor * floor:
-        inverse = q[3] / det, -q[1] / det, -q[2] / det, q[0] / det
-        return inverse, inverse, abs(det)
-    high, low = max(math.sqrt(large), floor), floor
-    clipped = _function_of(s, large, small, 1 / (math.sqrt(large) * high), 1 / (math.sqrt(small) * low))
-    faded = _function_of(s, large, small, 1 / (high * high), 1 / (low * low))
-    return _product(clipped, transposed), _product(faded, transposed), high * low
-
-
-@inline
-def _function_of(s: Matrix, large: float, small: float, at_large: float, at_small: float) -> Matrix:
-    """f(S) for a symmetric S, from its eigenvalues and f at each."""
+        return (q[3] / det, -q[1] / det, -q[2] / det, q[0] / det), abs(det)
+    high = max(math.sqrt(large), floor)
+    at_large, at_small = 1 / (math.sqrt(large) * high), 1 / (math.sqrt(small) * floor)
     slope = (at_large - at_small) / max(large - small, 1e-9 * large)
     rest = at_large - slope * large
-    return rest + slope * s[0], slope * s[1], slope * s[2], rest + slope * s[3]
+    return _product((rest + slope * s[0], slope * s[1], slope * s[2], rest + slope * s[3]), transposed), high * floor
 
 
 @inline
@@ -127,9 +119,8 @@ def write_record(
     a = plus_times(_solution(state, tracer.DX + 9, e1), faster, dot(start_force, e1))
     b = plus_times(_solution(state, tracer.DX + 9, e2), faster, dot(start_force, e2))
     q1 = dot(f1, a), dot(f1, b), dot(f2, a), dot(f2, b)
-    clipped, faded, area = _inverses(q2, floor * sigma)
-    faded = clipped
-    at_x = _product(faded, q1)
+    clipped, area = _inverse(q2, floor * sigma)
+    at_x = _product(clipped, q1)
 
     p, q = _turned(times(takeoff, -1.0), turn), _turned(slowness, turn)
     e1, e2, f1, f2 = _turned(e1, turn), _turned(e2, turn), _turned(f1, turn), _turned(f2, turn)
@@ -137,7 +128,7 @@ def write_record(
     put_triple(record, PHI_X, times(p, time))
     put_triple(record, PHI_S, times(q, time))
     _put_hessian(record, XX, time, p, _turned(start_force, turn), (e1, e2), at_x)
-    _put_hessian(record, SS, time, q, _turned(force, turn), (f1, f2), _product(p2, faded))
+    _put_hessian(record, SS, time, q, _turned(force, turn), (f1, f2), _product(p2, clipped))
     for i in range(3):
         row = plus_times(times(q, p[i]), f1, -time * (e1[i] * clipped[0] + e2[i] * clipped[2]))
         put_triple(record, XS + 3 * i, plus_times(row, f2, -time * (e1[i] * clipped[1] + e2[i] * clipped[3])))

@@ -23,10 +23,8 @@ from kirchinv.summation.measures import Measure
 from kirchinv.summation.recipe import Recipe, Stations, Tiles, Traces, Workspace
 from kirchinv.summation.setting import Setting
 from kirchinv.summation.stations import Network, build_network
-from kirchinv.summation.tiling import Tiling
+from kirchinv.summation.tiling import Tiling, tile_size
 
-_TILE, _SMALLEST_TILE = 0.8, 0.3  # wavelengths
-_TILE_STEPS = 2.2  # the same in ray steps, for a rough model
 _ROW_BYTES = 2**22  # of spread arrivals that each thread keeps
 _STRIP = 32  # tiles
 
@@ -95,7 +93,7 @@ class Geometry:
             values=setting.velocity.values / np.float32(frame.speed),
             grid=frame.grid(setting.velocity.grid),
         )
-        size = float(np.clip(_TILE_STEPS * medium.step, _SMALLEST_TILE, _TILE))
+        size = tile_size(medium)
         tiling = Tiling.cheapest(frame.grid(setting.grid), size)
         values = np.zeros((len(sources), 8), np.float32)
         values[:, kinds.WEIGHT], values[:, kinds.PRESENCE] = measure.area * measure.taper, measure.coverage_weight

@@ -12,7 +12,7 @@ import numpy as np
 from kirchinv.core.axes import Array, Axis, Blocks, Window
 from kirchinv.core.errors import require
 from kirchinv.core.machine import size_text
-from kirchinv.parallel.blocks import Advance, run_blocks
+from kirchinv.parallel.blocks import Advance, Job, run_blocks
 from kirchinv.parallel.checkpoint import digest
 from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 from kirchinv.summation import coverage
@@ -163,16 +163,23 @@ class Migration:
         )
         columns = tiling.counts[0] * tiling.counts[1]
         windows = tiling.windows(max(1, min(int(min(room, 2**30) / column), columns // options.least_blocks)))
-        blank = True
-        for window, piece in run_blocks(replace(self, bank_bytes=bank_bytes), windows, options, what):
-            require(np.isfinite(piece).all(), "the image overflows float32; scale the data down")
-            blank = blank and not piece.any()
-            yield (window, piece) if setting.dim == 3 else (window[1:], piece[0])
-        require(
-            self.may_be_blank or not blank,
-            "the image is blank: no recorded time reaches it within the aperture and angles; "
-            "check the image grid (oz=, ox=), the units and the time axis",
-        )
+        yield from image_pieces(replace(self, bank_bytes=bank_bytes), windows, setting, what, self.may_be_blank)
+
+
+def image_pieces(
+    job: Job, windows: list[Window], setting: Setting, what: str, may_be_blank: bool = False
+) -> Iterator[tuple[Window, Array]]:
+    """The windows of an image as they are finished. An image that overflows, or is blank, is an error."""
+    blank = True
+    for window, piece in run_blocks(job, windows, setting.options, what):
+        require(np.isfinite(piece).all(), "the image overflows float32; scale the data down")
+        blank = blank and not piece.any()
+        yield (window, piece) if setting.dim == 3 else (window[1:], piece[0])
+    require(
+        may_be_blank or not blank,
+        "the image is blank: no recorded time reaches it within the aperture and angles; "
+        "check the image grid (oz=, ox=), the units and the time axis",
+    )
 
 
 def _without_data(source: Source) -> list[Any]:

@@ -45,7 +45,6 @@ class Bins(NamedTuple):
     shot_step: float = 0.0
     sectors: int = 1  # of azimuth
     fill: float = 0.0  # the widest gap in angle that a trace stands in for
-    beam_width: float = 0.0  # across offsets
 
 
 class Recipe(NamedTuple):

@@ -76,8 +76,6 @@ def _shape_trapezoid(
         ramp = clip(step * vsqrt(vmax(width * width + (steps * steps - 1), 1.0)), 0.4, widest)
         box = vmax(vmax(step, 1.0), (abs(rate_s) + abs(rate_r)) * (0.5 * bins.shot_step * per_bin))
         box = vmin(box, widest)
-        if bins.beam_width > 0:  # a triangle with the variance of the beam's Gaussian
-            ramp = box = clip(step * (math.sqrt(6.0) * bins.beam_width / bins.offset_step), box, 2 * widest)
     _put(pairs, SHIFT, i, shift)
     _put(pairs, HALF, i, 0.5 * (ramp + box))
     _put(pairs, HEIGHT, i, vmin(ramp, box))

@@ -63,3 +63,25 @@ def _surface_slopes(points: Array, areal: bool) -> Array:
         before, after = np.r_[nodes[:1], nodes[:-1]], np.r_[nodes[1:], nodes[-1:]]
         slopes[:, 0] = (after - before)[:, 2] / (after - before)[:, 0]
     return np.clip(slopes, -_STEEPEST, _STEEPEST)[group]
+
+
+@dataclass(frozen=True)
+class SmoothSurface:
+    """The stations' depth, averaged over a beam's width: a beam has one centre for them all."""
+
+    nodes: Array
+    width: float
+
+    @classmethod
+    def through(cls, stations: Array, width: float) -> SmoothSurface:
+        return cls(group_means(labels(stations[:, :2], width / 2), stations), width)
+
+    def __call__(self, places: Array) -> Array:
+        depth = np.full(len(places), self.nodes[0, 2])
+        if np.ptp(self.nodes[:, 2]) > SAME:
+            from scipy.spatial import KDTree
+
+            distance, near = KDTree(self.nodes[:, :2]).query(places, list(range(1, min(len(self.nodes), 24) + 1)))
+            weight = np.exp(-(distance**2 - distance[:, :1] ** 2) / self.width**2)
+            depth = (self.nodes[near, 2] * weight).sum(axis=1) / weight.sum(axis=1)
+        return np.column_stack([places, depth])

@@ -12,10 +12,17 @@ import numpy as np
 from kirchinv.core.axes import Array, Axis, Grid, Window
 from kirchinv.parallel.simd import LANES
 from kirchinv.parallel.threads import aligned_zeros
+from kirchinv.rays.medium import Medium
 
+_LARGEST, _SMALLEST = 0.8, 0.3  # wavelengths
+_RAY_STEPS = 2.2  # the same in ray steps, for a rough model
 _MOST_POINTS = 256
 _SCATTERED = 1.3  # the cost of points that do not make compact groups of eight
 _PAIR_COST = 48  # what setting up a pair of rays costs, in points summed
+
+
+def tile_size(medium: Medium) -> float:
+    return float(np.clip(_RAY_STEPS * medium.step, _SMALLEST, _LARGEST))
 
 
 @dataclass(frozen=True)
