@@ -143,7 +143,7 @@ class _Sum:
 
             def add(strip: slice, shots: Shots = shots) -> None:
                 for fan, tile in zip(self.fans.shoot(centres[strip], (x.min(), x.max())), image[strip], strict=True):
-                    links = 12 * len(shots.stations)
+                    links = 24 * len(shots.stations)
                     while links and len(fan.rays):
                         links = sum_beam_pairs(self.recipe, fan, shots, self.reading, self._scratch(local, fan, shots, links), tile)
                 advance((strip.stop - strip.start) / (len(centres) * len(chunks)))
@@ -178,7 +178,7 @@ class _Sum:
                 first=np.empty(stations + 1, np.int64),
                 beam=np.empty(links, np.int64),
                 factors=aligned_zeros(links, PAIR),
-                advance=aligned_zeros(links, 2),
+                advance=aligned_zeros(links, 3),
                 number=np.empty(beams**2, np.int32),
                 sums=aligned_zeros(beams**2 + 1, PAIR),
                 traces=aligned_zeros(beams**2 + 1, self.reading.table.shape[2]),

@@ -23,7 +23,7 @@ from kirchinv.summation.beam_lookup import OMEGA
 
 _TRIAL_STEP = math.radians(3)
 _FINEST, _COARSEST = math.radians(0.35), math.radians(3)
-_OVERLAP = 0.75  # neighbouring beams differ by this share of their width, in position or in slope
+_OVERLAP = 1.0  # neighbouring beams differ by this share of their width, in position or in slope
 _GRAZING = (math.cos(math.radians(84)), math.cos(math.radians(74)))
 _MARGIN = 2.0  # widths beyond the stations at which a beam still counts
 

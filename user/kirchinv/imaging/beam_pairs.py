@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, kernel, routine
-from kirchinv.parallel.simd import LANES, gather2, lane, lane_numbers, load, peek, splat, store, vfloor
+from kirchinv.parallel.simd import LANES, gather2, highest, lane, lane_numbers, load, peek, splat, store, vfloor, vsqrt
 from kirchinv.parallel.vector_math import Complex, clip, complex_times, smooth_step, spiral
 from kirchinv.rays import landing
 from kirchinv.summation import binning, rows
@@ -17,8 +17,9 @@ from kirchinv.summation.beam_lookup import OMEGA
 from kirchinv.summation.binning import VALUES
 from kirchinv.summation.recipe import Recipe
 
-REACH = 3.6  # standard deviations of a beam at the dominant frequency
-ROW_FIELDS = rows.ANGLE + 1
+_FAINT = 5.0  # a beam is dropped where it has fallen to exp(-this)
+_LOWEST = 0.5  # of the dominant frequency: below it, beams are cut off where they are at this one
+ROW_FIELDS = rows.SIGMA + 1
 PAIR = 2 * LANES  # floats of sixteen complex numbers
 
 
@@ -58,7 +59,7 @@ class Scratch(NamedTuple):
     first: Array  # (stations + 1,): where each station's links to beams start
     beam: Array  # (links,)
     factors: Array  # (links, PAIR): the beam at the station, for the current frequencies
-    advance: Array  # (links, 2): to the next frequencies
+    advance: Array  # (links, 3): the factor to the next frequencies, and the frequency at which the link ends
     number: Array  # (beams, beams): of each pair that counts, or of a spare one
     sums: Array  # (pairs + 1, PAIR)
     traces: Array  # (pairs, samples)
@@ -96,16 +97,30 @@ def _link(fan: Fan, shots: Shots, work: Scratch) -> int:
             ray = fan.rays[i]
             dx, dz, px, pz = x - ray[landing.X], z - ray[landing.Z], ray[landing.PX], ray[landing.PZ]
             damping = 0.5 * OMEGA * fan.narrowness[i] * (dx - dz * px / pz) ** 2
-            if damping < 0.5 * REACH**2:
+            if damping * _LOWEST < _FAINT:
                 if count < len(work.beam):
                     delay, size = ray[landing.TIME] + px * dx + pz * dz, fan.size[i] * max(slope * px - pz, 0.0)
                     powers, advance = spiral(damping * shots.d_frequency, delay * shots.d_frequency)
                     _put(work.factors, count, complex_times(powers, (splat(size.real), splat(size.imag))))
                     work.beam[count], work.advance[count, 0] = i, lane(advance[0], 0)
-                    work.advance[count, 1] = lane(advance[1], 0)
+                    work.advance[count, 1], work.advance[count, 2] = lane(advance[1], 0), _FAINT / (damping + 1e-9)
                 count += 1
     work.first[len(shots.stations)] = count
     return count
+
+
+@routine
+def _advance(stations: int, frequency: float, work: Scratch) -> None:
+    """Move the links on to the frequencies from this one. Beams narrow as it rises, so some links end."""
+    count = 0
+    for station in range(stations):
+        first, work.first[station] = work.first[station], count
+        for link in range(first, work.first[station + 1]):
+            real, imaginary, end = peek(work.advance, 3 * link), peek(work.advance, 3 * link + 1), peek(work.advance, 3 * link + 2)
+            _put(work.factors, count, complex_times(_get(work.factors, link), (splat(real), splat(imaginary))))
+            work.beam[count], work.advance[count, 0], work.advance[count, 1], work.advance[count, 2] = work.beam[link], real, imaginary, end
+            count += frequency < end
+    work.first[stations] = count
 
 
 @inline
@@ -172,7 +187,7 @@ def _to_time(recipe: Recipe, fan: Fan, shots: Shots, reading: Reading, first: in
     for s in range(n):
         for r in range(n):
             pair = peek(work.number, s * n + r)
-            if pair:
+            if pair and highest(abs(load(work.sums, pair * PAIR))) > 0:
                 ps, pr, one, other = fan.rays[s, landing.PX], fan.rays[r, landing.PX], recipe.path, recipe.other_path
                 moveout = min(abs((ps + pr) * one.first[0]), abs((ps * other.source + pr * other.receiver) * other.first[0]))
                 kept, (real, imaginary) = smooth_step(3.0 - frequencies * (3.4 * moveout)), _get(work.sums, pair)
@@ -199,6 +214,7 @@ def _spread_beams(fan: Fan, offsets: Array, table: Array) -> None:
             time = down * (slowness - down * (0.5 * along) + aside * across) + aside * aside * (0.5 * m.real)
             growth = clip(aside * aside * (-0.5 * OMEGA * m.imag) - (down * (m.real - along) + aside * across) * (0.5 / slowness), -0.4, 0.4)
             store(table, at + rows.TIME * LANES, time - down * (0.5 * m.imag / (slowness * OMEGA)))
+            store(table, at + rows.SIGMA * LANES, down * (1 / slowness) + ray[landing.SIGMA])
             store(table, at + rows.FACTOR * LANES, 1.0 + growth * (1.0 + 0.5 * growth))
             store(table, at + rows.ANGLE * LANES, (down * across + aside * m.real) * (1 / slowness) - fan.angles[i])
 
@@ -207,8 +223,6 @@ def _spread_beams(fan: Fan, offsets: Array, table: Array) -> None:
 def _read_pair(recipe: Recipe, fan: Fan, s: int, r: int, reading: Reading, work: Scratch, image: Array) -> None:
     n, length, bins, table = work.points.shape[1], work.traces.shape[1], recipe.bins, work.rows
     scale = 16 * math.pi * _pair_taper(recipe, fan, s, r)
-    if recipe.out_of_plane:
-        scale *= math.sqrt(2 * math.pi * (fan.rays[s, landing.SIGMA] + fan.rays[r, landing.SIGMA]))
     trace = peek(work.number, s * len(fan.rays) + r) * length
     for k in range(0, n, LANES):
         a, b = (s * n + k) * ROW_FIELDS, (r * n + k) * ROW_FIELDS
@@ -216,6 +230,8 @@ def _read_pair(recipe: Recipe, fan: Fan, s: int, r: int, reading: Reading, work:
         index = clip(time * reading.rate + 0.5 * (length - 1), 0.0, length - 1.001)
         before, after = gather2(work.traces, trace, index)
         weight = rows.field(table, a, rows.FACTOR) * rows.field(table, b, rows.FACTOR) * scale
+        if recipe.out_of_plane:
+            weight *= vsqrt(abs(rows.field(table, a, rows.SIGMA) + rows.field(table, b, rows.SIGMA)) * (2 * math.pi))
         store(work.points, VALUES * n + k, (before + (index - vfloor(index)) * (after - before)) * weight)
     # The pairs' angles come in steps of half a beam's; a trapezoid with such ramps shares them out evenly.
     ramp = 0.5 * max(fan.steps[s], fan.steps[r]) / bins.step
@@ -240,9 +256,7 @@ def sum_beam_pairs(recipe: Recipe, fan: Fan, shots: Shots, reading: Reading, wor
     for block in range(len(shots.spectra)):
         _sum_shots(n, shots, shots.spectra[block], work)
         _to_time(recipe, fan, shots, reading, block * LANES, work)
-        for i in range(links):
-            step = splat(peek(work.advance, 2 * i)), splat(peek(work.advance, 2 * i + 1))
-            _put(work.factors, i, complex_times(_get(work.factors, i), step))
+        _advance(len(shots.stations), (block + 1) * LANES * shots.d_frequency, work)
     _spread_beams(fan, reading.offsets, work.rows)
     for s in range(n):
         for r in range(n):
