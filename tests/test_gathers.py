@@ -38,7 +38,8 @@ def test_r_along_a_horizon_between_samples():
 
 def test_the_programs_stream_large_files_in_parts(sh):
     many = Field(
-        np.tile(GATHERS.values, (1000, 1, 1)).reshape(60, 100, 16, 101), (Z, ANGLE, Axis(100, label="Distance"), Axis(60, label="Crossline"))
+        np.tile(GATHERS.values, (1000, 1, 1)).reshape(60, 100, 16, 101),
+        (Z, ANGLE, Axis(100, label="Distance"), Axis(60, label="Crossline")),
     )
     kirchinv.write("many.rsf", many)
     np.testing.assert_allclose(sh.result("sfkistack < many.rsf").values, kirchinv.stack(many).values, atol=1e-6)

@@ -24,8 +24,8 @@ KEYS = [
     Key(
         "threshold",
         "float",
-        0.03,
-        "Skip beams weaker than this share of the strongest at their centre and time.",
+        0.02,
+        "Skip slant stacks weaker than this share of the strongest at their centre and time. A line's angle gathers skip none.",
         within=(0, 0.99),
     ),
     Key(
@@ -39,7 +39,7 @@ KEYS = [
         "gather",
         "string",
         "offset",
-        "What axis 2 is. Angle gathers are free of the energy that migrates along the wrong branch, and smoother in angle than sfkiangle's.",
+        "What axis 2 is. On a line, angle gathers are free of the energy that migrates along the wrong branch (slower).",
         ("offset", "angle"),
     ),
     Key("stack", "bool", False, "Write the mean of the offset panels, without axis 2."),

@@ -32,7 +32,13 @@ class Copies:
 
     @classmethod
     def plan(
-        cls, time: Axis, top: float, lowest: float, response: Callable[[Array], Array], margin: float = 2.0, finer: float = 1.0
+        cls,
+        time: Axis,
+        top: float,
+        lowest: float,
+        response: Callable[[Array], Array],
+        margin: float = 2.0,
+        finer: float = 1.0,
     ) -> Copies:
         """Copies for aliasing frequencies down to `lowest`, with `margin` periods of room before and after the traces.
 

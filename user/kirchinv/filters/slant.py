@@ -55,7 +55,11 @@ def add_trace(
                 store(stacks, at + n, load(stacks, at + n) + value[1])
                 value, following = following, complex_times(value, twice)
             row = complex_times(row, across)
-        window, along, across = complex_times(window, window_step), complex_times(along, along_step), complex_times(across, across_step)
+        window, along, across = (
+            complex_times(window, window_step),
+            complex_times(along, along_step),
+            complex_times(across, across_step),
+        )
 
 
 @kernel

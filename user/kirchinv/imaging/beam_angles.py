@@ -71,7 +71,11 @@ def beam_angle_gathers(setting: Setting, angles: Angles, widths: tuple[float, fl
         widths,
         options.kmah,
     )
-    tiling, time, top = Tiling.cheapest(frame.grid(setting.grid), tile_size(medium)), frame.times(setting.survey.time), setting.band.top * frame.time
+    tiling, time, top = (
+        Tiling.cheapest(frame.grid(setting.grid), tile_size(medium)),
+        frame.times(setting.survey.time),
+        setting.band.top * frame.time,
+    )
     size, f = kept_frequencies(time, top)
     gain = response(setting, "r", f) * low_pass(f, top) * f * np.exp(-2j * np.pi * f * time.o) * 2 / recipe.bins.step
     network = build_network(setting.sources, setting.receivers, 1.0, False, True)
@@ -83,7 +87,9 @@ def beam_angle_gathers(setting: Setting, angles: Angles, widths: tuple[float, fl
         setting.rows[order],
         (spread.gathers.area * measure.taper)[order],
         network.ends[order],
-        np.column_stack([(network.anchors[network.anchor_of] + network.places[:, :3])[:, [0, 2]], network.places[:, 3]]),
+        np.column_stack(
+            [(network.anchors[network.anchor_of] + network.places[:, :3])[:, [0, 2]], network.places[:, 3]]
+        ),
         (float(setting.span[:, 0].min()) - 1, latest),
         recipe._replace(path=path, other_path=other),
         fans,
@@ -97,7 +103,9 @@ def _reading(frequencies: Array, gain: Array, top: float, tiling: Tiling, slowes
     half = 2 * tiling.radius / slowest + 0.1
     count = LANES * math.ceil((2 * half * max(_RATE, 4 * top) + 1) / LANES)
     rate, table = (count - 1) / (2 * half), aligned_zeros(-(-len(frequencies) // LANES) * LANES, 2, count)
-    waves = (gain / np.sinc(frequencies / rate) ** 2)[:, None] * np.exp(2j * np.pi * np.outer(frequencies, np.linspace(-half, half, count)))
+    waves = (gain / np.sinc(frequencies / rate) ** 2)[:, None] * np.exp(
+        2j * np.pi * np.outer(frequencies, np.linspace(-half, half, count))
+    )
     table[: len(waves), 0], table[: len(waves), 1] = waves.real, -waves.imag
     return Reading(table, rate, tiling.offsets())
 
@@ -121,7 +129,9 @@ class _Sum:
     spectra_bytes: int = _SPECTRA_BYTES
 
     def pieces(self, setting: Setting) -> Iterator[tuple[Window, Array]]:
-        room = setting.options.room(2 * self.fans.medium.nodes.nbytes + 320 * len(self.rows) + thread_count() * _SCRATCH_BYTES)
+        room = setting.options.room(
+            2 * self.fans.medium.nodes.nbytes + 320 * len(self.rows) + thread_count() * _SCRATCH_BYTES
+        )
         column = 12 * self.recipe.bins.count * self.tiling.points * self.tiling.counts[2]
         # A window about as wide as the aperture keeps the traces that each one looks through few.
         wide = self.fans.latest * self.fans.medium.fastest / abs(self.tiling.grid.x.d * self.tiling.shape[1])
@@ -135,7 +145,9 @@ class _Sum:
     def compute(self, part: Window, advance: Advance) -> Array:
         centres, x = self.tiling.centres(part)[:, [0, 2]], self.stations[:, 0]
         reach = min(self.fans.latest * self.fans.medium.fastest, self.fans.aperture + 4 * self.fans.widths[1])
-        near = np.flatnonzero(((x > centres[:, 0].min() - reach) & (x < centres[:, 0].max() + reach))[self.ends].all(axis=1))
+        near = np.flatnonzero(
+            ((x > centres[:, 0].min() - reach) & (x < centres[:, 0].max() + reach))[self.ends].all(axis=1)
+        )
         image, local = aligned_zeros(len(centres), self.recipe.bins.count, self.tiling.points), threading.local()
         chunks = spans(len(near), self.spectra_bytes // (8 * len(self.reading.table)))
         for chunk in chunks:
@@ -145,7 +157,9 @@ class _Sum:
                 for fan, tile in zip(self.fans.shoot(centres[strip], (x.min(), x.max())), image[strip], strict=True):
                     links = 24 * len(shots.stations)
                     while links and len(fan.rays):
-                        links = sum_beam_pairs(self.recipe, fan, shots, self.reading, self._scratch(local, fan, shots, links), tile)
+                        links = sum_beam_pairs(
+                            self.recipe, fan, shots, self.reading, self._scratch(local, fan, shots, links), tile
+                        )
                 advance((strip.stop - strip.start) / (len(centres) * len(chunks)))
 
             thread_map(add, spans(len(centres), min(_STRIP, -(-len(centres) // thread_count()))))
@@ -157,7 +171,9 @@ class _Sum:
 
         def fill(cut: slice) -> None:
             own = traces[cut]
-            parts = split_parts(weighted_spectra(self.data[self.rows[own]], self.time, self.weights[own], self.size)[:, :count])
+            parts = split_parts(
+                weighted_spectra(self.data[self.rows[own]], self.time, self.weights[own], self.size)[:, :count]
+            )
             parts = np.pad(parts, [(0, 0), (0, 0), (0, count - parts.shape[2])])
             spectra[:, cut] = parts.reshape(len(own), 2, -1, LANES).transpose(2, 0, 1, 3).reshape(-1, len(own), PAIR)
 

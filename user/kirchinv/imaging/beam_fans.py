@@ -69,7 +69,9 @@ class Fans:
         taper = rising(cosine, *_GRAZING) * (np.abs(rays[:, landing.X] - starts[:, 0]) <= self.aperture)
         spreading = np.where(taper > 0, e * q2 + 1j * p2, 1)
         phase = (-1j) ** (rays[:, landing.KMAH] * self.use_kmah)
-        root = np.sqrt(spreading * np.where(q2 < 0, -1, 1) * rays[:, landing.SLOWNESS] / (8 * np.pi * np.maximum(upward, 1e-30)))
+        root = np.sqrt(
+            spreading * np.where(q2 < 0, -1, 1) * rays[:, landing.SLOWNESS] / (8 * np.pi * np.maximum(upward, 1e-30))
+        )
         return Fan(rays, angles, steps, e, steps * taper * phase * root, (e * q1 + 1j * p1) / spreading)
 
 
@@ -78,8 +80,12 @@ def _spaced(trial: Array, rays: Array, width: float, extent: tuple[float, float]
 
     Their spacing varies smoothly, since a sum of Gaussians is only then as good as its integral.
     """
-    landed = (rays[:, landing.PZ] < 0) & (np.abs(rays[:, landing.X] - np.mean(extent)) < np.ptp(extent) / 2 + _MARGIN * width)
-    crossed = np.diff(np.sign(rays[:, landing.X] - np.mean(extent))) * (rays[1:, landing.TIME] * rays[:-1, landing.TIME] > 0)
+    landed = (rays[:, landing.PZ] < 0) & (
+        np.abs(rays[:, landing.X] - np.mean(extent)) < np.ptp(extent) / 2 + _MARGIN * width
+    )
+    crossed = np.diff(np.sign(rays[:, landing.X] - np.mean(extent))) * (
+        rays[1:, landing.TIME] * rays[:-1, landing.TIME] > 0
+    )
     used = np.flatnonzero(landed | np.append(crossed != 0, False))
     if not len(used):
         return np.zeros(0), np.zeros(0)

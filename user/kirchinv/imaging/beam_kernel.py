@@ -42,7 +42,10 @@ def _stack_window(spectra: Spectra, centres: Centres, i: int, window: Array, sum
     """Fill sums (stacks, 2, frequencies) and the slot of each; return their number."""
     step, count_x, count_y = window[STEP], window[COUNT_X], window[COUNT_Y]
     x, y = _wanted(centres.slopes[i, 0], count_x, step), _wanted(centres.slopes[i, 1], count_y, step)
-    counts, first = (x[1] - x[0], y[1] - y[0]), ((x[0] - 0.5 * (count_x - 1)) * step, (y[0] - 0.5 * (count_y - 1)) * step)
+    counts, first = (
+        (x[1] - x[0], y[1] - y[0]),
+        ((x[0] - 0.5 * (count_x - 1)) * step, (y[0] - 0.5 * (count_y - 1)) * step),
+    )
     for k in range(counts[0] * counts[1]):
         slots[k] = window[FIRST_SLOT] + (y[0] + k // counts[0]) * count_x + x[0] + k % counts[0]
     for k in range(0, counts[0] * counts[1] * 2 * sums.shape[2], LANES):

@@ -116,9 +116,18 @@ def _advance(stations: int, frequency: float, work: Scratch) -> None:
     for station in range(stations):
         first, work.first[station] = work.first[station], count
         for link in range(first, work.first[station + 1]):
-            real, imaginary, end = peek(work.advance, 3 * link), peek(work.advance, 3 * link + 1), peek(work.advance, 3 * link + 2)
+            real, imaginary, end = (
+                peek(work.advance, 3 * link),
+                peek(work.advance, 3 * link + 1),
+                peek(work.advance, 3 * link + 2),
+            )
             _put(work.factors, count, complex_times(_get(work.factors, link), (splat(real), splat(imaginary))))
-            work.beam[count], work.advance[count, 0], work.advance[count, 1], work.advance[count, 2] = work.beam[link], real, imaginary, end
+            work.beam[count], work.advance[count, 0], work.advance[count, 1], work.advance[count, 2] = (
+                work.beam[link],
+                real,
+                imaginary,
+                end,
+            )
             count += frequency < end
     work.first[stations] = count
 
@@ -154,7 +163,11 @@ def _list_pairs(recipe: Recipe, fan: Fan, shots: Shots, work: Scratch) -> int:
                     for link in range(work.first[source], work.first[source + 1]):
                         s = work.beam[link]
                         time = fan.rays[s, landing.TIME] + fan.rays[r, landing.TIME]
-                        if work.number[s * n + r] == 0 and shots.earliest < time < shots.latest and _pair_taper(recipe, fan, s, r):
+                        if (
+                            work.number[s * n + r] == 0
+                            and shots.earliest < time < shots.latest
+                            and _pair_taper(recipe, fan, s, r)
+                        ):
                             work.number[s * n + r], count = count, count + 1
     work.touched[len(shots.sources)] = listed
     return count
@@ -189,14 +202,18 @@ def _to_time(recipe: Recipe, fan: Fan, shots: Shots, reading: Reading, first: in
             pair = peek(work.number, s * n + r)
             if pair and highest(abs(load(work.sums, pair * PAIR))) > 0:
                 ps, pr, one, other = fan.rays[s, landing.PX], fan.rays[r, landing.PX], recipe.path, recipe.other_path
-                moveout = min(abs((ps + pr) * one.first[0]), abs((ps * other.source + pr * other.receiver) * other.first[0]))
+                moveout = min(
+                    abs((ps + pr) * one.first[0]), abs((ps * other.source + pr * other.receiver) * other.first[0])
+                )
                 kept, (real, imaginary) = smooth_step(3.0 - frequencies * (3.4 * moveout)), _get(work.sums, pair)
                 _put(work.sums, pair, (real * kept, imaginary * kept))
                 for at in range(0, length, LANES):
                     a, b = load(work.traces, pair * length + at), splat(0.0)
                     for k in range(LANES):
                         a += load(reading.table, 2 * (first + k) * length + at) * peek(work.sums, pair * PAIR + k)
-                        b += load(reading.table, (2 * (first + k) + 1) * length + at) * peek(work.sums, pair * PAIR + LANES + k)
+                        b += load(reading.table, (2 * (first + k) + 1) * length + at) * peek(
+                            work.sums, pair * PAIR + LANES + k
+                        )
                     store(work.traces, pair * length + at, a + b)
                 _put(work.sums, pair, (splat(0.0), splat(0.0)))
 
@@ -212,7 +229,11 @@ def _spread_beams(fan: Fan, offsets: Array, table: Array) -> None:
             x, z, at = load(offsets, k), load(offsets, 2 * points + k), (i * points + k) * ROW_FIELDS
             down, aside = z * cosine - x * sine, x * cosine + z * sine
             time = down * (slowness - down * (0.5 * along) + aside * across) + aside * aside * (0.5 * m.real)
-            growth = clip(aside * aside * (-0.5 * OMEGA * m.imag) - (down * (m.real - along) + aside * across) * (0.5 / slowness), -0.4, 0.4)
+            growth = clip(
+                aside * aside * (-0.5 * OMEGA * m.imag) - (down * (m.real - along) + aside * across) * (0.5 / slowness),
+                -0.4,
+                0.4,
+            )
             store(table, at + rows.TIME * LANES, time - down * (0.5 * m.imag / (slowness * OMEGA)))
             store(table, at + rows.SIGMA * LANES, down * (1 / slowness) + ray[landing.SIGMA])
             store(table, at + rows.FACTOR * LANES, 1.0 + growth * (1.0 + 0.5 * growth))

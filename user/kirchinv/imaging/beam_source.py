@@ -96,7 +96,9 @@ class BeamSource:
         needed, ranges = self._members(rows)
         parts = np.concatenate(thread_map(lambda part: self._spectra(needed[part]), spans(len(needed), 128)))
         scale = float(np.abs(parts).max()) or 1.0  # so that energies stay within float32
-        spectra = Spectra(parts / scale, self.traces.midpoints[needed], 2 * math.pi / (self.size * self.time.d), self._gains())
+        spectra = Spectra(
+            parts / scale, self.traces.midpoints[needed], 2 * math.pi / (self.size * self.time.d), self._gains()
+        )
         centres = Centres(self.centres[rows], ranges, slopes(self.centre_step))
         samples = buffer[: len(rows) * self.slots * self.length * 2].reshape(-1, self.length, 2)
         stacks = np.full((len(rows), self.slots), -1, np.int32)

@@ -43,7 +43,7 @@ class BeamShape:
 
     operator: str = "albertin"
     width: float | None = None
-    threshold: float = 0.03
+    threshold: float = 0.02
 
     def __post_init__(self) -> None:
         require_choice("operator", self.operator, ("albertin", "fresnel"))
@@ -103,7 +103,10 @@ class BeamInversion:
         centres, section, cover = self._centres(step, offsets, 1 / math.sqrt(OMEGA * narrownesses[0]))
         surfaces = [SmoothSurface.through(points, self.width) for points in (setting.sources, setting.receivers)]
         ends = [surface(centres + sign * offsets[section] / 2) for surface, sign in zip(surfaces, (-1, 1), strict=True)]
-        first, last = group_ranges(self.classes, setting.span[:, 0])[0], group_ranges(self.classes, setting.span[:, 1])[1]
+        first, last = (
+            group_ranges(self.classes, setting.span[:, 0])[0],
+            group_ranges(self.classes, setting.span[:, 1])[1],
+        )
         area = step ** (1 + setting.spread.areal) * self.section_weight[section]
         ones = np.ones(len(area))
         measure = Measure(area, ones, ones, panel=self.panel[section], presence=area * cover)
@@ -202,7 +205,9 @@ class BeamInversion:
                 for corner in np.ndindex(2, 1 + areal):
                     shares = (1 - np.abs(index - whole - corner)).prod(axis=1)
                     np.add.at(nodes, tuple((whole + corner - first).T), shares * weights[own])
-                cover = gaussian_filter(nodes, (width / step, areal * width / step), mode="constant") / step ** (1 + areal)
+                cover = gaussian_filter(nodes, (width / step, areal * width / step), mode="constant") / step ** (
+                    1 + areal
+                )
                 kept = cover > _FRINGE * cover.max()
                 places = (np.argwhere(kept) + first) * step + offsets[section] / 2
                 found.append((places, np.full(len(places), section), cover[kept]))
@@ -233,5 +238,3 @@ class BeamInversion:
             np.where(np.abs(delays) > SAME, delays, 0)[order],
             np.interp(time.values * frame.time, times, rms) / frame.speed,
         )
-
-

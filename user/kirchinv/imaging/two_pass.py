@@ -132,7 +132,9 @@ class TwoPass:
     def _copies(self, first: bool, *steps: float) -> Copies:
         lowest = 0.5 / max(self.slowness.max() * max(map(abs, steps), default=0) * self.options.antialias, 1e-9)
         derivative = first and self.options.operator == "kirchhoff"
-        return Copies.plan(self.time, self.top, lowest, lambda f: -1j * f if derivative else np.ones(len(f), complex), finer=1.5)
+        return Copies.plan(
+            self.time, self.top, lowest, lambda f: -1j * f if derivative else np.ones(len(f), complex), finer=1.5
+        )
 
     def _prefiltered(self, iy: int) -> Array:
         """g of one line, without its powers of a and the derivative that the copies apply."""

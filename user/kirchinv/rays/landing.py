@@ -35,7 +35,9 @@ class Surface(NamedTuple):
 
 @inline
 def _height(surface: Surface, samples: Array, at: int, start: Triple) -> float:
-    index = min(max((start[0] + value(samples, at, tracer.X) - surface.origin) / surface.step, 0.0), len(surface.depths) - 1.001)
+    index = min(
+        max((start[0] + value(samples, at, tracer.X) - surface.origin) / surface.step, 0.0), len(surface.depths) - 1.001
+    )
     left = int(index)
     depth = surface.depths[left] + (index - left) * (surface.depths[left + 1] - surface.depths[left])
     return depth - start[2] - value(samples, at, tracer.X + 2)
@@ -67,7 +69,9 @@ def _changes(samples: Array, at: int, u: float, field: int, start: Triple) -> Tr
 def _write(samples: Array, ray: int, at: int, u: float, start: Triple, out: Array) -> None:
     h = value(samples, at + STEP, tracer.SIGMA) - value(samples, at, tracer.SIGMA)
     a, b = vector(samples, at, tracer.P), vector(samples, at + STEP, tracer.P)
-    out[TIME] = _cubic(value(samples, at, tracer.T), value(samples, at + STEP, tracer.T), h * dot(a, a), h * dot(b, b), u)
+    out[TIME] = _cubic(
+        value(samples, at, tracer.T), value(samples, at + STEP, tracer.T), h * dot(a, a), h * dot(b, b), u
+    )
     for i in range(2):
         out[X + i] = start[2 * i] + _between(samples, at, tracer.X + 2 * i, tracer.P + 2 * i, h, u)
         out[PX + i] = _between(samples, at, tracer.P + 2 * i, tracer.FORCE + 2 * i, h, u)
@@ -80,8 +84,12 @@ def _write(samples: Array, ray: int, at: int, u: float, start: Triple, out: Arra
     for moved in range(2):  # a ray that starts to one side starts with another slowness
         turn = times(takeoff, out[ACROSS] / slowness) if moved else across
         dx, dp = (
-            plus_times(_changes(samples, at, u, tracer.DX, turn), _changes(samples, at, u, tracer.DX + 9, across), moved),
-            plus_times(_changes(samples, at, u, tracer.DP, turn), _changes(samples, at, u, tracer.DP + 9, across), moved),
+            plus_times(
+                _changes(samples, at, u, tracer.DX, turn), _changes(samples, at, u, tracer.DX + 9, across), moved
+            ),
+            plus_times(
+                _changes(samples, at, u, tracer.DP, turn), _changes(samples, at, u, tracer.DP + 9, across), moved
+            ),
         )
         further = -dx[2] / min(out[PZ], -1e-6)
         out[Q2 - 2 * moved], out[P2 - 2 * moved] = dx[0] + out[PX] * further, dp[0] + bend * further
@@ -91,7 +99,14 @@ def _write(samples: Array, ray: int, at: int, u: float, start: Triple, out: Arra
 
 @kernel
 def _land(
-    medium: Medium, surface: Surface, top: float, latest: float, starts: Array, samples: Array, scratch: Array, out: Array
+    medium: Medium,
+    surface: Surface,
+    top: float,
+    latest: float,
+    starts: Array,
+    samples: Array,
+    scratch: Array,
+    out: Array,
 ) -> None:
     for batch in range(0, len(starts), RAYS):
         for i in range(RAYS):

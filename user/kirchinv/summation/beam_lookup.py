@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.simd import LANES, gather2, load, peek, splat, store, unzipped, vfloor, vmin
-from kirchinv.parallel.vector_math import clip
+from kirchinv.parallel.simd import LANES, Vec, gather2, load, peek, splat, store, unzipped, vfloor
+from kirchinv.parallel.vector_math import Complex, clip, complex_times
 from kirchinv.summation import rows
 from kirchinv.summation.binning import VALUES, WEIGHTS
 from kirchinv.summation.recipe import Recipe, Workspace
-from kirchinv.summation.rows import SLOPE, TIME, field
+from kirchinv.summation.rows import BEND, SLOPE, TIME, field
 
 OMEGA = 2 * math.pi  # the dominant frequency, in a Frame
 BLOCK = LANES // 2  # samples that share a flag in Beams.loud
@@ -74,7 +74,9 @@ def _taps(slope: float, reach: float, count: float, step: float) -> tuple[float,
 @inline
 def _root(z: complex) -> complex:
     size = math.sqrt(z.real * z.real + z.imag * z.imag)
-    return complex(math.sqrt(0.5 * max(size + z.real, 0.0)), math.copysign(math.sqrt(0.5 * max(size - z.real, 0.0)), z.imag))
+    return complex(
+        math.sqrt(0.5 * max(size + z.real, 0.0)), math.copysign(math.sqrt(0.5 * max(size - z.real, 0.0)), z.imag)
+    )
 
 
 @inline
@@ -122,7 +124,9 @@ def form_beam(
         step = window[STEP]
         x = _taps(_both(work, pair, rows.AT_SLOPE), (abs(h[0]) + mixed) * beams.spacing, window[COUNT_X], step)
         y = _taps(_both(work, pair, rows.AT_SLOPE + 1), (abs(h[2]) + mixed) * beams.spacing, window[COUNT_Y], step)
-        root, own, late = _shape(recipe.three_d, window[NARROWNESS], h, ((x[1] * step) ** 2 / 6, (y[1] * step) ** 2 / 6))
+        root, own, late = _shape(
+            recipe.three_d, window[NARROWNESS], h, ((x[1] * step) ** 2 / 6, (y[1] * step) ** 2 / 6)
+        )
         factor, delay = root * (share * x[4] * y[4]) * (-1j if odd else 1 + 0j), delay + share * late
         inverse = inverse[0] + share * own[0], inverse[1] + share * own[1], inverse[2] + share * own[2]
         for iy in range(y[2], y[3]):
@@ -136,6 +140,12 @@ def form_beam(
 
 
 @inline
+def _off_axis(square: Vec, table: Array, s: int, r: int, element: int, inverse: complex) -> Complex:
+    bend = (field(table, s, BEND + element) + field(table, r, BEND + element)) * (-1 / OMEGA)
+    return complex_times((square, bend), (splat(inverse.real), splat(inverse.imag)))
+
+
+@inline
 def read_beam(
     recipe: Recipe, rate: float, beam: tuple[int, float, Symmetric], work: Workspace, pair: tuple[int, int]
 ) -> None:
@@ -144,13 +154,17 @@ def read_beam(
     axis_x, axis_y = _both(work, pair, rows.AT_SLOPE), _both(work, pair, rows.AT_SLOPE + 1)
     s, r = pair[0] * table.shape[1] * table.shape[2], pair[1] * table.shape[1] * table.shape[2]
     for i in range(0, n, LANES):
+        # Off the axis the slope differs by d and the curvature by h, which adds (d d - i h / omega) E^-1 / 2 to i T.
         dx = field(table, s, SLOPE) + field(table, r, SLOPE) - axis_x
-        growth, delay = dx * dx * inverse[0].real, dx * dx * inverse[0].imag
+        growth, delay = _off_axis(dx * dx, table, s, r, 0, inverse[0])
         if recipe.three_d:
             dy = field(table, s, SLOPE + 1) + field(table, r, SLOPE + 1) - axis_y
-            growth += dy * (dx * (2 * inverse[1].real) + dy * inverse[2].real)
-            delay += dy * (dx * (2 * inverse[1].imag) + dy * inverse[2].imag)
-        growth = vmin(growth * (0.5 * OMEGA), _MOST_GROWTH)
+            mixed, along_y = (
+                _off_axis(dx * dy, table, s, r, 1, 2 * inverse[1]),
+                _off_axis(dy * dy, table, s, r, 2, inverse[2]),
+            )
+            growth, delay = growth + mixed[0] + along_y[0], delay + mixed[1] + along_y[1]
+        growth = clip(growth * (0.5 * OMEGA), -_MOST_GROWTH, _MOST_GROWTH)
         time = field(table, s, TIME) + field(table, r, TIME) + clip(delay * 0.5, -_MOST_DELAY, _MOST_DELAY)
         index = clip((time - start) * rate, 0.0, length - 1.001)
         before, after = gather2(work.trace, 0, index)

@@ -60,7 +60,9 @@ class Block:
         for starts, records in (strip.arrivals for strip in self.strips):
             time = records[:, arrival.TIME, None]
             slope = records[:, arrival.PHI_S : arrival.PHI_S + 2] / time
-            bend = (np.abs(records[:, arrival.SS + np.array([0, 3])] - slope**2) + np.abs(records[:, arrival.SS + 1, None])) / time
+            bend = (
+                np.abs(records[:, arrival.SS + np.array([0, 3])] - slope**2) + np.abs(records[:, arrival.SS + 1, None])
+            ) / time
             anchor = _anchor_of_records(starts)
             for bound, values in zip(bounds, (-slope, slope, bend), strict=True):
                 for axis in 0, 1:
@@ -156,7 +158,9 @@ class Geometry:
         def trace(part: slice) -> Strip:
             found = trace_arrivals(self.medium, self.search, centres[part], targets)
             earliest = np.full(len(targets), np.inf, np.float32)
-            np.minimum.at(earliest, _anchor_of_records(found.starts), found.records[:, arrival.TIME] - np.float32(slack))
+            np.minimum.at(
+                earliest, _anchor_of_records(found.starts), found.records[:, arrival.TIME] - np.float32(slack)
+            )
             tiles = Tiles(offsets, speeds[part], heights[part], np.zeros((1, 1, 1, 1, 1), np.float32), np.ones(1))
             return Strip(part, centres[part], tiles, found, earliest, bool((found.records[:, arrival.KMAH] % 2).any()))
 

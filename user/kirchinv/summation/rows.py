@@ -33,8 +33,8 @@ TIME, FACTOR, ANGLE = 0, 1, 2  # FACTOR is this ray's share of the weight
 ROTATION = 3  # in 2-D, its share of the sum that the weights of Schleicher and Bleistein hold
 SIGMA, AMPLITUDE, FLUX, DIRECTION = 4, 5, 6, 7  # FLUX is the slowness through the recording surface, cos(b)/v
 TURN = 10  # in 3-D, d(slowness at the point)/d(station x), then the same for y
-SLOPE = 16  # of time along the surface, in x and y
-RAY_FIELDS, TURN_FIELDS, BEAM_FIELDS = TURN, SLOPE, SLOPE + 2
+SLOPE, BEND = 16, 18  # along the surface: of time in x and y, and its second derivatives less those at the centre
+RAY_FIELDS, TURN_FIELDS, BEAM_FIELDS = TURN, SLOPE, BEND + 3
 
 # The same ray at the tile's centre, in the groups of four that screening reads.
 AT_TIME, AT_EARLIEST, AT_LATEST, AT_STRENGTH = 0, 1, 2, 3
@@ -185,6 +185,10 @@ def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Arra
         if row.shape[1] > SLOPE * LANES:
             _put(row, at, SLOPE, slope_x)
             _put(row, at, SLOPE + 1, slope_y)
+            for k in range(3 if recipe.three_d else 1):
+                first, second = slope_y if k == 2 else slope_x, slope_y if k else slope_x
+                change = centre[AT_SLOPE + k // 2] * centre[AT_SLOPE + (k > 0)] - first * second
+                _put(row, at, BEND + k, (change + (centre[AT_TIME] - time) * centre[AT_BEND + k]) * inverse)
         turned, later = minus(direction, triple(centre, AT_DIRECTION)), time - firsts(time)
         earliest, latest, spread = vmin(time, earliest), vmax(time, latest), vmax(dot(turned, turned), spread)
         behind, ahead = vmin(later, behind), vmax(later, ahead)
