@@ -3,10 +3,10 @@ import subprocess
 import sysconfig
 
 import pytest
-from exact import Plane, shot_cube
 from hypothesis import settings
 
 import kirchinv
+from exact import Plane, shot_cube
 from kirchinv import Axis
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)

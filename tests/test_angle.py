@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from exact import TIME, Gradient, Plane, misfit, points, rolling
 
 import kirchinv
+from exact import TIME, Gradient, Plane, misfit, points, rolling
 from kirchinv import Axis, Field, Survey
 
 DEGREES = np.arange(0, 33, 2.0)

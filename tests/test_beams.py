@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from exact import TIME, Gradient, Plane, misfit, points, rolling
 
 import kirchinv
+from exact import TIME, Gradient, Plane, misfit, points, rolling
 from kirchinv import InputError
 
 PLANE = Plane(Gradient(1900, (0.2, 0, 0.5)), dips=(12, 0))

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from exact import TIME, misfit, ricker
 
 import kirchinv
+from exact import TIME, misfit, ricker
 from kirchinv import Axis, Field, InputError
 
 T = TIME.values

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from exact import ricker
 
 import kirchinv
+from exact import ricker
 from kirchinv import Axis, Field
 
 Z, ANGLE, X = Axis(101, 0, 5, "Depth", "m"), Axis(16, 0, 2, "Angle", "degrees"), Axis(6, 0, 100, "Distance", "m")

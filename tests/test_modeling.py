@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from exact import TIME, Gradient, Plane, areal, line_source, misfit, points, rolling
 
 import kirchinv
+from exact import TIME, Gradient, Plane, areal, line_source, misfit, points, rolling
 from kirchinv import Axis, Field, Survey
 from kirchinv.core.axes import Grid
 from kirchinv.modeling.earth import Earth

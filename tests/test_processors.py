@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 
 import pytest
-from exact import misfit
 
 import kirchinv
+from exact import misfit
 
 x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
 PROBE = """

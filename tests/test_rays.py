@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from exact import Gradient, points
 from scipy.integrate import solve_ivp
 
+from exact import Gradient, points
 from kirchinv import Axis, Field
 from kirchinv.core.axes import Grid
 from kirchinv.core.velocity import as_velocity

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from exact import Gradient, misfit
 
 import kirchinv
+from exact import Gradient, misfit
 from kirchinv import InputError
 from kirchinv.core.machine import byte_count
 

@@ -3,9 +3,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import segyio
-from exact import Plane, misfit
 
 import kirchinv
+from exact import Plane, misfit
 from kirchinv import Axis, Field, InputError
 
 TF = segyio.TraceField

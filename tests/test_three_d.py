@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from exact import Gradient, Plane, areal, misfit, points
 
 import kirchinv
+from exact import Gradient, Plane, areal, misfit, points
 from kirchinv import Axis, InputError
 
 PLANE = Plane(Gradient(2000, (0.1, -0.15, 0.5)), depth=900, dips=(8, -6))

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from exact import Gradient, Plane, points, ricker, rolling
 from scipy.optimize import least_squares, minimize
 
 import kirchinv
+from exact import Gradient, Plane, points, ricker, rolling
 from kirchinv import Axis, Field, InputError, Survey
 from kirchinv.tomography.dips import dip_spectrum
 from kirchinv.tomography.inversion import InversionOptions, invert

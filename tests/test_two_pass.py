@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from exact import misfit, ricker
 from scipy.special import erf
 
 import kirchinv
+from exact import misfit, ricker
 from kirchinv import Axis, Field, InputError
 
 V = 2500.0

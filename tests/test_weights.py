@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from exact import TIME, Gradient, Plane, misfit, points, rolling
 from scipy.signal import resample
 
 import kirchinv
+from exact import TIME, Gradient, Plane, misfit, points, rolling
 from kirchinv import Axis, InputError, Survey
 
 PLANE = Plane(Gradient(1900, (0.1, 0, 0.6)))

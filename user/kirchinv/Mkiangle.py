@@ -19,7 +19,8 @@ KEYS = [
         "fill",
         "float",
         12.0,
-        "On a line, a trace beside a gap in offset, such as that around zero offset, stands in for up to this many degrees of it. With 0, gaps stay empty.",
+        "On a line, a trace beside a gap in offset, such as that around zero offset, "
+        "stands in for up to this many degrees of it. With 0, gaps stay empty.",
         within=(0, 20),
     ),
     Key(
@@ -37,7 +38,8 @@ KEYS = [
         "gather",
         "string",
         "angle",
-        "What axis 2 is. Dip gathers sum to the mean of R over the angles; a reflection is confined near its dip in them, and a diffraction is flat.",
+        "What axis 2 is. Dip gathers sum to the mean of R over the angles; "
+        "a reflection is confined near its dip in them, and a diffraction is flat.",
         ("angle", "dip"),
     ),
     Key(

@@ -18,28 +18,32 @@ KEYS = [
         "width",
         "float",
         None,
-        "Standard deviation of the data's window at the dominant frequency. Default: one wavelength, or for fresnel 0.7 Fresnel radii at mid-depth.",
+        "Standard deviation of the data's window at the dominant frequency. Default: "
+        "one wavelength, or for fresnel 0.7 Fresnel radii at mid-depth.",
         above=0,
     ),
     Key(
         "threshold",
         "float",
         0.02,
-        "Skip slant stacks weaker than this share of the strongest at their centre and time. A line's angle gathers skip none.",
+        "Skip slant stacks weaker than this share of the strongest at their centre and time. "
+        "A line's angle gathers skip none.",
         within=(0, 0.99),
     ),
     Key(
         "output",
         "string",
         "r",
-        "R times the wavelet, or the operator's scaling in the paper: that times |grad tau| (albertin) or its square (fresnel).",
+        "R times the wavelet, or the operator's scaling in the paper: "
+        "that times |grad tau| (albertin) or its square (fresnel).",
         ("r", "paper"),
     ),
     Key(
         "gather",
         "string",
         "offset",
-        "What axis 2 is. On a line, angle gathers are free of the energy that migrates along the wrong branch (slower).",
+        "What axis 2 is. On a line, angle gathers are free of the energy that migrates along the wrong "
+        "branch (slower).",
         ("offset", "angle"),
     ),
     Key("stack", "bool", False, "Write the mean of the offset panels, without axis 2."),

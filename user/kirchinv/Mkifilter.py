@@ -83,7 +83,9 @@ def main(run: Run) -> None:
     par, data = run.par, run.stdin
     require(data.header.dtype.kind != "c", f"{data.name} is complex, and should be real")
     keys = par.given(*(field.name for field in dataclasses.fields(TraceFilter)))
-    steps = TraceFilter(**keys | ({"wavelet": Wavelet.of(run.read("wavelet"))} if par.wavelet else {}))
+    if par.wavelet:
+        keys["wavelet"] = Wavelet.of(run.read("wavelet"))
+    steps = TraceFilter(**keys)
     time, offsets, traces = units.in_seconds(data.axes[0], data.name), None, data.rows()
     if par.t0 is not None:
         time = dataclasses.replace(time, o=par.t0)

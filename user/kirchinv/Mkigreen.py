@@ -36,7 +36,8 @@ KEYS = [
         "rays",
         "floats",
         None,
-        "Write paths (x and z, points, ray) for the overlay of sfkiplot instead: first and last take-off angle in degrees from straight up, and the number of rays.",
+        "Write paths (x and z, points, ray) for the overlay of sfkiplot instead: "
+        "first and last take-off angle in degrees from straight up, and the number of rays.",
     ),
     Key(
         "width",

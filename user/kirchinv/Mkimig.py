@@ -19,7 +19,8 @@ KEYS = [
         "output",
         "string",
         "r",
-        "R times the wavelet; that times 2 cos(theta)/v; the angle in degrees from their ratio; the perturbation of 1/v^2, "
+        "R times the wavelet; that times 2 cos(theta)/v; the angle in degrees from their ratio; "
+        "the perturbation of 1/v^2, "
         "convolved with the wavelet; or the weight of each trace, with axis 2 counting traces.",
         ("r", "beta", "angle", "born", "weight"),
     ),

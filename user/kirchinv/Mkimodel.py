@@ -11,7 +11,8 @@ KEYS = [
         "what",
         "string",
         "velocity",
-        "What to write. horizons gives the interfaces' depths (x, [y,] interface), and coefficients their exact R (angle, x, [y,] interface).",
+        "What to write. horizons gives the interfaces' depths (x, [y,] interface), "
+        "and coefficients their exact R (angle, x, [y,] interface).",
         ("velocity", "density", "reflectivity", "horizons", "coefficients"),
     ),
     *shared.axis_keys("z", "depths"),

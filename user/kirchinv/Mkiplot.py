@@ -32,7 +32,8 @@ KEYS = [
         "x",
         "floats",
         None,
-        "Positions of the gathers or curves shown; for a cube, the point that its three slices cross. Default: spread evenly.",
+        "Positions of the gathers or curves shown; for a cube, the point that its three slices cross. Default: "
+        "spread evenly.",
     ),
     Key("at", "floats", None, "First slice the last axes at these positions, the last axis first."),
     Key("clip", "float", None, "The amplitude at which the colours saturate.", above=0),

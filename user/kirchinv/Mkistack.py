@@ -9,7 +9,8 @@ KEYS = [
         "range",
         "floats",
         None,
-        "Least and greatest angle or offset stacked. Several pairs give partial stacks, along a last axis. Default: all.",
+        "Least and greatest angle or offset stacked. Several pairs give partial stacks, along a last axis. "
+        "Default: all.",
     ),
     Key("mute", "floats", None, "Pairs of a depth and the greatest angle or offset, in magnitude, kept there."),
     Key("illum", "file", None, "The illumination from sfkiangle: average over the covered angles only."),

@@ -16,14 +16,16 @@ KEYS = [
         "form",
         "string",
         "dip",
-        "Reflectors with the dips of dip=, point diffractors, or Toldi's closed form (flat beds, constant velocity, weight=time).",
+        "Reflectors with the dips of dip=, point diffractors, or Toldi's closed form (flat beds, "
+        "constant velocity, weight=time).",
         ("dip", "diffractor", "toldi"),
     ),
     Key(
         "dip",
         "file",
         None,
-        "Degrees, positive where beds deepen with x: a number, or a file on the output's axes. If its axis 2 is labelled Dip it is a spectrum. The slopes and spectra of sfkidip serve too. Default: 0.",
+        "Degrees, positive where beds deepen with x: a number, or a file on the output's axes. "
+        "If its axis 2 is labelled Dip it is a spectrum. The slopes and spectra of sfkidip serve too. Default: 0.",
     ),
     Key("dipmax", "float", 60.0, "The dips that a diffractor is seen over.", within=(1, 85)),
     Key(
@@ -44,7 +46,8 @@ KEYS = [
         "map",
         "string",
         "depth",
-        "Axes of the output: the reflection point's z and x, migrated time and midpoint, or zero-offset time and midpoint.",
+        "Axes of the output: the reflection point's z and x, migrated time and midpoint, "
+        "or zero-offset time and midpoint.",
         ("depth", "time", "dmo"),
     ),
     *shared.axis_keys("t", "depths or times of the output", " Default: the model's."),

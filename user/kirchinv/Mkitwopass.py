@@ -19,7 +19,8 @@ KEYS = [
         "operator",
         "string",
         "kirchhoff",
-        "Migration of exploding-reflector data to R times the wavelet; or approximate or exact Born inversion of an impulsive point source's field to the perturbation of 1/v^2.",
+        "Migration of exploding-reflector data to R times the wavelet; or approximate or exact Born "
+        "inversion of an impulsive point source's field to the perturbation of 1/v^2.",
         ("kirchhoff", "grt", "born"),
     ),
     Key(
@@ -56,8 +57,8 @@ def main(run: Run) -> None:
     """Zero-offset 3-D migration or Born inversion in two 2-D passes.
 
     Input: time, x, y; or time, x, for the 2.5-D operator; or stacked traces with head=. Output: the same, migrated.
-    Constant velocity is exact. With v(t) the cascade errs on dips oblique to the axes, and the program says by how much.
-    The Born operators need the low frequencies and the whole aperture. Cubes larger than memory= go through a
+    Constant velocity is exact. With v(t) the cascade errs on dips oblique to the axes, and the program says by how
+    much. The Born operators need the low frequencies and the whole aperture. Cubes larger than memory= go through a
     temporary file in the datapath.
     """
     from dataclasses import replace

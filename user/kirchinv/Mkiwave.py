@@ -16,7 +16,8 @@ KEYS = [
         "direct",
         "bool",
         True,
-        "Keep the direct wave. With n, the field in a model that repeats the source's level downwards is subtracted, at twice the cost.",
+        "Keep the direct wave. With n, the field in a model that repeats the source's level downwards is "
+        "subtracted, at twice the cost.",
     ),
     *shared.RESOURCES,
 ]

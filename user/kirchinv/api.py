@@ -146,7 +146,8 @@ def least_squares(
 def scattering_operator(
     data: Any, vel: Any, axes: Sequence[Axis], wavelet: Any, *, born: bool = False, **keys: Any
 ) -> LinearOperator:
-    """As sfkisynth: from a flattened model on `axes` (z, [angle,] x, [y]) to flattened traces with the geometry of `data`."""
+    """As sfkisynth: from a flattened model on `axes` (z, [angle,] x, [y]) to flattened traces with the
+    geometry of `data`."""
     traces, velocity, options = _inputs(data, vel, keys)
     (grid, angles), source = model_grid(axes, velocity.unit), Wavelet.of(_model(wavelet))
     return Scattering(
@@ -157,7 +158,8 @@ def scattering_operator(
 def slowness_operator(
     vel: Any, axes: Sequence[Axis], output: Sequence[Axis] | None = None, **keys: Any
 ) -> LinearOperator:
-    """As sfkitomo: from a flattened change of slowness on `axes` (z, x) to (3, x, z or time) on `output`, or on `axes`."""
+    """As sfkitomo: from a flattened change of slowness on `axes` (z, x) to (3, x, z or time) on
+    `output`, or on `axes`."""
     (z, x), (first, y) = axes, output or axes
     keys = keys | ({"dip": _model(keys["dip"])} if "dip" in keys else {})
     return SlownessOperator(as_velocity(_model(vel)).in_unit(x.unit), (z, x), (first, y), OperatorOptions(**keys))
@@ -179,7 +181,9 @@ def velocity_analysis(data: Any, **keys: Any) -> Field:
 
 def filter_traces(data: Any, **keys: Any) -> Any:
     """As sfkifilter. A Survey gives a Survey, which vmute= needs; anything else gives a Field."""
-    steps = TraceFilter(**keys | ({"wavelet": Wavelet.of(read(keys["wavelet"]))} if "wavelet" in keys else {}))
+    if "wavelet" in keys:
+        keys["wavelet"] = Wavelet.of(read(keys["wavelet"]))
+    steps = TraceFilter(**keys)
     if isinstance(data, Survey):
         offsets = np.hypot(*(data.receivers - data.sources)[:, :2].T)
         return dataclasses.replace(data, traces=steps(data.traces[np.arange(len(data))], data.time, offsets))

@@ -42,7 +42,8 @@ _binaries: dict[str, Any] = {}  # the state of the samples behind each Input
 def Flow(target: Names, source: Names, flow: str, **options: Any) -> Any:
     """Make the targets by a pipe that reads the first source and writes the first target; ".rsf" is implied.
 
-    With Madagascar, `options` go to its Flow. Without, stdin=0 and stdout=0 leave a stream alone, and split= is ignored.
+    With Madagascar, `options` go to its Flow. Without, stdin=0 and stdout=0 leave a stream alone, and
+    split= is ignored.
     """
     targets, sources = _files(target), _files(source)
     stages = [_with_prefix(stage.strip()) for stage in _STAGE.findall(" ".join(flow.split("\n")))]
@@ -92,9 +93,8 @@ def Errors(source: Names, function: Callable[..., Iterable[tuple[str, float, flo
         over = [limit is not None and not value <= limit for _, value, limit in rows]
         lines = [f"{'':<64} measured     limit"]
         for (what, value, limit), failed in zip(rows, over, strict=True):
-            lines.append(
-                f"{what:<64} {value:8.4f}  {'' if limit is None else f'{limit:g}':>8}{'  OUT OF BOUNDS' * failed}".rstrip()
-            )
+            bound = "" if limit is None else f"{limit:g}"
+            lines.append(f"{what:<64} {value:8.4f}  {bound:>8}{'  OUT OF BOUNDS' * failed}".rstrip())
         Path(str(target[0])).write_text("\n".join(lines) + "\n")
         print("\n".join(lines))
         return int(any(over))

@@ -67,7 +67,7 @@ class Key:
         return self.help + choices + (" Required." if self.default is REQUIRED else "")
 
     def parse(self, given: str) -> Any:
-        value = _PARSERS[self.kind](given, self.name) if self.kind in _PARSERS else given
+        value: Any = _PARSERS[self.kind](given, self.name) if self.kind in _PARSERS else given
         if self.choices:
             require_choice(self.name, value, self.choices)
         for number in value if self.kind == "floats" else [value]:

@@ -19,7 +19,8 @@ HEADERS = (
         "head",
         "file",
         None,
-        "Trace headers in sfsegyread's layout, for any order and geometry. Default: the file that the data's header names.",
+        "Trace headers in sfsegyread's layout, for any order and geometry. Default: "
+        "the file that the data's header names.",
     ),
     Key("scalco", "float", None, "Replaces the headers' coordinate scalar: positive multiplies, negative divides."),
     Key("scalel", "float", None, "Replaces the headers' elevation scalar."),
@@ -54,7 +55,8 @@ SMOOTH = Key(
     "smooth",
     "float",
     None,
-    "Standard deviation, in length, of a Gaussian that smooths the slowness. Default: none, unless the model is too rough for rays.",
+    "Standard deviation, in length, of a Gaussian that smooths the slowness. Default: "
+    "none, unless the model is too rough for rays.",
     within=NOT_NEGATIVE,
 )
 ARRIVALS = Key(
@@ -91,7 +93,8 @@ RAYS = (
         "aperture",
         "float",
         None,
-        "Greatest horizontal distance from a point to a source or receiver. Default: as far as the record length allows.",
+        "Greatest horizontal distance from a point to a source or receiver. Default: "
+        "as far as the record length allows.",
         above=0,
     ),
     Key(
@@ -130,7 +133,8 @@ WHOLE = Key(
     "whole",
     "file",
     None,
-    "The whole survey, when stdin is a piece of it (sfomp, split=): results of the pieces then add up to that of the whole.",
+    "The whole survey, when stdin is a piece of it (sfomp, split=): "
+    "results of the pieces then add up to that of the whole.",
 )
 ANGLES = (
     Key("na", "int", 26, "Number of half opening angles.", within=POSITIVE),
@@ -138,7 +142,8 @@ ANGLES = (
         "oa",
         "float",
         0.0,
-        "First angle in degrees. From 0 the two signs are averaged; a negative one keeps them apart, positive where the receiver has the greater x.",
+        "First angle in degrees. From 0 the two signs are averaged; "
+        "a negative one keeps them apart, positive where the receiver has the greater x.",
     ),
     Key("da", "float", 2.0, "Step of the angles in degrees.", above=0),
 )

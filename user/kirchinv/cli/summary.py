@@ -28,7 +28,8 @@ def describe_file(file: RsfInput) -> list[str]:
         low, high = min(low, values.min(initial=np.inf)), max(high, values.max(initial=-np.inf))
         power, good = power + float(values @ values), good + len(values)
     lines.append(
-        f"  values: {low:.6g} to {high:.6g}, rms {np.sqrt(power / max(good, 1)):.6g}, {file.count - good} NaN or infinite"
+        f"  values: {low:.6g} to {high:.6g}, rms {np.sqrt(power / max(good, 1)):.6g}, "
+        f"{file.count - good} NaN or infinite"
     )
     return lines
 
@@ -41,7 +42,8 @@ def describe_survey(survey: Survey) -> list[str]:
     )
     sources, receivers = survey.sources, survey.receivers
     lines = [
-        f"survey ({unit}): {len(survey)} traces, {found.dead.sum()} dead, {found.broken.sum()} with NaN or infinite samples"
+        f"survey ({unit}): {len(survey)} traces, {found.dead.sum()} dead, "
+        f"{found.broken.sum()} with NaN or infinite samples"
     ]
     for i, name in enumerate("xy"):
         lines.append(f"  {name}: {_span(np.concatenate([sources[:, i], receivers[:, i]]))}")
@@ -59,7 +61,8 @@ def describe_survey(survey: Survey) -> list[str]:
     shots = labels(s)
     shot_steps, receiver_steps = cells(group_means(shots, s)).steps, cells(r, shots).steps
     lines.append(
-        f"  {shots.max() + 1} shots, spacing {_steps(shot_steps * scale)}; up to {np.bincount(shots).max()} receivers each, spacing {_steps(receiver_steps * scale)}"
+        f"  {shots.max() + 1} shots, spacing {_steps(shot_steps * scale)}; "
+        f"up to {np.bincount(shots).max()} receivers each, spacing {_steps(receiver_steps * scale)}"
     )
     lines.append(f"  offsets: {_span(offsets)}")
     size = np.where(receiver_steps > 0, receiver_steps / 2, np.where(shot_steps > 0, shot_steps, 1))

@@ -133,6 +133,6 @@ def _voronoi_areas(points: Array, steps: Array) -> Array:
     share = strip.sum(axis=1, keepdims=True) - strip
     area = np.bincount(triangles[kept].ravel(), share.ravel(), len(points))
     angle = np.bincount(triangles[kept].ravel(), np.arctan2(1, cotangent[kept]).ravel(), len(points))
-    area *= 2 * np.pi / np.maximum(angle, np.pi / 2)
+    area = area * 2 * np.pi / np.maximum(angle, np.pi / 2)
     typical = np.median(area[area > 0])
     return np.where(area > 0.05 * typical, area, np.where(angle > 6.2, 0.05, 1.0) * typical)

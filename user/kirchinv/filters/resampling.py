@@ -17,7 +17,7 @@ def sample_at(traces: Array, index: Array) -> Array:
     index = np.clip(index, -_HALF, count - 1 + _HALF).astype(np.float32)
     index = index.reshape((1,) * (traces.ndim - index.ndim) + index.shape)
     padded = np.pad(traces, [(0, 0)] * (traces.ndim - 1) + [(2 * _HALF, 2 * _HALF)])
-    whole, total, gain = np.floor(index), np.float32(0), np.float32(0)
+    whole, total, gain = np.floor(index), np.zeros((), np.float32), np.zeros((), np.float32)
     for tap in range(1 - _HALF, _HALF + 1):
         weight = lanczos(index - whole - tap)
         total = total + np.take_along_axis(padded, whole.astype(int) + (tap + 2 * _HALF), -1) * weight

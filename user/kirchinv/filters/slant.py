@@ -97,7 +97,8 @@ class LocalSlantStack:
         require(self.fmax <= 0.5 / self.time.d, f"fmax={self.fmax:g} is beyond the Nyquist frequency")
         require(
             self.slownesses.last * self.fpeak * abs(self.x.d) <= 0.5,
-            f"traces {abs(self.x.d):g} apart cannot support width={self.width:g} with pmax={self.pmax:g}: the stacks would alias",
+            f"traces {abs(self.x.d):g} apart cannot support width={self.width:g} with pmax={self.pmax:g}: "
+            "the stacks would alias",
         )
 
     @property
@@ -142,7 +143,7 @@ class LocalSlantStack:
         return Field(np.array(stacks), (times, p, self.centres))
 
     def inverse(self, stacks: Field) -> Array:
-        """u(m) = Sum_L dL sqrt(omega e / pi) exp(-omega e (m - L)^2 / 2) (omega / 2 pi) Int D exp(i omega p (m - L)) dp."""
+        """u = Sum_L dL sqrt(omega e/pi) exp(-omega e x^2/2) (omega/2 pi) Int D exp(i omega p x) dp,  x = m - L."""
         times, p, e = self.times, self.slownesses, self._narrowness
         omega = 2 * np.pi * np.fft.rfftfreq(times.n, times.d)
         total = np.zeros((self.x.n, len(omega)), complex)

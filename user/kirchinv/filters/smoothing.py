@@ -7,7 +7,8 @@ from kirchinv.core.axes import Array, Axis, Field
 
 
 def smoothed_values(values: Array, axes: Sequence[Axis], radius: float, slowness: bool = True) -> Array:
-    """`radius` is the standard deviation in length. With `slowness`, 1/values is smoothed: travel time is linear in it."""
+    """`radius` is the standard deviation in length. With `slowness`, 1/values is smoothed: travel time
+    is linear in it."""
     from scipy.ndimage import gaussian_filter
 
     widths = [min(radius / abs(axis.d), 4 * axis.n) if axis.n > 1 else 0 for axis in axes[::-1]]

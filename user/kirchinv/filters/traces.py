@@ -115,7 +115,8 @@ def balanced(traces: Array, samples: float, floor: float = 1e-4) -> Array:
 
 
 def despiked(traces: Array, threshold: float) -> Array:
-    """Samples more than `threshold` times as large as nearly all within ten of them are replaced by the local median."""
+    """Samples more than `threshold` times as large as nearly all within ten of them are replaced by
+    the local median."""
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(traces, [(0, 0), (10, 10)], "reflect"), 21, axis=1)
     usual = np.partition(np.abs(windows), 17, axis=2)[..., 17]
     spikes = np.abs(traces) > threshold * usual

@@ -56,7 +56,7 @@ def image_headers(axes: Sequence[Axis], keys: dict[str, str]) -> Array:
     coordinate = panel.values * units.length_factor(panel.unit, target)
     if len(np.unique(np.round(coordinate))) < panel.n:
         log.warning("offset is a whole number in SEG-Y, too coarse for axis 2: it holds the panel's number instead")
-        coordinate = np.arange(1, panel.n + 1)
+        coordinate = np.arange(1.0, panel.n + 1)
     table[:, INDEX["offset"]] = np.round(coordinate[ip])
     table[:, INDEX["cdp"]], table[:, INDEX["iline"]], table[:, INDEX["xline"]] = iy * x.n + ix + 1, iy + 1, ix + 1
     return table

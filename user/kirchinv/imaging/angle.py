@@ -36,7 +36,8 @@ class Angles:
         require(self.na >= 1 and self.naz >= 1 and self.da > 0, "na=, da= and naz= must be positive")
         require(
             self.widest < 90,
-            f"na={self.na} oa={self.oa:g} da={self.da:g} reach {self.widest:g} degrees; half opening angles end before 90",
+            f"na={self.na} oa={self.oa:g} da={self.da:g} reach {self.widest:g} degrees; "
+            "half opening angles end before 90",
         )
 
     @property
@@ -75,8 +76,8 @@ class AngleInversion:
         3-D:  R = |grad tau| / (4 pi^2) Int D3 / (As Ar) dOmega_nu,  averaged over the azimuths covered
 
     and in 2.5-D the first with sqrt(2 pi (sigma_s + sigma_r)) D2.5 for D2. `method` "surface" changes variables to the
-    stations; "dip" samples dip and angle by shooting rays. With `dips`, axis 2 is dip instead, and the gathers sum to the
-    mean of R over the angles. Reference: Bleistein and Gray, equations 22-40.
+    stations; "dip" samples dip and angle by shooting rays. With `dips`, axis 2 is dip instead, and the gathers sum to
+    the mean of R over the angles. Reference: Bleistein and Gray, equations 22-40.
     """
 
     def __init__(

@@ -30,7 +30,8 @@ def _covered(gathers: Field, illumination: Field | None) -> tuple[Array, Array]:
 def along_horizon(
     gathers: Field, horizon: Field | float, window: float = 0.0, illumination: Field | None = None
 ) -> Field:
-    """R (angle, [azimuth,] x, [y,] [horizon]) at the depths `horizon` (x, [y,] [horizon]), which may be on another grid.
+    """R (angle, [azimuth,] x, [y,] [horizon]) at the depths `horizon` (x, [y,] [horizon]), which may
+    be on another grid.
 
     With a `window`, each gather is read where its stack peaks within that distance of the horizon. With `illumination`,
     R is corrected for partial coverage, and is zero where there is too little.

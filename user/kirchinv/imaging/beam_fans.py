@@ -8,6 +8,7 @@ in numpy's sign of frequency. X and P never vanish together. Reference: Popov, W
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -30,7 +31,8 @@ _MARGIN = 2.0  # widths beyond the stations at which a beam still counts
 
 @dataclass(frozen=True)
 class Fans:
-    """Lengths and times are a Frame's. A beam's width is the projected Fresnel radius over sqrt(2), kept within `widths`."""
+    """Lengths and times are a Frame's. A beam's width is the projected Fresnel radius over sqrt(2),
+    kept within `widths`."""
 
     medium: Medium
     surface: Surface
@@ -56,7 +58,7 @@ class Fans:
         useful, ends = beams.size != 0, np.cumsum([0, *counts])
         return [
             Fan(*(column[first:stop][useful[first:stop]] for column in beams))
-            for first, stop in zip(ends[:-1], ends[1:], strict=True)
+            for first, stop in itertools.pairwise(ends)
         ]
 
     def _land(self, points: Array, angles: Array) -> Array:

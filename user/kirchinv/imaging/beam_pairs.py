@@ -194,7 +194,8 @@ def _sum_shots(beams: int, shots: Shots, spectra: Array, work: Scratch) -> None:
 
 @routine
 def _to_time(recipe: Recipe, fan: Fan, shots: Shots, reading: Reading, first: int, work: Scratch) -> None:
-    """Add the sums at the frequencies from `first` to the pairs' traces, less what the survey aliases, and clear them."""
+    """Add the sums at the frequencies from `first` to the pairs' traces, less what the survey aliases,
+    and clear them."""
     n, length = len(fan.rays), work.traces.shape[1]
     frequencies = (lane_numbers() + first) * shots.d_frequency
     for s in range(n):

@@ -112,7 +112,7 @@ class BeamSource:
                 cut, done = slice(first, min(first + batch, share.stop)), count
                 own = Centres(*(array[cut] for array in centres))
                 count = stack_centres(spectra, own, self.windows, self.threshold, scratch, stacks[cut], samples, count)
-                analytic = samples[done:count].view(np.complex64)[..., 0]
+                analytic: Array = samples[done:count].view(np.complex64)[..., 0]
                 np.fft.ifft(analytic, out=analytic)
                 analytic *= np.float32(scale)
                 mark_loud(samples, stacks[cut], self.windows, self.threshold, peaks, loud[cut])

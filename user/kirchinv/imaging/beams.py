@@ -56,8 +56,9 @@ class BeamInversion:
 
         R = Sum_L dL K(L) sqrt(det(omega (e + i H) / 2 pi)) D(L, p(L), T(L))
 
-    with K the ray weight, and the slant stack D and the complex time T of summation/beam_lookup.py. `output` "paper" multiplies by |grad tau|
-    for Albertin's operator and by its square for Fresnel's. Reference: Ferreira and Cruz, equations 11, 14 and 15.
+    with K the ray weight, and the slant stack D and the complex time T of summation/beam_lookup.py. `output` "paper"
+    multiplies by |grad tau| for Albertin's operator and by its square for Fresnel's. Reference:
+    Ferreira and Cruz, equations 11, 14 and 15.
     """
 
     def __init__(
@@ -164,7 +165,8 @@ class BeamInversion:
             given, width = f"width={self.shape.width:g}", self.shape.width / length
             require(
                 width >= least,
-                f"{given} is too narrow for midpoints {self.spacing * length:.3g} apart; give at least {least * length:.3g}, or lower fmax=",
+                f"{given} is too narrow for midpoints {self.spacing * length:.3g} apart; "
+                f"give at least {least * length:.3g}, or lower fmax=",
             )
             require(
                 width >= 0.3,
@@ -174,7 +176,8 @@ class BeamInversion:
             return width
         require(
             least <= 3,
-            f"midpoints {self.spacing * length:.3g} apart are too sparse for beams up to {setting.band.top:.3g} Hz; lower fmax=, or use sfkimig",
+            f"midpoints {self.spacing * length:.3g} apart are too sparse for beams up to {setting.band.top:.3g} Hz; "
+            "lower fmax=, or use sfkimig",
         )
         if self.shape.operator == "albertin":
             return max(1.0, least)
@@ -191,7 +194,8 @@ class BeamInversion:
         return pitch * round(step / pitch) if 0 < pitch <= step else step
 
     def _centres(self, step: float, offsets: Array, width: float) -> tuple[Array, Array, Array]:
-        """Centres whose sources lie on one lattice, the section of each, and the share of its window that holds data."""
+        """Centres whose sources lie on one lattice, the section of each, and the share of its window
+        that holds data."""
         from scipy.ndimage import gaussian_filter
 
         midpoints, areal = self._in_map(self.setting.spread.midpoints), self.setting.spread.areal

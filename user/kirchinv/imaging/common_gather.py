@@ -117,7 +117,8 @@ class GatherInversion:
         return self.migration(output).blocks(self.setting, self.axes, "migrating")
 
     def migration(self, output: str) -> Migration:
-        """`output` is r, beta (R times 2 cos(theta)/v) or born (the perturbation of 1/v^2, convolved with the wavelet)."""
+        """`output` is r, beta (R times 2 cos(theta)/v) or born (the perturbation of 1/v^2, convolved
+        with the wavelet)."""
         setting = self.setting
         recipe = inversion_recipe(setting, self.weight, self.measure, output, self.amax)
         geometry = trace_geometry(setting, self.measure, self.part)

@@ -14,6 +14,7 @@ from kirchinv.filters.wavelet import Wavelet
 from kirchinv.imaging.common_gather import GatherInversion, Panels
 from kirchinv.modeling.scattering import Scattering
 from kirchinv.summation.setting import Setting
+from kirchinv.summation.sources import FilteredTraces
 
 _STALLED = 0.01  # a step that lowers the misfit by less than this share is followed by one along the gradient
 
@@ -48,7 +49,8 @@ def least_squares(
     room = setting.options.room(2 * operator.geometry.size)
     require(
         needed <= room,
-        f"niter={iterations} needs {size_text(needed)} for the rays and the steps, and memory= leaves {size_text(room)}",
+        f"niter={iterations} needs {size_text(needed)} for the rays and the steps, "
+        f"and memory= leaves {size_text(room)}",
     )
     residual = np.zeros(survey.traces.shape, np.float32)
     residual[setting.rows] = survey.traces[setting.rows]
@@ -82,9 +84,9 @@ def _true_amplitude(setting: Setting) -> Callable[[Array], Array]:
     migration = GatherInversion(setting, Panels(domain, stack=True)).migration("r")
     window = migration.geometry.tiling.whole
     tables = migration.geometry.block(window)
-    return lambda traces: replace(migration, source=replace(migration.source, data=traces)).compute(
-        window, block=tables
-    )  # type: ignore[type-var]
+    source = migration.source
+    assert isinstance(source, FilteredTraces)
+    return lambda traces: replace(migration, source=replace(source, data=traces)).compute(window, block=tables)
 
 
 def _dot(a: Array, b: Array) -> float:

@@ -98,7 +98,8 @@ class Earth:
         return self._layered(grid, self.rho)
 
     def reflectivity(self, grid: Grid, angles: Axis | None = None) -> Array:
-        """The Kirchhoff model of sfkisynth, (y, x, [angle,] z): R / cos(dip), spread over the samples at each interface."""
+        """The Kirchhoff model of sfkisynth, (y, x, [angle,] z): R / cos(dip), spread over the samples
+        at each interface."""
         degrees = np.abs(angles.values if angles else np.zeros(1))
         require_memory(24 * len(degrees) * np.prod(grid.shape, dtype=float), "the model")
         total = np.zeros((*grid.shape[:2], len(degrees), grid.z.n))
@@ -154,7 +155,8 @@ class Earth:
 
 @functools.cache
 def _step() -> tuple[Array, Array]:
-    """A band-limited step: interfaces between samples then reflect with their full strength, and without a staircase."""
+    """A band-limited step: interfaces between samples then reflect with their full strength, and
+    without a staircase."""
     index = np.linspace(-_HALF, _HALF, 601)
     spike = lanczos(index, _HALF)
     return index, (np.cumsum(spike) - spike / 2) / spike.sum()

@@ -51,7 +51,8 @@ def on_grid(options: Options, grid: Grid) -> Options:
 class Scattering:
     """The linear map from a model (z, [angle,] x, [y]) on the setting's grid to its traces (traces, time).
 
-        Kirchhoff:  u = -i omega F Int beta(x, theta) |grad tau| Gs Gr dV       Born:  u = omega^2 F Int alpha / v^2 Gs Gr dV
+        Kirchhoff:  u = -i omega F Int beta(x, theta) |grad tau| Gs Gr dV
+        Born:       u = omega^2 F Int alpha / v^2 Gs Gr dV
 
     The Kirchhoff model is beta dz: a flat reflector is R in one sample, and a dipping one R / cos(dip) in each column.
     The Born model is alpha, with 1 / v_true^2 = (1 + alpha) / v^2. F is the wavelet, and G sums all arrivals.
@@ -197,7 +198,7 @@ class _Forward:
         traces = np.zeros((stop - first, self.copies.time.n), np.float32)
         for window in self.windows:
             model = self.geometry.tiling.tiled(self.model[window])[:, None]
-            wanted = model.any(axis=(1, 2, 3))
+            wanted = np.asarray(model.any(axis=(1, 2, 3)))
             block = tables or self.geometry.block(window, own, wanted)
             size = min(
                 self.bank_bytes // (4 * block.phases * self.copies.length),

@@ -38,7 +38,8 @@ def wave_shots(
     resources: Resources,
     direct: bool = True,
 ) -> Blocks:
-    """Pressure (time, receiver, shot) from line sources (shots, 2) at receivers (shots, receivers, 2), given as x and z.
+    """Pressure (time, receiver, shot) from line sources (shots, 2) at receivers (shots, receivers, 2),
+    given as x and z.
 
         (1/v^2) d2p/dt2 - rho div((1/rho) grad p) = w(t) delta(x - xs)
 
@@ -162,8 +163,8 @@ def _record(grid: Grid, speed: Array, density: Array, source: Array, receivers: 
         _midway(density[at] / density, 1) * step / z.d,
         modulus * step,
     )
-    decays = (_decay(axis, float(speed.max()) * clock.step) for axis in (x, z))
-    mesh = Mesh(*arrays, *decays, 1 / x.d, 1 / z.d)
+    decay_x, decay_z = (_decay(axis, float(speed.max()) * clock.step) for axis in (x, z))
+    mesh = Mesh(arrays[0], arrays[1], arrays[2], decay_x, decay_z, 1 / x.d, 1 / z.d)
     record = np.zeros((-(-len(clock.pulse) // clock.every), len(receivers)), np.float32)
     scale = float(np.abs(clock.pulse).max())
     pulse = clock.pulse / scale

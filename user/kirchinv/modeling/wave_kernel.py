@@ -1,4 +1,5 @@
-"""The time stepping of the acoustic wave equation: eighth order on a staggered grid, with split-field absorbing layers."""
+"""The time stepping of the acoustic wave equation: eighth order on a staggered grid, with split-field
+absorbing layers."""
 
 from typing import NamedTuple
 
@@ -51,7 +52,8 @@ def _advance(field: Array, at: int, change: Vec, decay: Vec) -> Vec:
 def propagate(
     mesh: Mesh, fields: Array, source: Points, pulse: Array, receivers: Points, every: int, record: Array
 ) -> None:
-    """Step `fields` (p, px, pz, vx, vz) once for each sample of `pulse`; record the pressure before every `every`-th."""
+    """Step `fields` (p, px, pz, vx, vz) once for each sample of `pulse`; record the pressure before
+    every `every`-th."""
     nx, nz = mesh.modulus.shape
     p, px, pz, vx, vz = fields[0], fields[1], fields[2], fields[3], fields[4]
     patch = source.along_x.shape[1]

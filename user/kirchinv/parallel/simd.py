@@ -113,6 +113,12 @@ def _operation(function: Callable[..., Any]) -> Any:
 
 
 @_operation
+def zero_index(_: Any) -> Any:
+    """0 as a plain integer. Passed the literal, numba would compile the callee once more."""
+    return types.int64(), lambda *_: _I64(0)
+
+
+@_operation
 def vmin(_: Any, a: Any, b: Any) -> Any:
     """Gives `b` where `a` is NaN."""
     return _result(a, b)(a, b), _lowering(_least)
@@ -179,7 +185,8 @@ total = _reduction(lambda builder, a, b: builder.fadd(a, b))
 
 def _rearrangement(*orders: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return context.make_tuple(builder, signature.return_type, [_shuffle(builder, *values, o) for o in orders])
+        a, b = values
+        return context.make_tuple(builder, signature.return_type, [_shuffle(builder, a, b, o) for o in orders])
 
     return _operation(lambda _, a, b: (types.UniTuple(a, 2)(a, b), lower))
 

@@ -7,11 +7,9 @@ than none. Green's functions are reciprocal: migration shoots from the image upw
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, kernel, routine
-from kirchinv.parallel.simd import highest, lane
+from kirchinv.parallel.simd import highest, lane, zero_index
 from kirchinv.parallel.vector_math import Triple, distance, dot, minus, plus, put_triple, triple, unit
 from kirchinv.rays import arrival, tubes
 from kirchinv.rays.arrival import AMPLITUDE, RECORD, write_record, write_straight_record
@@ -53,7 +51,8 @@ class Scratch(NamedTuple):
 
 
 # Of a ray: where its samples start, their number, and the first near the stations' depth. Then, so that neighbouring
-# tubes share the ray that halves their edge: the latest such ray from this one, its other parent, and the one before it.
+# tubes share the ray that halves their edge: the latest such ray from this one, its other parent, and
+# the one before it.
 _START, _COUNT, _NEAR, _CHILD, _PARTNER, _SIBLING = range(6)
 _NEVER = 2**30
 Box = tuple[Triple, Triple]
@@ -289,7 +288,7 @@ def _search_fan(
 ) -> bool:
     """Generation by generation, so that new rays are traced in batches. Returns whether there was room."""
     limits, deepest = _limits(medium, origin, grid[0], search.latest), grid[0][1][2] + medium.step
-    traced, rays, seen, count, at = np.int64(0), len(search.directions), 0, len(search.tubes), np.int64(0)
+    traced, rays, seen, count, at = zero_index(), len(search.directions), 0, len(search.tubes), zero_index()
     for i in range(rays):
         put_triple(work.directions[i], 0, triple(search.directions[i], 0))
     for i in range(count):

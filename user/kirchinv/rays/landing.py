@@ -9,7 +9,7 @@ import numpy as np
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, kernel, routine
-from kirchinv.parallel.simd import lane
+from kirchinv.parallel.simd import lane, zero_index
 from kirchinv.parallel.vector_math import Triple, dot, plus_times, times
 from kirchinv.rays import tracer
 from kirchinv.rays.fan import MOST_STEPS
@@ -114,7 +114,7 @@ def _land(
             for field, initial in enumerate((x, 0.0, z, 0.0, math.sin(angle), 0.0, -math.cos(angle))):
                 samples[field * RAYS + i] = initial
         limits = (-_FAR, -_FAR, top), (_FAR, _FAR, _FAR), latest
-        counts = trace_rays(medium, limits, samples, np.int64(0), len(samples) // STEP, scratch)
+        counts = trace_rays(medium, limits, samples, zero_index(), len(samples) // STEP, scratch)
         for i in range(min(RAYS, len(starts) - batch)):
             start = starts[batch + i, 0], 0.0, starts[batch + i, 1]
             below = _height(surface, samples, i, start)

@@ -8,7 +8,7 @@ import numpy as np
 
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import kernel
-from kirchinv.parallel.simd import store
+from kirchinv.parallel.simd import store, zero_index
 from kirchinv.parallel.vector_math import Triple
 from kirchinv.rays import tracer
 from kirchinv.rays.medium import Medium
@@ -25,7 +25,7 @@ def _trace_batches(
         store(
             counts,
             batch * RAYS,
-            trace_rays(medium, limits, samples[batch], np.int64(0), samples.shape[1] // tracer.STEP, scratch),
+            trace_rays(medium, limits, samples[batch], zero_index(), samples.shape[1] // tracer.STEP, scratch),
         )
 
 
@@ -41,7 +41,8 @@ class Paths:
         return self.samples[..., tracer.X : tracer.X + 3]
 
     def crossing(self, height: Array) -> tuple[Array, Array]:
-        """The fractional step at which `height` (rays, steps), above some surface, first reaches zero, and whether it does."""
+        """The fractional step at which `height` (rays, steps), above some surface, first reaches zero,
+        and whether it does."""
         above = (height >= 0) & (np.arange(height.shape[1]) < self.counts[:, None])
         after = above.argmax(axis=1)
         ray, found = np.arange(len(after)), above.any(axis=1) & (after > 0)

@@ -1,7 +1,7 @@
 """The azimuths that a 3-D survey covers at a tile, for each dip and opening angle.
 
-Bleistein and Gray (22) divide by the range Psi of covered azimuths. Since dOmega_s dOmega_r = 2 sin(2 theta) dtheta dpsi
-dOmega_nu, a histogram of the left side over theta and the dip nu gives 2 sin(2 theta) Psi, whatever the geometry.
+Bleistein and Gray (22) divide by the range Psi of covered azimuths. Since dOmega_s dOmega_r = 2 sin(2 theta) dtheta
+dpsi dOmega_nu, a histogram of the left side over theta and the dip nu gives 2 sin(2 theta) Psi, whatever the geometry.
 """
 
 import math

@@ -135,7 +135,7 @@ class Geometry:
         shape, grid = self.tiling.shape, self.tiling.grid
         if count_x * count_z * self.tiling.counts[0] * len(self.network.anchors) < 2**21:
             return count_z * len(self.network.anchors) * (4 + 2 * 4 * arrival.RECORD)
-        points = np.stack([rng.uniform(*sorted((axis.o, axis.last)), 12) for axis in (grid.x, grid.y, grid.z)], axis=1)
+        points = np.stack([a.o + (a.last - a.o) * rng.random(12) for a in (grid.x, grid.y, grid.z)], axis=1)
         found = trace_arrivals(self.medium, self.search, points, self.network.anchors)
         near = max(np.count_nonzero(self._anchors_near(point[None], 2 * self.reach)) for point in points)
         return count_z * (1.3 * found.records.nbytes / len(points) + 4 * near + 4 * np.prod(shape))

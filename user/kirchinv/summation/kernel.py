@@ -6,11 +6,9 @@ in batches at the tile's centre (screening.py), and then summed by loops over th
 
 from typing import Any
 
-import numpy as np
-
 from kirchinv.core.axes import Array
 from kirchinv.parallel.jit import inline, kernel, routine
-from kirchinv.parallel.simd import LANES, load, peek, poke, prefetch, splat, store
+from kirchinv.parallel.simd import LANES, load, peek, poke, prefetch, splat, store, zero_index
 from kirchinv.parallel.vector_math import minus, triple
 from kirchinv.rays import arrival
 from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals
@@ -287,7 +285,7 @@ def sum_tiles(
         work.slots[i, 0] = 0
     for tile in range(len(image)):
         work.slots[-1, 0], work.slots[-1, 1] = work.slots[-1, 0] + 1, 0
-        trace = np.int64(0)
+        trace = zero_index()
         while trace < len(traces.numbers):
             count, trace = _list_pairs(recipe, action, tiles, tile, arrivals, stations, traces, work, trace)
             screening.screen(

@@ -113,7 +113,8 @@ def common_shot(spread: Spread, taper: float, by_receiver: bool = False) -> tupl
     found = cells(moving, group)
     require(
         found.steps.all(),
-        f"domain=shot needs receivers spread {'over an area' if spread.areal else 'along the line'} for each shot; try domain=offset",
+        f"domain=shot needs receivers spread {'over an area' if spread.areal else 'along the line'} for each shot; "
+        "try domain=offset",
     )
     path = _path(spread, float(by_receiver), float(not by_receiver), found.steps)
     edges = spread.edge_taper(moving, group, found.steps, taper)

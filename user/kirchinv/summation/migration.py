@@ -159,7 +159,8 @@ class Migration:
         room -= 2 * bank_bytes
         require(
             column <= room,
-            f"memory= leaves {size_text(room)} for a block, and the smallest needs {size_text(column)}; raise it, or lower nz=",
+            f"memory= leaves {size_text(room)} for a block, and the smallest needs {size_text(column)}; "
+            "raise it, or lower nz=",
         )
         columns = tiling.counts[0] * tiling.counts[1]
         windows = tiling.windows(max(1, min(int(min(room, 2**30) / column), columns // options.least_blocks)))

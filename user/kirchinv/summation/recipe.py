@@ -38,7 +38,7 @@ class Bins(NamedTuple):
     kind: int = NO_BINS
     origin: float = 0.0
     step: float = 1.0
-    count: int = 1
+    count: int = 1  # type: ignore[assignment]
     mirrored: bool = False  # what spreads below zero degrees comes back
     clamped: bool = False  # what lies beyond the ends goes to them
     offset_step: float = 0.0  # spacings of the survey, which widen a trace's share of the angle axis
@@ -56,7 +56,8 @@ class Recipe(NamedTuple):
     path: Path = Path()  # also the direction of integration of the common-shot and common-offset weights
     other_path: Path = Path()
     grid_steps: tuple[float, float] = (0.0, 0.0)  # in modeling, it is the image grid that may alias
-    # Tapers, as (where it is zero, 1 / its width), in the cosine of the angle; the first two, in 2-D, in minus the angle.
+    # Tapers, as (where it is zero, 1 / its width), in the cosine of the angle; the first two, in 2-D,
+    # in minus the angle.
     dip_taper: tuple[float, float] = NO_TAPER
     angle_taper: tuple[float, float] = NO_TAPER
     surface_taper: tuple[float, float] = NO_TAPER
@@ -89,7 +90,8 @@ class Traces(NamedTuple):
 class Bank(NamedTuple):
     """Filtered traces (rows, phases, samples). Each row holds copies low-passed for anti-aliasing, end to end.
 
-    The array must have eight readable floats on either side. `levels` has, for each copy: where it starts, its samples per unit time, its last index, and the top of its band.
+    The array must have eight readable floats on either side. `levels` has, for each copy: where it
+    starts, its samples per unit time, its last index, and the top of its band.
     """
 
     samples: Array

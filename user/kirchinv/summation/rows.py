@@ -160,7 +160,8 @@ def fill_row(recipe: Recipe, tiles: Tiles, tile: int, record: Array, place: Arra
         elif recipe.weight == BLEISTEIN or recipe.weight == SCHLEICHER:
             p, scale = times(gradient, -inverse), inverse * focus / faster
             turn = times(plus_times(mixed_x, p, slope_x), scale)
-            # Near a caustic the expansion of N can pass through zero, so Schleicher's divisor is held near its ray value.
+            # Near a caustic the expansion of N can pass through zero, so Schleicher's divisor is held
+            # near its ray value.
             paraxial, usual = recipe.weight == SCHLEICHER, amplitude * amplitude * flux * slowness / faster
             if recipe.three_d:
                 turn_y = times(plus_times(mixed_y, p, slope_y), scale)

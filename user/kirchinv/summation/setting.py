@@ -105,7 +105,8 @@ def _dimension(asked: float | None, line: Line, traces: int) -> float:
     elif asked:
         require(
             not line.areal,
-            f"dim={asked:g} needs a line, but the stations cover an area, up to {line.deviation:g} from the best line; use dim=3",
+            f"dim={asked:g} needs a line, but the stations cover an area, "
+            f"up to {line.deviation:g} from the best line; use dim=3",
         )
     return asked or (3 if line.areal else 2.5)
 

@@ -91,7 +91,7 @@ class Spread:
         return taper
 
 
-def ramp(distance: Array, length: Array | float) -> Array:
+def ramp(distance: Array | float, length: Array | float) -> Array:
     return np.sin(np.pi / 2 * np.clip(distance / np.maximum(length, 1e-9), 0, 1)) ** 2
 
 

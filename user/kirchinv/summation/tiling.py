@@ -27,7 +27,8 @@ def tile_size(medium: Medium) -> float:
 
 @dataclass(frozen=True)
 class Tiling:
-    """Tiles of `shape` (y, x, z) points over `grid`, in a Frame. A window is a pair of slices (y, x) of whole columns."""
+    """Tiles of `shape` (y, x, z) points over `grid`, in a Frame. A window is a pair of slices (y, x)
+    of whole columns."""
 
     grid: Grid
     shape: tuple[int, int, int]

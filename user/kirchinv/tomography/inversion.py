@@ -46,7 +46,8 @@ class InversionOptions:
     def of(cls, picks: Field, **keys: Any) -> InversionOptions:
         """With what the scan recorded in the picks' keys as the defaults."""
         try:
-            recorded = {key: float(picks.keys[key]) for key in ("hmin", "hmax", "hrate", "fpeak") if key in picks.keys}
+            names = picks.keys.keys() & {"hmin", "hmax", "hrate", "fpeak"}
+            recorded: dict[str, Any] = {key: float(picks.keys[key]) for key in names}
         except ValueError as error:
             raise InputError(f"the picks' hmin=, hmax=, hrate= and fpeak= must be numbers: {error}") from None
         return cls(dmo=picks.keys.get("dmo") == "y", **recorded | keys)
@@ -126,11 +127,13 @@ def invert(
         else:
             require(
                 model is not start or iteration < options.niter,
-                "the iteration diverges: no step lowers the misfit; raise damping=, or smooth the picks with rect1= and rect2=",
+                "the iteration diverges: no step lowers the misfit; "
+                "raise damping=, or smooth the picks with rect1= and rect2=",
             )
             if iteration <= len(lengths) // 2:
                 log.warning(
-                    f"iteration {iteration} diverged and was dropped; if many do, raise damping= or smooth the picks with rect2="
+                    f"iteration {iteration} diverged and was dropped; "
+                    "if many do, raise damping= or smooth the picks with rect2="
                 )
         misfits.append(_typical(residual, weight))
         if report:

@@ -25,7 +25,8 @@ _FAINT_DIP = 1e-3  # of a spectrum
 
 @dataclass(frozen=True, kw_only=True)
 class OperatorOptions:
-    """The keys of sfkitomo. `dip` is degrees, or a Field on the output's axes: of dips, or of weights over dip on axis 2.
+    """The keys of sfkitomo. `dip` is degrees, or a Field on the output's axes: of dips, or of weights
+    over dip on axis 2.
 
     Dips in a Field whose label or axis 2 says "Slope" are slopes of the time image, as sfkidip writes them.
     """
@@ -51,7 +52,8 @@ class OperatorOptions:
 class SlownessOperator(LinearOperator):
     """From a change of interval slowness (x, z) to changes (3, output x, output z or time) of the best-fitting pyramid.
 
-        (ds, dtau, dy) = A B dm,    B dm = Int dm dl along both legs,    A = the weighted generalised inverse of dt/d(s, tau, y)
+        (ds, dtau, dy) = A B dm,    B dm = Int dm dl along both legs,
+        A = the weighted generalised inverse of dt/d(s, tau, y)
 
     The outputs belong to reflection points. With map "depth" those are the output grid; with "time" they are where its
     image rays end, and with "dmo" where its normal rays do. Reference: Fowler, chapter 3, equations 3.3-3.10 and 3.42.

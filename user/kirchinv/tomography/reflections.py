@@ -18,7 +18,8 @@ _FAN = np.radians(np.linspace(0, 72, 13))  # half opening angles at which offset
 
 @dataclass(frozen=True)
 class Reflections:
-    """(points, traces) of midpoints, half offsets, times, dt/d(midpoint), half opening angles, and whether the trace exists.
+    """(points, traces) of midpoints, half offsets, times, dt/d(midpoint), half opening angles, and
+    whether the trace exists.
 
     `paths` (points, traces, 2, samples, 2) holds x and z along both legs, with the last sample repeated.
     """
@@ -33,7 +34,8 @@ class Reflections:
 
 
 class Background:
-    """A velocity v(z, x) with its recording surface at depth `surface`. Dips are in radians, positive deepening with x."""
+    """A velocity v(z, x) with its recording surface at depth `surface`. Dips are in radians, positive
+    deepening with x."""
 
     def __init__(self, velocity: Velocity, depth: float, surface: float = 0.0) -> None:
         self.velocity, self.surface = velocity, surface
@@ -72,7 +74,8 @@ class Background:
         )
 
     def descend(self, y: Array, time: Array, slope: Array) -> tuple[Array, Array, Array]:
-        """x, z and dip of the zero-offset event at (y, time) with dt/dy = `slope`; with none, the end of an image ray."""
+        """x, z and dip of the zero-offset event at (y, time) with dt/dy = `slope`; with none, the end
+        of an image ray."""
         frame = self.frame
         sine = np.clip(-slope / (2 * self.slowness(y, self.surface + 0 * y)), -0.99, 0.99)
         starts, one_way = frame.points(np.column_stack([y, 0 * y, self.surface + 0 * y])), time / (2 * frame.time)

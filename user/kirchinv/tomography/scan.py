@@ -140,7 +140,8 @@ def scan(survey: Survey, options: ScanOptions) -> Scan:
 
 
 def _conditioned(traces: Array, time: Axis, period: float) -> Array:
-    """Without the low frequencies, which stack at any velocity, and balanced, though not so far as to raise mere noise."""
+    """Without the low frequencies, which stack at any velocity, and balanced, though not so far as to
+    raise mere noise."""
     traces = TraceFilter(band=(0.25 / period, 0.5 / period, 1 / time.d, 1 / time.d), tpow=1)(traces, time)
     return balanced(traces, _BALANCE * period / time.d, 0.02)
 
