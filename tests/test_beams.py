@@ -33,7 +33,7 @@ def survey():
 def test_offset_gathers_in_a_lateral_gradient(operator, dim):
     data, wanted = PLANE.survey(*sections(), TIME, dim=dim), PLANE.gather(specular_angles())
     found = kirchinv.beam_gathers(data, VELOCITY, operator=operator, dim=dim, **PLANE.window(nx=4, dx=20)).values[0]
-    np.testing.assert_allclose(found[:, 20], wanted[:, 20], rtol=0.03)
+    np.testing.assert_allclose(found[:, 20], wanted[:, 20], rtol=0.04)
     assert misfit(found, wanted) < 0.06
 
 

@@ -15,7 +15,7 @@ from kirchinv.imaging.angle import Angles
 from kirchinv.imaging.beam_angles import beam_angle_gathers
 from kirchinv.imaging.beam_source import BeamSource, BeamTraces, kept_frequencies, plan_windows
 from kirchinv.imaging.common import ANGLE_TAPER, inversion_recipe, response
-from kirchinv.imaging.common_gather import WIDEST, Panels, sections_in_panel
+from kirchinv.imaging.common_gather import WIDEST, Panels
 from kirchinv.rays.beam_paths import fresnel_radii
 from kirchinv.rays.medium import build_medium
 from kirchinv.summation import measures
@@ -85,7 +85,8 @@ class BeamInversion:
         else:
             panel, axis = panels.offsets(setting)
             self.panel = panel[np.unique(self.classes, return_index=True)[1]]
-            self.section_weight = 1 / sections_in_panel(self.panel, np.arange(len(self.panel)))
+            # The sections of a bin count by their traces, so that a sparse one adds little noise.
+            self.section_weight = np.bincount(self.classes) / np.bincount(panel + 1)[self.panel + 1]
             self.axes = (axis,)
             if panels.stack:
                 self.section_weight /= len(np.unique(self.panel[self.panel >= 0]))

@@ -59,14 +59,14 @@ class Panels:
             # On a line, the traces of a bin make one denser section. On a plane, each offset vector is its own.
             classes = labels(np.column_stack([spread.offset_classes * spread.areal, panel]), 0.5)
             measure = measures.common_offset(spread, setting.taper, classes)
-            measure = replace(measure, panel=panel, area=measure.area / sections_in_panel(panel, classes))
+            measure = replace(measure, panel=panel, area=measure.area / _sections_in_panel(panel, classes))
             fold = len(np.unique(panel[panel >= 0]))
         if self.stack:
             return replace(measure, panel=np.minimum(measure.panel, 0), area=measure.area / fold), ()
         return measure, (axis,)
 
 
-def sections_in_panel(panel: Array, classes: Array) -> Array:
+def _sections_in_panel(panel: Array, classes: Array) -> Array:
     """For each trace, how many classes share its panel."""
     owner = np.zeros(classes.max() + 1, np.int64)
     owner[classes] = panel + 1

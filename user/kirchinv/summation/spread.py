@@ -75,11 +75,12 @@ class Spread:
 
     @functools.cached_property
     def offset_classes(self) -> Array:
-        """Common-offset sections: the distinct offsets if they repeat, and else bins one receiver step wide."""
+        """Common-offset sections: the distinct offsets if they repeat, or else clusters or bins of them."""
         exact, steps = labels(self.offsets), self.gathers.offset_steps
         if self.gathers.kind == "offset":
             return self.gathers.group
-        binned = labels(self.offsets, np.where(steps > 0, steps, 1.0))
+        rows = [_rows(offsets, step or 1.0) for offsets, step in zip(self.offsets.T, steps, strict=True)]
+        binned = labels(np.column_stack(rows), 0.5)
         return exact if exact.max() + 1 <= 1.5 * (binned.max() + 1) else binned
 
     def edge_taper(self, positions: Array, group: Array, steps: Array, length: float) -> Array:
@@ -89,6 +90,14 @@ class Spread:
             low, high = group_ranges(group, x)
             taper *= window(x, low[group], high[group], step, length)
         return taper
+
+
+def _rows(values: Array, step: float) -> Array:
+    """Number the clusters of values that jitter about a lattice, which fixed bins would cut; failing that, the bins."""
+    order, cluster = np.argsort(values), np.empty(len(values), np.int64)
+    cluster[order] = np.cumsum(np.diff(values[order], prepend=values[order[0]]) > step / 4)
+    low, high = group_ranges(cluster, values)
+    return cluster if (high - low).max() < step else labels(values, step)
 
 
 def ramp(distance: Array | float, length: Array | float) -> Array:
