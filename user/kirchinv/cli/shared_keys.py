@@ -105,6 +105,14 @@ RAYS = (
         within=NOT_NEGATIVE,
     ),
     SMOOTH,
+    Key(
+        "tile",
+        "float",
+        None,
+        "Size, in dominant wavelengths, of the patches of the image that share their rays. "
+        "Smaller is slower, and has fainter seams near caustics. Default: 0.3 to 0.8, by the model's roughness.",
+        within=(0.05, 1.5),
+    ),
 )
 TAPERS = (
     Key("dipmax", "float", 90.0, "Dips, in degrees, fade out over the 15 before this.", within=(1, 180)),

@@ -125,8 +125,8 @@ def require_finite(values: Array, name: str) -> None:
 
 
 def window_of(default: Axis, n: int | None, o: float | None, d: float | None, label: str, unit: str) -> Axis:
-    """An axis from whichever of n, o and d are given; without n, it runs to the default's end."""
-    step = default.d if d is None else d
+    """An axis from whichever of n, o and d are given; without n, it runs to the end of a default that has several."""
+    n, step = n or (1 if default.n == 1 else None), default.d if d is None else d
     start, end = (default.o, default.last) if step > 0 else (default.last, default.o)
     origin = start if o is None else o
     return Axis(n or max(1, int((end - origin) / step + 1e-6) + 1), origin, step, label, unit)

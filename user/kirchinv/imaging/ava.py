@@ -10,6 +10,7 @@ from kirchinv.core.gathers import is_angle, is_azimuth
 from kirchinv.filters.resampling import sample_at
 
 _LIT = 0.5  # angles that are lit less count as not covered
+_LEAST_SPREAD = 0.05  # of the variance of sin^2 over all angles: with less, a gradient would be noise
 _SEARCH_STEPS = 8  # in a sample
 
 
@@ -76,7 +77,10 @@ def _horizon_depths(horizon: Field | float, x: Axis, y: Axis) -> Array:
 def intercept_gradient(
     gathers: Field, lowest: float = 0.0, highest: float = 30.0, illumination: Field | None = None
 ) -> Field:
-    """A and B of the least-squares fit R = A + B sin^2(theta) at every point, as (z, [azimuth,] x, [y,] 2)."""
+    """A and B of the least-squares fit R = A + B sin^2(theta) at every point, as (z, [azimuth,] x, [y,] 2).
+
+    Where too few angles are lit, B is zero and A is their mean.
+    """
     values, lit = _covered(gathers, illumination)
     degrees = np.abs(gathers.axis(2).values)
     used = (degrees >= lowest) & (degrees <= highest)
@@ -87,8 +91,11 @@ def intercept_gradient(
     values, weight = values[..., used, :], np.broadcast_to(lit, values.shape)[..., used, :]
     count = np.maximum(weight.sum(axis=-2, keepdims=True), 1)
     mean = (weight * square).sum(axis=-2, keepdims=True) / count
+    full = ((square - square.mean()) ** 2).sum()
     variance = (weight * (square - mean) ** 2).sum(axis=-2)
-    gradient = (weight * (square - mean) * values).sum(axis=-2) / np.where(variance > 1e-12, variance, np.inf)
+    gradient = (weight * (square - mean) * values).sum(axis=-2) / np.where(
+        variance > _LEAST_SPREAD * full, variance, np.inf
+    )
     intercept = (weight * values).sum(axis=-2) / count[..., 0, :] - gradient * mean[..., 0, :]
     axes = (gathers.axes[0], *gathers.axes[2:], Axis(2, 0, 1, "Intercept, gradient"))
     return Field(np.array([intercept, gradient], np.float32), axes, keys=gathers.keys | {"parts": "Intercept,Gradient"})

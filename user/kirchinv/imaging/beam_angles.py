@@ -72,7 +72,7 @@ def beam_angle_gathers(setting: Setting, angles: Angles, widths: tuple[float, fl
         options.kmah,
     )
     tiling, time, top = (
-        Tiling.cheapest(frame.grid(setting.grid), tile_size(medium)),
+        Tiling.cheapest(frame.grid(setting.grid), tile_size(medium, options.tile)),
         frame.times(setting.survey.time),
         setting.band.top * frame.time,
     )

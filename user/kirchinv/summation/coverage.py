@@ -71,6 +71,22 @@ def azimuth_range(table: Array, bins: Bins, place: Place, position: float) -> fl
 
 
 @inline
+def is_near_normal(bins: Bins, k: int, kernel: Trapezoid) -> bool:
+    return bins.origin / bins.step + k < 2 * kernel[0]
+
+
+@inline
+def narrowness(table: Array, bins: Bins, place: Place, kernel: Trapezoid) -> float:
+    """1 if Psi falls as 1/theta near normal incidence, as under a single cable, and 0 if it is constant."""
+    zero = -bins.origin / bins.step
+    near, far = (
+        azimuth_range(table, bins, place, zero + kernel[0]),
+        azimuth_range(table, bins, place, zero + 2 * kernel[0]),
+    )
+    return min(max(near / (far + 1e-30) - 1, 0.0), 1.0)
+
+
+@inline
 def bin_gain(table: Array, bins: Bins, place: Place, k: int, kernel: Trapezoid, covered: float) -> float:
     """1 / (2 sin(2 theta) Psi dtheta) for bin k.
 
@@ -78,6 +94,6 @@ def bin_gain(table: Array, bins: Bins, place: Place, k: int, kernel: Trapezoid, 
     incidence, where Psi may be singular, the bin's own count is used.
     """
     expected = covered * ring(bins, k)
-    if bins.origin / bins.step + k < 2 * kernel[0]:
+    if is_near_normal(bins, k, kernel):
         expected = max(_hits(table, place, k), 0.3 * expected)
     return 1 / expected if expected > 0 else 0.0

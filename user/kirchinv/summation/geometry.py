@@ -95,7 +95,7 @@ class Geometry:
             values=setting.velocity.values / np.float32(frame.speed),
             grid=frame.grid(setting.velocity.grid),
         )
-        size = tile_size(medium)
+        size = tile_size(medium, options.tile)
         tiling = Tiling.cheapest(frame.grid(setting.grid), size)
         values = np.zeros((len(sources), 8), np.float32)
         values[:, kinds.WEIGHT], values[:, kinds.PRESENCE] = measure.area * measure.taper, measure.coverage_weight

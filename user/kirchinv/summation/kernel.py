@@ -16,7 +16,7 @@ from kirchinv.summation import binning, coverage, lookup, rows, screening
 from kirchinv.summation import recipe as kinds
 from kirchinv.summation.beam_lookup import form_beam, read_beam
 from kirchinv.summation.binning import VALUES
-from kirchinv.summation.recipe import Bank, Recipe, Stations, Tiles, Traces, Workspace
+from kirchinv.summation.recipe import Bank, Bins, Recipe, Stations, Tiles, Traces, Workspace
 from kirchinv.summation.rows import CENTRE
 from kirchinv.summation.screening import BATCH
 from kirchinv.summation.weights import fill_weights
@@ -102,6 +102,41 @@ def _fetch(bank: Bank, numbers: Array, work: Workspace, pair: int) -> None:
     prefetch(bank.samples, at + 16)
 
 
+@inline
+def _deposit_by_bin(
+    bins: Bins,
+    table: Array,
+    place: coverage.Place,
+    covered: float,
+    work: Workspace,
+    pair: int,
+    reach: tuple[int, int, float],
+    image: Array,
+    at: int,
+) -> None:
+    """For bins that have gains of their own or that take what spreads below zero degrees."""
+    (first, stop, low), shape, n = reach, _trapezoid(work, pair), work.points.shape[1]
+    mirror, tilted = -2 * bins.origin / bins.step, False
+    for k in range(stop - 1, first - 1, -1):
+        if covered and not tilted and coverage.is_near_normal(bins, k, shape):
+            _tilt(work, pair, coverage.narrowness(table, bins, place, shape))
+            tilted = True
+        gain = coverage.bin_gain(table, bins, place, k, shape, covered) if covered else 1.0
+        binning.deposit(work.points, shape, k, 1, gain, image, at + k * n)
+        if bins.mirrored and low - (mirror - k) < shape[0]:
+            binning.deposit(work.points, shape, mirror - k, 1, gain, image, at + k * n)
+
+
+@inline
+def _tilt(work: Workspace, pair: int, power: float) -> None:
+    """A bin's count is that of the tile's centre; under a narrow survey it falls with distance, as 1 / time^power."""
+    s, r, n = peek(work.links, 3 * pair), peek(work.links, 3 * pair + 1), work.points.shape[1]
+    rate = power / (work.centres[s, rows.AT_TIME] + work.centres[r, rows.AT_TIME])
+    for i in range(0, n, LANES):
+        time = load(work.rows[s], i // LANES * work.rows.shape[2]) + load(work.rows[r], i // LANES * work.rows.shape[2])
+        store(work.points, VALUES * n + i, load(work.points, VALUES * n + i) * (time * rate + (1 - power)))
+
+
 @routine
 def _migrate_pairs(
     recipe: Recipe,
@@ -160,13 +195,9 @@ def _migrate_pairs(
             if covered == 0 and not (bins.mirrored and low - mirror < shape[0]):
                 binning.deposit(points, shape, first, stop - first, 1.0, image, at + first * n)
                 continue
-            for k in range(0 if bins.mirrored and low - mirror < shape[0] else first, stop):
-                gain = (
-                    coverage.bin_gain(tiles.coverage[tile, panel], bins, place, k, shape, covered) if covered else 1.0
-                )
-                binning.deposit(points, shape, k, 1, gain, image, at + k * n)
-                if bins.mirrored and low - (mirror - k) < shape[0]:
-                    binning.deposit(points, shape, mirror - k, 1, gain, image, at + k * n)
+            first = 0 if bins.mirrored and low - mirror < shape[0] else first
+            table = tiles.coverage[tile * recipe.normalised, panel * recipe.normalised]
+            _deposit_by_bin(bins, table, place, covered, work, pair, (first, stop, low), image, at)
     return summed
 
 

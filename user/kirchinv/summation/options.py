@@ -32,11 +32,12 @@ class Options(Resources):
     fpeak: float | None = None
     fmax: float | None = None
     smooth: float | None = None
+    tile: float | None = None
 
     def __post_init__(self) -> None:
         if self.dim is not None:
             require_choice("dim", self.dim, (2, 2.5, 3))
-        for name in "nz", "nx", "ny", "arrivals", "aperture", "dipmax", "fpeak", "fmax":
+        for name in "nz", "nx", "ny", "arrivals", "aperture", "dipmax", "tile", "fpeak", "fmax":
             value = getattr(self, name)
             require(value is None or value > 0, f"{name}={value} must be positive")
         for name in "dz", "dx", "dy":

@@ -21,8 +21,8 @@ _SCATTERED = 1.3  # the cost of points that do not make compact groups of eight
 _PAIR_COST = 48  # what setting up a pair of rays costs, in points summed
 
 
-def tile_size(medium: Medium) -> float:
-    return float(np.clip(_RAY_STEPS * medium.step, _SMALLEST, _LARGEST))
+def tile_size(medium: Medium, asked: float | None) -> float:
+    return asked or float(np.clip(_RAY_STEPS * medium.step, _SMALLEST, _LARGEST))
 
 
 @dataclass(frozen=True)
