@@ -143,7 +143,8 @@ def keys_for(program: str, names: str | None = None) -> str:
     for name in sorted(known.keys() & Script.ARGUMENTS.keys()):
         _used_keys.add(name)
         value = Script.ARGUMENTS[name]
-        value = os.path.join(Script.GetLaunchDir(), value) if known[name].kind == "file" else value
+        if known[name].kind == "file" and not re.fullmatch(r"[-+\d.eE]+", value):  # some take a number instead
+            value = os.path.join(Script.GetLaunchDir(), value)
         words.append(f"{name}={shlex.quote(value)}".replace("$", "$$"))
     return " ".join(words)
 

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kirchinv.core.axes import Array, Window
-from kirchinv.core.cells import labels
+from kirchinv.core.cells import labels, members
 from kirchinv.core.machine import thread_count
 from kirchinv.core.velocity import Velocity
 from kirchinv.parallel.simd import LANES
 from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 from kirchinv.rays import arrival
 from kirchinv.rays.fan import Search
+from kirchinv.rays.layered import is_layered, joined, trace_level
 from kirchinv.rays.medium import Medium, build_medium
 from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, plan_search, trace_arrivals
 from kirchinv.summation import recipe as kinds
@@ -156,7 +158,10 @@ class Geometry:
         offsets, slack = self.tiling.offsets(), 2 * self.tiling.radius / self.medium.slowest
 
         def trace(part: slice) -> Strip:
-            found = trace_arrivals(self.medium, self.search, centres[part], targets)
+            if shared:
+                found = joined([shared.pop(tile) for tile in range(part.start, part.stop)])
+            else:
+                found = trace_arrivals(self.medium, self.search, centres[part], targets)
             earliest = np.full(len(targets), np.inf, np.float32)
             np.minimum.at(
                 earliest, _anchor_of_records(found.starts), found.records[:, arrival.TIME] - np.float32(slack)
@@ -167,6 +172,7 @@ class Geometry:
         parts = spans(len(centres), min(_STRIP, -(-len(centres) // (4 * thread_count()))))
         if wanted is not None:
             parts = [slice(p.start + w[0], p.start + w[-1] + 1) for p in parts if len(w := np.flatnonzero(wanted[p]))]
+        shared = self._by_level(centres, parts, targets) if is_layered(self.medium) and parts and len(traces) else {}
         strips = thread_map(trace, parts) if len(traces) else []
         earliest = np.min([strip.earliest for strip in strips], axis=0) if strips else np.full(len(targets), np.inf)
         return Block(strips, traces[earliest[column[anchors]].sum(axis=1) <= self.values[traces, kinds.LAST]], column)
@@ -205,6 +211,16 @@ class Geometry:
             points=aligned_zeros(3, points),
             trace=aligned_zeros(16 * LANES),
         )
+
+    def _by_level(self, centres: Array, parts: list[slice], targets: Array) -> dict[int, Arrivals]:
+        tiles, anchors, (_, x, y) = np.r_[tuple(parts)], self.network.anchors, self.tiling.grid
+        extent = np.ptp(np.vstack([anchors[:, :2], (x.o, y.o), (x.last, y.last)]), axis=0)
+        farthest = float(np.hypot(*extent)) + 2 * self.tiling.radius
+        levels = [tiles[own] for own in members(tiles % self.tiling.counts[2]) if len(own)]
+        found = thread_map(
+            lambda own: trace_level(self.medium, self.search, centres[own], targets, farthest, anchors[:, 2]), levels
+        )
+        return dict(zip(np.concatenate(levels).tolist(), itertools.chain(*found), strict=True))
 
     def _anchors_near(self, points: Array, distance: float) -> Array:
         place = self.network.anchors[:, :2]
