@@ -41,8 +41,8 @@ KEYS = [
 def main(run: Run) -> None:
     """Interval velocity from migration slownesses, by nonlinear tomography.
 
-    Input: the picks of sfkipick (time, midpoint). Output: velocity (z, x), ready for sfkiangle, with z = 0 at the mean
-    depth of the receivers. The misfit that it reports is the typical relative error of the predicted slownesses.
+    Input: the picks of sfkipick (time, midpoint). Output: velocity (z, x), ready for sfkiangle, from the mean depth
+    of the receivers down. The misfit that it reports is the typical relative error of the predicted slownesses.
     """
     import numpy as np
 

@@ -37,6 +37,7 @@ _NOT_INHERITED = (
     "hrate",
     "fpeak",
     "dmo",
+    "zsurface",
 )
 
 

@@ -145,6 +145,8 @@ def _sections(fields: Sequence[Field], look: Look, kind: str, overlay: Field | N
         if overlay:
             draw_overlay(axes, overlay)
         axes.set_title(title, fontsize=10)
+        if narrow:
+            axes.locator_params(axis="x", nbins=3)
         if i % columns and field.axis(1) == panels[i - 1][0].axis(1):
             axes.set(ylabel="", yticklabels=[])
     for axes in grid[len(panels) :]:

@@ -16,6 +16,7 @@ from kirchinv.core.errors import require
 SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,
     "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 8),
     "font.size": 10,
     "svg.fonttype": "none",
 }

@@ -36,6 +36,7 @@ class InversionOptions:
     hmin: float = 0.0
     hrate: float = np.inf
     fpeak: float = 0.0
+    zsurface: float = 0.0  # the depth of time zero
     dmo: bool = False
     niter: int = 12
     longest: float | None = None
@@ -46,10 +47,10 @@ class InversionOptions:
     def of(cls, picks: Field, **keys: Any) -> InversionOptions:
         """With what the scan recorded in the picks' keys as the defaults."""
         try:
-            names = picks.keys.keys() & {"hmin", "hmax", "hrate", "fpeak"}
+            names = picks.keys.keys() & {"hmin", "hmax", "hrate", "fpeak", "zsurface"}
             recorded: dict[str, Any] = {key: float(picks.keys[key]) for key in names}
         except ValueError as error:
-            raise InputError(f"the picks' hmin=, hmax=, hrate= and fpeak= must be numbers: {error}") from None
+            raise InputError(f"the picks' hmin=, hmax=, hrate=, fpeak= and zsurface= must be numbers: {error}") from None
         return cls(dmo=picks.keys.get("dmo") == "y", **recorded | keys)
 
     def __post_init__(self) -> None:
@@ -140,7 +141,8 @@ def invert(
             report(iteration, misfits[-1])
     coverage = gaussian_filter(np.sqrt(rows.power(2).T @ weight).reshape(x.n, z.n), 1.0)
     keys = {key: value for key, value in picks.keys.items() if key.startswith("line_")}
-    velocity, first = (_refined(m, keys) for m in (model, start))
+    z = replace(z, o=options.zsurface)
+    velocity, first = (_refined(replace(m, grid=Grid(z, x)), keys) for m in (model, start))
     return Estimate(
         velocity,
         first,

@@ -48,7 +48,7 @@ class ScanOptions:
 @dataclass(frozen=True)
 class Scan:
     """Both are (time, slowness, midpoint). The semblance's keys hmin, hmax and hrate say that offsets from hmin to the
-    lesser of hmax and hrate times the time were used."""
+    lesser of hmax and hrate times the time were used, and zsurface is the depth of time zero."""
 
     semblance: Field
     images: Field
@@ -106,6 +106,10 @@ def scan(survey: Survey, options: ScanOptions) -> Scan:
                 section, present = _section(setting, own, offset, found.size[own], x)
                 slices = row_stack.time_slices(migrate.copies, section)
 
+                # Beyond a section's ends its image is only smiles, which stack best at too high a velocity.
+                ends = setting.spread.midpoints[own, 0]
+                mute = mute * ((x.values > ends.min() - x.d) & (x.values < ends.max() + x.d))
+
                 def add(i: int, slices: Array = slices, offset: float = offset, mute: Array = mute) -> None:
                     image = migrate(slices, slowness.values[i], offset / 2) * mute
                     stack[i] += image
@@ -130,6 +134,7 @@ def scan(survey: Survey, options: ScanOptions) -> Scan:
         "hmax": offsets[-1] * frame.length,
         "hrate": rate * frame.speed,
         "fpeak": setting.band.peak,
+        "zsurface": setting.receivers[:, 2].mean() * frame.length + frame.origin[2],
     }
     keys = setting.keys | {key: f"{value:.6g}" for key, value in limits.items()} | {"dmo": "y" if options.dmo else "n"}
     images = (stack / fold).astype(np.float32)
