@@ -16,6 +16,7 @@ _GROUPS = {
     "Band": shared_keys.BAND,
     "Resources": shared_keys.RESOURCES,
 }
+_FILES = {"file": ("file", "(input) "), "output": ("file", "(output) ")}
 
 
 def registry_module() -> str:
@@ -26,9 +27,10 @@ def registry_module() -> str:
             f"{name} = rsf.doc.rsfprog({name!a}, {'user/kirchinv/M' + name[2:] + '.py'!a}, {program.summary!a})"
         )
         for key in program.keys:
-            kind = {"output": "file"}.get(key.kind, key.kind)
+            # Madagascar's install fails on a file key whose text says neither "input" nor "output".
+            kind, lead = _FILES.get(key.kind, (key.kind, ""))
             lines.append(
-                f"{name}.par({key.name!a}, rsf.doc.rsfpar({kind!a}, {key.default_text!a}, '', {key.description!a}))"
+                f"{name}.par({key.name!a}, rsf.doc.rsfpar({kind!a}, {key.default_text!a}, '', {lead + key.description!a}))"
             )
         comments = f"{program.details}\n\nExample: {program.example}"
         lines.append(f"{name}.synopsis({program.synopsis!a}, {comments!a})")
