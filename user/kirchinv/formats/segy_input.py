@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis
-from kirchinv.core.errors import InputError, require
+from kirchinv.core.errors import InputError, log, require
 from kirchinv.formats.rows import FileRows
 from kirchinv.formats.trace_headers import INDEX, WIDTHS, delay_seconds
 
@@ -38,13 +38,14 @@ class SegyFile:
         first = self._headers(next(self._records())[:1], {})[0]
         own = int(first[INDEX["dt"]])
         if dt is None:
-            require(self.interval or own, f"{name} states no sample interval; give it in seconds as dt=")
+            if not (self.interval or own):
+                log.warning(f"{name} states no sample interval, so 0.004 s is assumed; give the right one as dt=")
             require(
                 not (self.interval and own) or abs(own - self.interval) < 1,
                 f"{name}: the binary header says {self.interval:g} us between samples and the traces {own} us; "
                 "give the right one, in seconds, as dt=",
             )
-            dt = (self.interval or own) / 1e6
+            dt = (self.interval or own or 4000) / 1e6
         return Axis(self.ns, float(delay_seconds(first[INDEX["delrt"]], first[INDEX["tscalar"]])), dt, "Time", "s")
 
     def headers(self, moved: dict[str, int]) -> Array:
