@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from exact import Plane, misfit
 
 import kirchinv
+from exact import Plane, misfit
 from kirchinv import Axis, Field
 from kirchinv.cli.catalogue import programs
 from kirchinv.cli.manuals import registry_module
@@ -70,7 +70,9 @@ def test_an_operator_finishes_without_end_of_file(sh, command):
 @pytest.mark.parametrize("command", [SYNTH, TOMO], ids=["sfkisynth", "sfkitomo"])
 def test_sfdottest_and_sfconjgrad(sh, command):
     write_pair(sh, command)
-    products = [float(line.rpartition("=")[2]) for line in sh(f"sfdottest {command}").stderr.splitlines() if "=" in line]
+    products = [
+        float(line.rpartition("=")[2]) for line in sh(f"sfdottest {command}").stderr.splitlines() if "=" in line
+    ]
     assert products[0] == pytest.approx(products[1], rel=1e-4) and products[0]
     sh(f"sfconjgrad {command} niter=4 < data.rsf > fitted.rsf")
     assert misfit(sh.result(f"{command} < fitted.rsf").values, kirchinv.read("data.rsf").values) < 0.5

@@ -30,7 +30,8 @@ def registry_module() -> str:
             # Madagascar's install fails on a file key whose text says neither "input" nor "output".
             kind, lead = _FILES.get(key.kind, (key.kind, ""))
             lines.append(
-                f"{name}.par({key.name!a}, rsf.doc.rsfpar({kind!a}, {key.default_text!a}, '', {lead + key.description!a}))"
+                f"{name}.par({key.name!a}, rsf.doc.rsfpar({kind!a}, {key.default_text!a}, '', "
+                f"{lead + key.description!a}))"
             )
         comments = f"{program.details}\n\nExample: {program.example}"
         lines.append(f"{name}.synopsis({program.synopsis!a}, {comments!a})")

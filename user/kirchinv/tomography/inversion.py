@@ -50,7 +50,9 @@ class InversionOptions:
             names = picks.keys.keys() & {"hmin", "hmax", "hrate", "fpeak", "zsurface"}
             recorded: dict[str, Any] = {key: float(picks.keys[key]) for key in names}
         except ValueError as error:
-            raise InputError(f"the picks' hmin=, hmax=, hrate=, fpeak= and zsurface= must be numbers: {error}") from None
+            raise InputError(
+                f"the picks' hmin=, hmax=, hrate=, fpeak= and zsurface= must be numbers: {error}"
+            ) from None
         return cls(dmo=picks.keys.get("dmo") == "y", **recorded | keys)
 
     def __post_init__(self) -> None:

@@ -1,0 +1,51 @@
+"""Samples summed a second on one core, by the whole kernel and by its inner loop; and what that loop compiles to."""
+
+import re
+import time
+
+import numpy as np
+from numba import njit
+
+from kirchinv.parallel.simd import LANES
+from kirchinv.parallel.threads import aligned_zeros
+from kirchinv.summation import lookup, migration
+from kirchinv.summation.recipe import Bank
+
+
+def of_job(function, *arguments, **keys) -> tuple[float, float, float]:
+    """Samples summed, then seconds in the kernel and in all. The kernel's share includes weights and binning."""
+    kernel, totals = migration.sum_tiles, [0, 0.0]
+
+    def timed(*given):
+        start = time.perf_counter()
+        totals[0] += kernel(*given) * given[2].offsets.shape[1]
+        totals[1] += time.perf_counter() - start
+
+    migration.sum_tiles, start = timed, time.perf_counter()
+    try:
+        function(*arguments, **keys)
+    finally:
+        migration.sum_tiles = kernel
+    return float(totals[0]), totals[1], time.perf_counter() - start
+
+
+@njit(fastmath={"contract"})
+def _sum_traces(bank, rows, points, image, repeats):
+    for _ in range(repeats):
+        for trace in range(len(bank.samples)):
+            copy = trace * bank.samples.shape[2], (10.0, 0.0, 60.0), repeats % 2 + 2
+            lookup.read_trace(bank, copy, rows, 0, 0, points, image, 0, True)
+
+
+def of_inner_loop() -> tuple[float, str]:
+    """One weighted, interpolated sum with all in cache: its rate, and the registers of its packed multiply-adds."""
+    traces, count, repeats = 64, 8 * LANES, 20000
+    rows, points = aligned_zeros(1, count // LANES, LANES), aligned_zeros(3, count)
+    rows[:], points[:] = np.linspace(1, 1.5, count).reshape(rows.shape), 1
+    arguments = Bank(aligned_zeros(traces, 1, 64), np.zeros((1, 4)), 0.0), rows, points, aligned_zeros(count)
+    _sum_traces(*arguments, 1)
+    start = time.perf_counter()
+    _sum_traces(*arguments, repeats)
+    rate = traces * count * repeats / (time.perf_counter() - start)
+    assembly = _sum_traces.inspect_asm(_sum_traces.signatures[0])
+    return rate, ", ".join(sorted(set(re.findall(r"(?:vfmadd\d+ps|fmla)\s.*?([xyz]mm|\.4s)", assembly)))) or "none"

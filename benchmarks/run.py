@@ -1,0 +1,142 @@
+"""Speed and memory of whole processes, as Markdown tables. Compare figures only within one run."""
+
+import argparse
+import os
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+import kirchinv
+import peers
+import surveys
+from kirchinv import Axis
+from kirchinv.core.machine import thread_count
+from measure import best, row, run, table
+
+LINE = "< shots.rsf vel=vel.rsf dim=2 > out.rsf"
+ANGLE = "sfkiangle na=26 da=2"
+PEERS = f"{sys.executable} {Path(peers.__file__).resolve()}"
+
+
+def line() -> None:
+    cores = str(thread_count())
+    pylops = float(subprocess.check_output(f"NUMBA_NUM_THREADS={cores} {PEERS} pylops", shell=True))
+    peer = peers.sukdmig2d_seconds(thread_count())
+    table("A line", "Job", "Seconds", "MB", "Times as fast as sukdmig2d")
+    row("PyLops, its kernel alone", pylops, "", "")
+    row(
+        "rayt2d and sukdmig2d" if peer else "sukdmig2d is not on PATH: 1.5 times the above", peer or 1.5 * pylops, "", 1
+    )
+    jobs = ["sfkimig domain=offset arrivals=1 nh=24", ANGLE, "sfkibeam"]
+    costs = {}
+    for job in [*jobs, "sfkibeam operator=fresnel", "sfkibeam gather=angle", f"{ANGLE} method=dip"]:
+        run(f"{job} {LINE} nx=8")  # compiles
+        cost = costs[job] = best(f"{job} {LINE}", 3 if job in jobs else 1)
+        row(f"`{job}`", cost.seconds, round(cost.megabytes), (peer or 1.5 * pylops) / cost.seconds)
+    table("Threads", "Job", "Seconds on one", f"Times as fast on {cores}")
+    for job in jobs:
+        alone = best(f"{job} {LINE}", 2, OMP_NUM_THREADS="1").seconds
+        row(f"`{job}`", alone, alone / costs[job].seconds)
+
+
+def two_pass() -> None:
+    surveys.band_limited_noise("cube.rsf", Axis(400, 0, 0.004), Axis(241, 0, 12.5), Axis(241, 0, 12.5))
+    ours = best("sfkitwopass < cube.rsf vel=2500 > out.rsf")
+    table("Zero offset, 400 x 241 x 241", "Job", "Seconds", "MB", "Times as slow as sfkitwopass")
+    row("`sfkitwopass`", ours.seconds, round(ours.megabytes), 1)
+    for name, command in (
+        ("Stolt, in scipy", f"{PEERS} stolt 2500"),
+        ("Stolt, in Madagascar", peers.madagascar_stolt(2500)),
+    ):
+        if command:
+            cost = best(command, 2)
+            row(name, cost.seconds, round(cost.megabytes), cost.seconds / ours.seconds)
+
+
+def start_up() -> None:
+    surveys.band_limited_noise("tiny.rsf", Axis(100, 0, 0.004), Axis(8, 0, 25), Axis(8, 0, 25))
+    tiny = "sfkiangle < tiny.rsf vel=2000 > out.rsf"
+    table("Start-up", "Job", "Seconds")
+    row("`sfkiangle --help`", best("sfkiangle --help > /dev/null").seconds)
+    row("`sfkifilter` on 64 traces", best("sfkifilter < tiny.rsf band=5,50 > out.rsf").seconds)
+    row("`sfkiangle` on 64 traces", best(tiny).seconds)
+    row("the same with nothing cached", run(tiny, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=".")).seconds)
+
+
+def scale() -> None:
+    table("Memory and length", "Job", "Traces (MB)", "memory=", "Peak MB", "Seconds")
+
+    def report(name: str, data: str, command: str, bound: str) -> None:
+        cost = run(f"{command} memory={bound} > out.rsf")
+        row(
+            name,
+            round(kirchinv.survey(data).traces.shape[0] * kirchinv.survey(data).time.n / 2**18),
+            bound,
+            round(cost.megabytes),
+            cost.seconds,
+        )
+
+    surveys.lengthened(10)
+    for name, prefix in ("The line", ""), ("Ten times as many shots", "long-"):
+        report(name, f"{prefix}shots.rsf", f"{ANGLE} < {prefix}shots.rsf vel={prefix}vel.rsf dim=2", "1G")
+    surveys.band_limited_noise("large.rsf", Axis(3000, 0, 0.002), Axis(200, 0, 12.5), Axis(720, 0, 12.5))
+    for job in ANGLE, "sfkimig nh=8", "sfkibeam nh=8":
+        report(
+            f"`{job}`, from a pipe",
+            "large.rsf",
+            f"sfkifilter < large.rsf scale=1 | {job} vel=2500 nz=200 dz=10 dx=25",
+            "400M",
+        )
+    for name, rows in ("3-D", 12), ("3-D, ten times as many shots", 120):
+        surveys.areal("areal", rows)
+        image = "nz=100 dz=12.5 oz=200 nx=20 ox=750 dx=25 ny=8 oy=200 dy=25 na=10 da=4"
+        report(name, "areal.rsf", f"sfkiangle < areal.rsf vel=areal-vel.rsf {image}", "600M")
+
+
+def rates() -> None:
+    import kernel_rate
+
+    os.environ["OMP_NUM_THREADS"] = "1"
+    surveys.areal("areal", 12)
+    on_line = {"data": "shots.rsf", "vel": "vel.rsf", "dim": 2}
+    in_space = {"data": "areal.rsf", "vel": "areal-vel.rsf", "nz": 100, "dz": 12.5, "oz": 200}
+    in_space |= {"nx": 40, "ox": 500, "dx": 12.5, "ny": 16, "oy": 200, "dy": 12.5}
+    table("Samples summed a second, on one core", "Loop", "In the kernel", "With rays and filters")
+    rate, registers = kernel_rate.of_inner_loop()
+    row(f"The inner loop, all in cache (vector registers: {registers})", rate, "")
+    for name, function, keys in [
+        ("2-D offset gathers", kirchinv.migrate, on_line | {"nh": 24}),
+        ("3-D offset gathers", kirchinv.migrate, in_space | {"nh": 6}),
+        ("2-D angle gathers", kirchinv.angle_gathers, on_line),
+        ("3-D angle gathers", kirchinv.angle_gathers, in_space),
+    ]:
+        function(**keys | {"nx": 4})  # loads the kernels
+        samples, in_kernel, in_all = kernel_rate.of_job(function, **keys)
+        row(name, samples / in_kernel, samples / in_all)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (line, two_pass, start_up, scale, rates)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
+    parser.add_argument("--data", type=Path, help="a folder with shots.rsf (time, offset, shot; dim=2) and vel.rsf")
+    given = parser.parse_args()
+    if set(given.parts) - set(parts):
+        parser.error(f"the parts are {', '.join(parts)}")
+    inputs = {name: kirchinv.read(given.data / name) for name in ("shots.rsf", "vel.rsf")} if given.data else {}
+    os.environ.update(DATAPATH="./", PATH=sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"])
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        for name, field in inputs.items():
+            kirchinv.write(name, field)
+        chosen = [name for name in parts if name in (given.parts or parts)]
+        if not inputs and {"line", "scale", "rates"} & set(chosen):
+            surveys.marmousi_sized_line()
+        for name in chosen:
+            parts[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,52 @@
+"""The inputs of the benchmarks, written to the current folder."""
+
+from dataclasses import replace
+
+import numpy as np
+
+import kirchinv
+from kirchinv import Axis, Field
+from measure import run
+
+
+def marmousi_sized_line() -> None:
+    """shots.rsf and vel.rsf: finite differences over folded, faulted beds whose lenses fold the wavefronts."""
+    depths = ",".join(str(z) for z in range(250, 2800, 170))
+    earth = (
+        f"sfkimodel nz=233 dz=12.5 nx=736 dx=12.5 v=1600 gz=0.9 z={depths} rho={'2,2.3,' * 7}2 fold=90,3700"
+        " fault=3500,55,120,5200,60,150 lens=3600,0,900,260,-0.2,5300,0,1300,300,0.2,6700,0,800,240,-0.2"
+    )
+    run(f"{earth} > vel.rsf && {earth} what=density > density.rsf")
+    run(
+        "sfkiwave < vel.rsf density=density.rsf freq=15 ns=240 os=3000 ds=25 nh=96 oh=-2575 dh=25 nt=750 dt=0.004"
+        " | sfkifilter vmute=1600 tmute=0.1 > shots.rsf"
+    )
+
+
+def lengthened(times: int) -> None:
+    """long-shots.rsf and long-vel.rsf: the line and its model repeated, with every other copy of the model mirrored."""
+    shots, vel = kirchinv.read("shots.rsf"), kirchinv.read("vel.rsf")
+    (time, offset, shot), (z, x) = shots.axes[:3], vel.axes[:2]
+    longer = replace(shot, n=times * shot.n)
+    kirchinv.write("long-shots.rsf", Field(np.tile(shots.values, (times, 1, 1)), (time, offset, longer)))
+    added = round((times - 1) * shot.n * abs(shot.d / x.d))
+    values = np.pad(vel.values.reshape(x.n, z.n), [(0, added), (0, 0)], "reflect")
+    kirchinv.write("long-vel.rsf", Field(values, (z, replace(x, n=x.n + added))))
+
+
+def band_limited_noise(name: str, *axes: Axis) -> None:
+    """What the samples are does not change the time that a sum takes; their band does."""
+    noise = np.random.default_rng(0).standard_normal((997, axes[0].n), np.float32)
+    f = np.fft.rfftfreq(axes[0].n, axes[0].d) / 20
+    traces = np.fft.irfft(np.fft.rfft(noise) * f**2 * np.exp(-(f**2)), axes[0].n).astype(np.float32)
+    kirchinv.write(name, Field(np.resize(traces, [axis.n for axis in axes[::-1]]), axes))
+
+
+def areal(name: str, rows: int) -> None:
+    """A 3-D survey of 24 x 6 offsets and 40 x `rows` shots, with a model that varies along x, y and z."""
+    offsets = Axis(24, -1150, 100), Axis(6, -250, 100)
+    band_limited_noise(f"{name}.rsf", Axis(400, 0, 0.004), *offsets, Axis(40, 0, 50), Axis(rows, 0, 50))
+    run(
+        f"sfkimodel nz=33 dz=50 nx=89 ox=-1200 dx=50 ny={rows + 14} oy=-350 dy=50 v=2000 gz=0.5 gx=0.03"
+        f" lens=1000,500,600,300,-0.08 > {name}-vel.rsf"
+    )
