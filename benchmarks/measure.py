@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import sys
 import time
 from typing import NamedTuple
 
@@ -11,19 +12,23 @@ class Cost(NamedTuple):
     megabytes: float  # the peak resident memory of the largest process
 
 
+# Linux credits a new process with its parent's peak memory, so a small parent in between reports that of its child.
+_LAUNCHER = """import os, sys
+_, status, usage = os.wait4(os.posix_spawn("/bin/sh", ["sh", "-c", sys.argv[1]], os.environ), 0)
+print(usage.ru_maxrss)
+sys.exit(status != 0)"""
+
+
 def run(*commands: str, **environment: str) -> Cost:
-    """Shell commands, side by side."""
+    """Shell commands, side by side. They must send their own stdout elsewhere."""
     start, peak = time.perf_counter(), 0
-    jobs = [
-        subprocess.Popen(command, shell=True, env=os.environ | environment, stderr=subprocess.PIPE, text=True)
-        for command in commands
-    ]
-    for job in jobs:
-        remarks = job.stderr.read()
-        _, status, usage = os.wait4(job.pid, 0)
-        job.returncode, peak = status, max(peak, usage.ru_maxrss)
-        if status:
-            raise SystemExit(f"{job.args}: {remarks}")
+    options = {"env": os.environ | environment, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    jobs = [subprocess.Popen([sys.executable, "-IS", "-c", _LAUNCHER, command], **options) for command in commands]
+    for command, job in zip(commands, jobs, strict=True):
+        kilobytes, remarks = job.communicate()
+        if job.returncode:
+            raise SystemExit(f"{command}: {remarks}")
+        peak = max(peak, int(kilobytes))
     return Cost(time.perf_counter() - start, peak / 1024)
 
 

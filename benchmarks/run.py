@@ -17,7 +17,7 @@ from measure import best, row, run, table
 
 LINE = "< shots.rsf vel=vel.rsf dim=2 > out.rsf"
 ANGLE = "sfkiangle na=26 da=2"
-PEERS = f"{sys.executable} {Path(peers.__file__).resolve()}"
+PEERS = f"{sys.executable} -W ignore {Path(peers.__file__).resolve()}"
 
 
 def line() -> None:
@@ -31,7 +31,7 @@ def line() -> None:
     )
     jobs = ["sfkimig domain=offset arrivals=1 nh=24", ANGLE, "sfkibeam"]
     costs = {}
-    for job in [*jobs, "sfkibeam operator=fresnel", "sfkibeam gather=angle", f"{ANGLE} method=dip"]:
+    for job in [*jobs, "sfkibeam operator=fresnel", "sfkibeam gather=angle"]:
         run(f"{job} {LINE} nx=8")  # compiles
         cost = costs[job] = best(f"{job} {LINE}", 3 if job in jobs else 1)
         row(f"`{job}`", cost.seconds, round(cost.megabytes), (peer or 1.5 * pylops) / cost.seconds)

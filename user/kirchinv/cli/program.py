@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import contextlib
 import errno
+import gc
 import inspect
 import logging
 import os
@@ -66,6 +67,7 @@ class Program:
 
     def __call__(self) -> NoReturn:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        gc.set_threshold(200_000)  # importing numba makes many objects, and no garbage
         status = self._run(sys.argv[1:])
         # Leave at once: threads may still be inside a kernel, and tearing numba down takes a noticeable time.
         atexit._run_exitfuncs()

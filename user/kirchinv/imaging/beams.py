@@ -197,11 +197,9 @@ class BeamInversion:
     def _centres(self, step: float, offsets: Array, width: float) -> tuple[Array, Array, Array]:
         """Centres whose sources lie on one lattice, the section of each, and the share of its window
         that holds data."""
-        from scipy.ndimage import gaussian_filter
-
         midpoints, areal = self._in_map(self.setting.spread.midpoints), self.setting.spread.areal
         weights, border = self.sections.coverage_weight, math.ceil(3 * width / step) * np.array([1, areal])
-        found = []
+        bell, found = np.exp(-0.5 * (np.arange(-border[0], border[0] + 1) * step / width) ** 2), []
         for section, own in enumerate(members(self.classes)):
             if self.panel[section] >= 0:
                 index = (midpoints[own] - offsets[section] / 2) / step
@@ -210,16 +208,14 @@ class BeamInversion:
                 for corner in np.ndindex(2, 1 + areal):
                     shares = (1 - np.abs(index - whole - corner)).prod(axis=1)
                     np.add.at(nodes, tuple((whole + corner - first).T), shares * weights[own])
-                cover = gaussian_filter(nodes, (width / step, areal * width / step), mode="constant") / step ** (
-                    1 + areal
-                )
+                cover = nodes
+                for axis in range(1 + areal):
+                    cover = np.apply_along_axis(np.convolve, axis, cover, bell / (bell.sum() * step), "same")
                 kept = cover > _FRINGE * cover.max()
                 places = (np.argwhere(kept) + first) * step + offsets[section] / 2
                 found.append((places, np.full(len(places), section), cover[kept]))
         centres, sections, covers = map(np.concatenate, zip(*found, strict=True))
-        # Neighbours are summed together. On a line they should share rays; on a plane, traces.
-        order = np.arange(len(centres)) if areal else np.argsort(centres[:, 0], kind="stable")
-        return centres[order], sections[order], covers[order]
+        return centres, sections, covers
 
     def _traces(self, offsets: Array, surfaces: list[SmoothSurface], time: Axis) -> BeamTraces:
         setting, frame = self.setting, self.setting.frame

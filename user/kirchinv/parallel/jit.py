@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import os
 import sys
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 from kirchinv.core.errors import log
 from kirchinv.core.imports import source_digest
@@ -21,13 +22,25 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}, "_nrt": False}
 _OUTER: dict[str, Any] = _OPTIONS | {"cache": True, "nogil": True, "no_cfunc_wrapper": True}
 _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_NEWEST_TRIED = (0, 68)  # _QuickCache leans on numba's internals
+
+
+class _QuickCache(caching.FunctionCache):
+    """Loads a kernel without first setting up numba's whole compiler, which takes 0.4 s and which ours do not need."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with contextlib.suppress(OSError):
+            return self._load_overload(sig, target_context)  # type: ignore[attr-defined]
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder(function.__module__)  # type: ignore[attr-defined]
     try:
-        return cast(Function, numba.njit(**_OUTER)(function))
+        dispatcher = numba.njit(**_OUTER)(function)
+        if numba.version_info.short <= _NEWEST_TRIED and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            dispatcher._cache = _QuickCache(function)
+        return cast(Function, dispatcher)
     finally:
         numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
 

@@ -24,6 +24,7 @@ from kirchinv.summation.setting import Setting
 from kirchinv.summation.sources import Source, constant_bank
 
 _BANK_BYTES = 2**26  # more than this gains nothing: each chunk already shares its stations' rows well
+_USABLE = 0.7  # of the room for a block: the tables are an estimate, and freed memory is not all returned
 _COUNTED_AT_ONCE = 2**17
 _RAYS_SHARE = 0.25  # of the time, for the progress bar
 
@@ -156,7 +157,7 @@ class Migration:
             self.geometry.order
         ) * bool(self.selector)
         column = self.geometry.table_bytes() + per_tile * tiling.counts[2]
-        room -= 2 * bank_bytes
+        room = int(_USABLE * (room - 2 * bank_bytes))
         require(
             column <= room,
             f"memory= leaves {size_text(room)} for a block, and the smallest needs {size_text(column)}; "

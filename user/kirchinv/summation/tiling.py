@@ -11,12 +11,13 @@ import numpy as np
 
 from kirchinv.core.axes import Array, Axis, Grid, Window
 from kirchinv.parallel.simd import LANES
-from kirchinv.parallel.threads import aligned_zeros
+from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 from kirchinv.rays.medium import Medium
 
 _LARGEST, _SMALLEST = 0.8, 0.3  # wavelengths
 _RAY_STEPS = 2.2  # the same in ray steps, for a rough model
 _MOST_POINTS = 256
+_FLOATS_AT_ONCE = 2**18
 _SCATTERED = 1.3  # the cost of points that do not make compact groups of eight
 _PAIR_COST = 48  # what setting up a pair of rays costs, in points summed
 
@@ -106,10 +107,17 @@ class Tiling:
     def untiled(self, tiles: Array, window: Window) -> Array:
         """The reverse, for the tiles of a window."""
         (ty, tx, tz), (ny, nx, nz) = self.shape, self.padded_grid(window).shape
-        parts = tiles.reshape(len(tiles), -1, self.points)[..., np.argsort(self._order[: ty * tx * tz])]
-        parts = parts.reshape(ny // ty, nx // tx, nz // tz, -1, ty, tx, tz).transpose(0, 4, 1, 5, 3, 2, 6)
+        tiles = tiles.reshape(ny // ty, nx // tx, nz // tz, -1, self.points)
+        lanes, result = np.argsort(self._order[: ty * tx * tz]), np.empty((ny, nx, tiles.shape[3], nz), np.float32)
+        target = result.reshape(ny // ty, ty, nx // tx, tx, -1, nz // tz, tz)
+
+        def copy(cut: slice) -> None:
+            parts = np.take(tiles[:, cut], lanes, axis=-1)
+            target[:, :, cut] = parts.reshape(*parts.shape[:-1], ty, tx, tz).transpose(0, 4, 1, 5, 3, 2, 6)
+
+        thread_map(copy, spans(nx // tx, _FLOATS_AT_ONCE // tiles[:, 0].size))
         rows, columns = (part.stop - part.start for part in window)
-        return parts.reshape(ny, nx, -1, nz)[:rows, :columns, :, : self.grid.z.n]
+        return result[:rows, :columns, :, : self.grid.z.n]
 
     def windows(self, most_columns: int) -> list[Window]:
         """Nearly square windows of at most so many columns of tiles."""
