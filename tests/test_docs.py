@@ -1,0 +1,38 @@
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from kirchinv.cli.catalogue import example_flows
+from kirchinv.cli.manuals import reference_page
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name)
+def test_the_examples_run(page, sh):
+    blocks = BLOCK.findall(page.read_text())
+    Path("examples.py").write_text("\n".join(code for kind, code in blocks if kind == "python"))
+    commands = "\n".join(code for kind, code in blocks if kind == "sh")
+    assert "unknown key" not in sh(f"set -e\n{commands}\n{sys.executable} examples.py").stderr
+
+
+def test_the_reference_is_current():
+    assert (ROOT / "docs/reference.md").read_text() == reference_page(), "regenerate it, as its first lines say"
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (page.name, anchor)
+
+
+def test_every_flow_is_in_the_gallery():
+    assert set(re.findall(r"^## (\w+)$", (ROOT / "docs/gallery.md").read_text(), re.M)) == set(example_flows())
