@@ -1,4 +1,4 @@
-"""Speed and memory of whole processes, as Markdown tables. Compare figures only within one run."""
+"""Accuracy, and the speed and memory of whole processes, as Markdown tables. Compare figures only within one run."""
 
 import argparse
 import os
@@ -11,6 +11,7 @@ from pathlib import Path
 import kirchinv
 import peers
 import surveys
+from accuracy import accuracy
 from kirchinv import Axis
 from kirchinv.core.machine import thread_count
 from measure import best, row, run, table
@@ -118,7 +119,7 @@ def rates() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (line, two_pass, start_up, scale, rates)}
+    parts = {part.__name__: part for part in (accuracy, line, two_pass, start_up, scale, rates)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--data", type=Path, help="a folder with shots.rsf (time, offset, shot; dim=2) and vel.rsf")
