@@ -17,7 +17,7 @@ TIME = kirchinv.Axis(600, 0, 0.004)
 
 
 def accuracy() -> None:
-    velocity, column = PLANE.medium.field(depth=2000, width=4000), PLANE.window()
+    velocity, column = PLANE.medium.field(depth=2000, width=5000), PLANE.window()
     degrees, offsets = np.arange(0, 37, 2.0), np.arange(0, 1801, 300.0)
     midpoint, offset = np.meshgrid(np.arange(-1500, 2201, 12.5), offsets)
     sections = points(midpoint - offset / 2), points(midpoint + offset / 2)

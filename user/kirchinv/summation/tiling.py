@@ -15,7 +15,6 @@ from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 from kirchinv.rays.medium import Medium
 
 _LARGEST, _SMALLEST = 0.8, 0.3  # wavelengths
-_FOCUSING = 0.5  # the largest on a line whose model may fold the wavefronts
 _RAY_STEPS = 2.2  # the same in ray steps, for a rough model
 _MOST_POINTS = 256
 _FLOATS_AT_ONCE = 2**18
@@ -24,10 +23,7 @@ _PAIR_COST = 48  # what setting up a pair of rays costs, in points summed
 
 
 def tile_size(medium: Medium, asked: float | None) -> float:
-    """`asked`, or what the model's roughness calls for. In 3-D small tiles cost more than they gain."""
-    ny, nx, _, _ = medium.nodes.shape
-    focusing = ny == 1 < nx and medium.step < 1
-    return asked or float(np.clip(_RAY_STEPS * medium.step, _SMALLEST, _FOCUSING if focusing else _LARGEST))
+    return asked or float(np.clip(_RAY_STEPS * medium.step, _SMALLEST, _LARGEST))
 
 
 @dataclass(frozen=True)
