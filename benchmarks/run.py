@@ -31,15 +31,16 @@ def line() -> None:
         "rayt2d and sukdmig2d" if peer else "sukdmig2d is not on PATH: 1.5 times the above", peer or 1.5 * pylops, "", 1
     )
     jobs = ["sfkimig domain=offset arrivals=1 nh=24", ANGLE, "sfkibeam"]
-    costs = {}
     for job in [*jobs, "sfkibeam operator=fresnel", "sfkibeam gather=angle"]:
         run(f"{job} {LINE} nx=8")  # compiles
-        cost = costs[job] = best(f"{job} {LINE}", 3 if job in jobs else 1)
+        cost = best(f"{job} {LINE}", 3 if job in jobs else 1)
         row(f"`{job}`", cost.seconds, round(cost.megabytes), (peer or 1.5 * pylops) / cost.seconds)
     table("Threads", "Job", "Seconds on one", f"Times as fast on {cores}")
     for job in jobs:
-        alone = best(f"{job} {LINE}", 2, OMP_NUM_THREADS="1").seconds
-        row(f"`{job}`", alone, alone / costs[job].seconds)
+        # In turn, since the machine's speed drifts.
+        runs = [[run(f"{job} {LINE}", OMP_NUM_THREADS=count).seconds for count in ("1", cores)] for _ in range(3)]
+        alone, together = map(min, zip(*runs, strict=True))
+        row(f"`{job}`", alone, alone / together)
 
 
 def two_pass() -> None:
