@@ -99,7 +99,11 @@ class BeamSource:
         spectra = Spectra(
             parts / scale, self.traces.midpoints[needed], 2 * math.pi / (self.size * self.time.d), self._gains()
         )
-        centres = Centres(self.centres[rows], ranges, slopes(self.centre_step))
+        # The threshold goes by the strongest stack made, so a line makes all, and its blocks then
+        # agree. A plane has too many.
+        whole = self.threshold and self.windows[0, COUNT_Y] == 1
+        wanted = np.tile([-1e3, 1e3], (len(rows), 2, 1)) if whole else slopes(self.centre_step)
+        centres = Centres(self.centres[rows], ranges, wanted.astype(np.float64))
         samples = buffer[: len(rows) * self.slots * self.length * 2].reshape(-1, self.length, 2)
         stacks = np.full((len(rows), self.slots), -1, np.int32)
         loud = np.zeros((len(rows), self.length // BLOCK, self.slots), np.uint8)
