@@ -68,3 +68,15 @@ def test_figures_show_the_values_and_the_stations(line):
     assert panel.yaxis_inverted()
     receivers, sources = kirchinv.plot(kirchinv.survey(line)).axes[0].lines
     assert (len(sources.get_xdata()), len(receivers.get_xdata())) == (61, 101)
+
+
+def test_a_single_offset_stacks_to_r(sh, shots):
+    time, _, along = shots.axes
+    kirchinv.write("section.rsf", Field(shots.values[:, 0], (time, along)))
+    image = sh.result("sfkiangle < section.rsf offset=0 vel=2000 nz=1 oz=800 nx=1 ox=-250 | sfkistack")
+    assert image.values.item() == pytest.approx(0.2, rel=0.03)
+
+
+def test_a_coarse_profile_is_not_the_images_grid(line):
+    profile = Field(np.full(5, 2000.0), (Axis(5, 0, 250, "Depth"),))
+    assert kirchinv.angle_gathers(line, profile, na=2, nx=1, ox=0).values.max() == pytest.approx(0.2, rel=0.04)

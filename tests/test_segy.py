@@ -108,3 +108,12 @@ def test_shots_migrate_the_same_after_a_round_trip(sh, shots, su):
     converted(sh)
     first, second = (kirchinv.angle_gathers(data, 2000, **Plane().window()).values for data in (shots, "data.rsf"))
     assert misfit(second, first) < 1e-4
+
+
+def test_a_trace_without_coordinates_is_left_out_of_a_map_survey():
+    table = np.zeros((20, 91), np.int32)
+    table[:, [21, 23]], table[:, [22, 24]] = 500_000 + 20 * np.arange(20)[:, None], 6_000_000
+    table[7] = 0
+    data = kirchinv.Field(np.ones((20, 8)), (kirchinv.Axis(8, 0, 0.004), kirchinv.Axis(20)))
+    found = kirchinv.survey(data, kirchinv.Field(table, (kirchinv.Axis(91), kirchinv.Axis(20))))
+    assert np.ptp(found.sources[:, 0]) == 380 and found.traces[np.arange(20)].any(axis=1).sum() == 19

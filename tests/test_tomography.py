@@ -168,3 +168,9 @@ def test_messages_say_what_to_change():
         pick(scan(beds(Gradient(), [800]), ScanOptions(vmin=2050, vmax=3000)).semblance)
     with pytest.raises(InputError, match="not blank"):
         dip_spectrum(Field(0 * ricker(TIME.values, 10) * np.ones((5, 1)), (TIME, Axis(5))))
+
+
+def test_one_reflector_in_constant_velocity_gives_no_gradient(line):
+    found = kirchinv.velocity_analysis(line)
+    column = found.values[round(found.axes[1].index(0)), found.axes[0].values <= 800]
+    np.testing.assert_allclose(column, 2000, rtol=0.03)

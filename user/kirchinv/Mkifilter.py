@@ -4,7 +4,7 @@ from __future__ import annotations
 from kirchinv.cli import shared_keys as shared
 from kirchinv.cli.keys import Key
 from kirchinv.cli.program import Run, program
-from kirchinv.core.errors import require
+from kirchinv.core.errors import log, require
 
 KEYS = [
     Key("nan", "string", "stop", "What NaN and infinite samples lead to.", ("stop", "zero")),
@@ -79,6 +79,7 @@ def main(run: Run) -> None:
     from kirchinv.core.axes import Array, Blocks, Window
     from kirchinv.filters.traces import TraceFilter
     from kirchinv.filters.wavelet import Wavelet
+    from kirchinv.formats.surveys import AlignedTraces
 
     par, data = run.par, run.stdin
     require(data.header.dtype.kind != "c", f"{data.name} is complex, and should be real")
@@ -91,14 +92,19 @@ def main(run: Run) -> None:
         time = dataclasses.replace(time, o=par.t0)
     if par.vmute:
         survey = inputs.survey(run)
-        require(survey.time.n == time.n, "vmute= needs traces that all begin at one time, but delrt varies")
         offsets = np.hypot(*(survey.receivers - survey.sources)[:, :2].T)
+        if isinstance(survey.traces, AlignedTraces):  # a trace that began later is muted earlier in its samples
+            offsets -= par.vmute * (survey.time.o + survey.traces.delays * time.d - time.o)
 
     def pieces() -> Iterator[tuple[Window, Array]]:
-        count, step = traces.shape[0], max(1, 2**18 // time.n)
+        count, step, blank = traces.shape[0], max(1, 2**18 // time.n), True
         for start in range(0, count, step):
             rows = np.arange(start, min(count, start + step))
-            yield (slice(start, start + step),), steps(traces[rows], time, None if offsets is None else offsets[rows])
+            filtered = steps(traces[rows], time, None if offsets is None else offsets[rows])
+            blank = blank and not filtered.any()
+            yield (slice(start, start + step),), filtered
+        if blank:
+            log.warning("the output is zero everywhere; times are in seconds, and vmute= in length per second")
 
     run.write(Blocks(data.axes, pieces(), data.header.keys.get("unit", ""), data.header.further_keys, by_trace=True))
 

@@ -14,7 +14,12 @@ KEYS = [
     ),
     Key("mute", "floats", None, "Pairs of a depth and the greatest angle or offset, in magnitude, kept there."),
     Key("illum", "file", None, "The illumination from sfkiangle: average over the covered angles only."),
-    Key("sum", "bool", None, "Add the panels instead of averaging them. Default: only for dip gathers."),
+    Key(
+        "sum",
+        "bool",
+        None,
+        "Add the panels instead of averaging them. Default: for dip gathers, and angle gathers of single fold.",
+    ),
     Key("azimuths", "bool", False, "Keep an azimuth axis."),
 ]
 

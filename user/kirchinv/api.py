@@ -52,6 +52,9 @@ def read(source: Any) -> Field:
 
 def write(path: str | os.PathLike[str], field: Field, packed: bool = False) -> None:
     """Write a header and its binary or, if `packed`, one file that holds both."""
+    require(
+        isinstance(field, Field), f"write takes a Field, not {type(field).__name__}; give traces their axes with Field"
+    )
     write_rsf(path, field, packed)
 
 
@@ -242,7 +245,17 @@ def _model(given: Any) -> Any:
 
 def _take(group: type[Group], keys: dict[str, Any]) -> Group:
     """Remove from `keys` those that are fields of `group`, and build it from them."""
-    return group(**{field.name: keys.pop(field.name) for field in dataclasses.fields(group) if field.name in keys})  # type: ignore[arg-type]
+    given = {}
+    for field in dataclasses.fields(group):  # type: ignore[arg-type]
+        if field.name in keys:
+            value = given[field.name] = keys.pop(field.name)
+            require(
+                field.type != "bool" or not isinstance(value, str), f"{field.name}={value!r} should be True or False"
+            )
+            if field.type in ("int", "int | None") and isinstance(value, float):
+                require(value.is_integer(), f"{field.name}={value} should be a whole number")
+                given[field.name] = int(value)
+    return group(**given)
 
 
 def _require_used(keys: dict[str, Any]) -> None:

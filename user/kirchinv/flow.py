@@ -17,10 +17,9 @@ import sys
 import sysconfig
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from SCons import Script
-from SCons.Errors import UserError
 
 from kirchinv.cli.catalogue import programs
 from kirchinv.core.axes import Field
@@ -116,7 +115,7 @@ def Input(name: str, key: str, headers: str | None = None) -> str | None:
             link, binary = f"{name}.rsf", file.binary
     except InputError as error:
         if not (headers and path.is_file() and "is not RSF" in str(error)):
-            raise UserError(str(error)) from None
+            _stop(str(error))
         link, binary = f"{name}.segy", None
         Flow(
             [name, headers],
@@ -126,7 +125,7 @@ def Input(name: str, key: str, headers: str | None = None) -> str | None:
     # A link with a plain name keeps the user's own spelling out of every command.
     if path.resolve() != Path(link).resolve():
         if os.path.exists(link) and not os.path.islink(link):
-            raise UserError(f"{key}={path} would replace {link} of an earlier build; run scons -c first")
+            _stop(f"{key}={path} would replace {link} of an earlier build; run scons -c first")
         Path(link).unlink(missing_ok=True)
         Path(link).symlink_to(path.resolve())
     if binary:
@@ -180,6 +179,11 @@ def _project() -> Any:
         )
     atexit.register(_remove_failed_targets)
     return project
+
+
+def _stop(message: str) -> NoReturn:
+    print(f"scons: {message}", file=sys.stderr)
+    sys.exit(1)
 
 
 def _files(names: Names) -> list[str]:

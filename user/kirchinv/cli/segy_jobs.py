@@ -87,6 +87,8 @@ def write(run: Run) -> None:
     ):
         table = segy_output.cube_headers(axes, inputs.layout(run))
     else:
+        if is_time and len(axes) > 2 and not axes[1].label:
+            log.warning(f"{data.name} has no label2, and is written as a stack (time, x, y); if it is shots, say cmp=n")
         table = segy_output.image_headers(axes, data.header.further_keys)
     if par.tape:
         segy_output.write_segy(run.stage("tape"), traces, axes[0], table, unit, par.su)

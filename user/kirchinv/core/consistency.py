@@ -17,7 +17,8 @@ def require_consistent(sources: Array, receivers: Array, velocity: Velocity, tim
     for axis, x, name in zip(velocity.grid[1:], stations.T, "xy", strict=False):
         if axis.n > 1:
             outside = np.mean((x < axis.o - axis.d) | (x > axis.last + axis.d))
-            where = f"{name} = {x.min():.10g} to {x.max():.10g}, and vel covers {axis.o:.10g} to {axis.last:.10g}"
+            low, high = np.round([x.min(), x.max()], 8) + 0
+            where = f"{name} = {low:.8g} to {high:.8g}, and vel covers {axis.o:.10g} to {axis.last:.10g}"
             require(outside < 0.9, f"the survey lies outside the velocity model: its stations are at {where}")
             if outside:
                 log.warning(f"the stations are at {where}; the velocity at its edge is used beyond")

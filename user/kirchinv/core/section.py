@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Section:
     time: Axis
     x: Axis
     y: Axis
+    keys: dict[str, str] = field(default_factory=dict)  # that put a line back on the map
 
     @classmethod
     def of_cube(cls, traces: TraceStore, axes: tuple[Axis, ...], name: str = "the data") -> Section:
@@ -82,7 +83,10 @@ class Section:
             log.warning(
                 f"{len(survey) - (rows >= 0).sum()} traces fall on a grid point that has another, and are left out"
             )
-        return cls(survey.traces, rows, survey.time, *axes)
+        turned = line.areal and not np.array_equal(points, survey.sources[:, :2])
+        if turned or not (line.areal or line.bearing == 90):
+            log.warning("the image's axes run along the survey's rows, not along the map's x and y")
+        return cls(survey.traces, rows, survey.time, axes[0], axes[1], {} if line.areal else line.keys())
 
     def in_unit(self, unit: str) -> Section:
         factor = units.length_factor(self.x.unit, unit)

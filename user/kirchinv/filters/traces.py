@@ -46,7 +46,7 @@ class TraceFilter:
         require(self.wavelet or not self.freq, "freq= is what wavelet= is shaped to, so it needs wavelet=")
 
     def __call__(self, traces: Array, time: Axis, offsets: Array | None = None) -> Array:
-        """Filter (traces, time). `offsets` are needed only for `vmute`."""
+        """Filter (traces, time). `offsets`, without sign, are needed only for `vmute`."""
         traces, t = traces.astype(np.float32), time.values
         broken = ~np.isfinite(traces)
         require(self.nan == "zero" or not broken.any(), "the data hold NaN or infinite samples; nan=zero clears them")
@@ -69,7 +69,7 @@ class TraceFilter:
             start = np.full((1, 1), self.tmute or 0.0)
             if self.vmute:
                 require(offsets is not None, "vmute= needs the traces' offsets")
-                start = start + np.abs(np.asarray(offsets))[:, None] / self.vmute
+                start = start + np.asarray(offsets)[:, None] / self.vmute
             traces *= rising(t, start, start + ramp)
         if self.tend is not None:
             traces *= 1 - rising(t, self.tend - ramp, self.tend)

@@ -38,6 +38,7 @@ _NOT_INHERITED = (
     "fpeak",
     "dmo",
     "zsurface",
+    "single_fold",
 )
 
 

@@ -90,7 +90,7 @@ def write_segy(
     require(
         0 < interval < 2**15 and abs(interval - axis.d * 1000) * axis.n < 0.1 * interval,
         f"d1={vertical.d:g} cannot be stored: SEG-Y needs a whole number, below 32768, of thousandths of "
-        f"{axis.unit or 'the unit'}",
+        f"{axis.unit or 'the unit'}; make the image with another dz=",
     )
     require(axis.n < 2**16, f"n1={axis.n} is more than SEG-Y's 65535 samples")
     table = table[:, : len(WIDTHS)].astype(np.int32)

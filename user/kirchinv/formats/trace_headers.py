@@ -84,8 +84,23 @@ def header_geometry(table: TraceStore, time: Axis, rules: HeaderRules, name: str
     source_depth = rules.datum + (column["sdepth"] - column["selev"].astype(np.float64)) * down
     sources = np.stack([column["sx"] * across, column["sy"] * across, source_depth], axis=1)
     receivers = np.stack([column["gx"] * across, column["gy"] * across, rules.datum - column["gelev"] * down], axis=1)
+    dead |= _unlocated(sources, receivers, dead, name)
     _check_offsets(column, np.hypot(*(receivers - sources)[:, :2].T), ~dead, across, rules, name)
     return HeaderGeometry(sources, receivers, dead, _start_times(column, time, rules, name))
+
+
+def _unlocated(sources: Array, receivers: Array, dead: Array, name: str) -> Array:
+    """Traces with an end at (0, 0) in a survey that lies far from there, as auxiliary traces have."""
+    zero = ~dead & ~(sources[:, :2].any(axis=1) & receivers[:, :2].any(axis=1))
+    others = np.concatenate([sources[~(dead | zero), :2], receivers[~(dead | zero), :2]])
+    if not (
+        zero.any() and len(others) > 4 * zero.sum() and np.hypot(*others.T).min() > 3 * np.ptp(others, axis=0).max()
+    ):
+        return np.zeros_like(dead)
+    log.warning(
+        f"{name}: {zero.sum()} trace(s) have no coordinates and are left out, the first being {zero.argmax() + 1}"
+    )
+    return zero
 
 
 def _columns(table: TraceStore) -> dict[str, Array]:

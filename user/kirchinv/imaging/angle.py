@@ -134,7 +134,8 @@ class AngleInversion:
     def gathers(self) -> Blocks:
         source = filtered_traces(self.setting, self.geometry, self.recipe, self.output)
         migration = self._migration(source, self.recipe, self.gain * output_scale(self.setting, self.output))
-        return migration.blocks(self.setting, self.panels, "migrating")
+        gathers = migration.blocks(self.setting, self.panels, "migrating")
+        return replace(gathers, keys=gathers.keys | {"single_fold": "y"}) if self.single_fold else gathers
 
     def illumination(self, dip: float = 0.0) -> Blocks:
         """On the same axes: the share of R that the survey recovers from a reflector of about this dip, in degrees."""
@@ -157,7 +158,10 @@ class AngleInversion:
             kind != "midpoint" and len(spread.sources) > 1,
             "all traces share one midpoint, so there is nothing to migrate",
         )
-        log.warning(f"the survey has a single {kind}, so each point is seen at one angle: R is the sum over the angles")
+        log.warning(
+            f"the survey has a single {kind}, so each point is seen at one angle: "
+            "R is the sum over the angles, which sfkistack takes"
+        )
         if kind == "offset":
             return kinds.SCHLEICHER, measures.common_offset(spread, taper, spread.gathers.group)
         return kinds.SCHLEICHER, measures.common_shot(spread, taper, by_receiver=kind == "receiver")[0]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_angle, is_azimuth
@@ -41,7 +42,7 @@ def along_horizon(
     z, first = gathers.axis(1), 3 if is_azimuth(gathers.axis(3)) else 2
     lateral = (*gathers.axes[first:], Axis(1), Axis(1))[:2]
     values = values.reshape(lateral[1].n, lateral[0].n, -1, z.n)
-    depths = _horizon_depths(horizon, *lateral)
+    depths = _horizon_depths(horizon, *lateral) * units.length_factor(getattr(horizon, "unit", ""), z.unit)
     index = z.index(depths)
     require(
         ((index >= 0) & (index <= z.n - 1)).any(),
@@ -65,6 +66,7 @@ def _horizon_depths(horizon: Field | float, x: Axis, y: Axis) -> Array:
     depths = horizon.values.reshape(-1, own_y.n, own_x.n)
     require(np.isfinite(depths).all(), "the horizon holds NaN or infinite depths")
     for dimension, own, wanted in (2, own_x, x), (1, own_y, y):
+        own = own.scaled(units.length_factor(own.unit, wanted.unit), wanted.unit)
         index = own.index(wanted.values)
         require(
             own.n == 1 or ((index > -1) & (index < own.n)).any(),

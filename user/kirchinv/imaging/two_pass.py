@@ -104,6 +104,8 @@ class TwoPass:
                 "Depth",
                 section.x.unit or velocity.unit,
             )
+            inside = (self.vertical.values >= low) & (self.vertical.values <= high)
+            require(inside.any(), f"oz=, nz= and dz= lie outside the depths that the traces reach, {low:g} to {high:g}")
         if section.y.n > 1 and options.passes == "two" and not velocity.is_constant:
             log.warning(
                 f"with v(t) the cascade is approximate: a plane that dips 30 degrees, obliquely, is up to "
@@ -127,7 +129,7 @@ class TwoPass:
             if self.options.passes == "one"
             else self._cascade()
         )
-        return Blocks((self.vertical, x, *([y] if y.n > 1 else [])), pieces)
+        return Blocks((self.vertical, x, *([y] if y.n > 1 else [])), pieces, keys=self.section.keys)
 
     def _copies(self, first: bool, *steps: float) -> Copies:
         lowest = 0.5 / max(self.slowness.max() * max(map(abs, steps), default=0) * self.options.antialias, 1e-9)

@@ -215,6 +215,7 @@ def draw_survey(survey: Survey, look: Look) -> Figure:
             stations.plot(*np.unique(points[:, [0, 1 if on_map else 2]], axis=0).T, marker, markersize=4, label=name)
         stations.set(xlabel=f"x{unit}", ylabel=f"{'y' if on_map else 'Depth'}{unit}", title="Stations")
         stations.yaxis.set_inverted(not on_map)
+        stations.locator_params(axis="x", nbins=4)
         stations.legend()
         offsets = flat[1] - flat[0]
         if line.areal:

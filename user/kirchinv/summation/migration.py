@@ -180,7 +180,7 @@ def image_pieces(
     require(
         may_be_blank or not blank,
         "the image is blank: no recorded time reaches it within the aperture and angles; "
-        "check the image grid (oz=, ox=), the units and the time axis",
+        "check the image grid (oz=, ox=), the angles (na=, amax=), the units and the time axis",
     )
 
 

@@ -141,10 +141,16 @@ def _image_grid(
     """The velocity's grid where it has one; otherwise what the survey and the band call for."""
     z, x, y = velocity.grid
     quarter = round_down(float(velocity.values.min()) / band.top / 4)
+    aliasing = float(np.median(velocity.values)) / band.peak / 4
     if z.n == 1 or (velocity.hangs_from_surface and z.d > quarter):
         top = math.floor(min(sources[:, 2].min(), receivers[:, 2].min(), 0) / quarter) * quarter
         times, depths, _ = velocity.vertical_profile(top, max(time.last, time.d))
         z = Axis(int((np.interp(time.last, times, depths) - top) / quarter) + 1, top, quarter)
+    elif z.d > aliasing and options.dz is None and options.nz is None:
+        if x.n == y.n == 1:  # a profile is no grid for an image
+            z = Axis(int((z.last - z.o) / quarter) + 1, z.o, quarter)
+        else:
+            log.warning(f"the image takes the velocity's dz={z.d:g}, which aliases the wavelet; give dz={quarter:g}")
     midpoints = (sources + receivers) / 2
     x = x if x.n > 1 else _lateral_axis(midpoints[:, 0], 2 * quarter)
     y = Axis(1) if dim != 3 else y if y.n > 1 else _lateral_axis(midpoints[:, 1], 2 * quarter)

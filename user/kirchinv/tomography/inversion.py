@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import gaussian_filter, maximum_filter1d
+from scipy.ndimage import gaussian_filter, maximum_filter1d, minimum_filter1d
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field, Grid, round_down
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.velocity import Velocity
@@ -21,7 +22,8 @@ from kirchinv.tomography.reflections import Background, Reflections
 
 _OFFSETS = 16  # traces that stand for each gather
 _MOST_EVENTS = 6000
-_FAINT = 0.1  # of a confident pick's weight
+_FAINT = 0.2  # of a confident pick's weight
+_WAVELET = 1.25  # periods to either side
 _LARGEST_STEP = 0.12  # relative change of slowness in one iteration
 _VARIATION = 0.015  # expected relative change of slowness, less for neighbouring picks' sharing their errors
 _PICK_ERROR = 3e-3  # relative: picks are not trusted further than this
@@ -157,6 +159,9 @@ def _events(picks: Field, confidence: Field | None, slopes: Field | None, option
     """One event at each peak of the confidence."""
     slowness, time, x = picks.with_rank(2, "the picks"), picks.axis(1), picks.axis(2)
     require((slowness > 0).all(), "the picks must be positive slownesses")
+    require(
+        not units.length_unit(time.unit), f"axis 1 of the picks is in {time.unit}, but should be time, as from sfkipick"
+    )
     for other, name in (confidence, "weight"), (slopes, "dip"):
         require(other is None or other.values.size == slowness.size, f"{name}= is not on the same axes as the picks")
     weight = (
@@ -164,9 +169,11 @@ def _events(picks: Field, confidence: Field | None, slopes: Field | None, option
         if confidence
         else np.ones(slowness.shape) * (np.arange(time.n) % 8 == 4)
     )
+    # The flanks of a wavelet stack at other slownesses than its peak, and are no events of their own.
+    apart = max(4, round(_WAVELET / (options.fpeak * time.d))) if options.fpeak and confidence else 4
     longest = np.minimum(options.hmax, options.hrate * np.maximum(time.values, 1e-30))
     peak = (
-        (weight >= maximum_filter1d(weight, 9, axis=1))
+        (weight >= maximum_filter1d(weight, 2 * apart + 1, axis=1))
         & (weight > 0)
         & (time.values > 0)
         & (longest > 2 * options.hmin)
@@ -175,7 +182,10 @@ def _events(picks: Field, confidence: Field | None, slopes: Field | None, option
         peak.sum() >= 3, "fewer than three picks have any confidence; check the scan's vmin= and vmax=, and the data"
     )
     confident = np.percentile(weight[peak], 90)
-    ix, it = np.nonzero(peak & (weight > _FAINT * confident))
+    # A reflection goes on for some midpoints; a lone pick is noise, and would rule where there are no others.
+    along = minimum_filter1d(maximum_filter1d(weight, 2 * apart + 1, axis=1), 5, axis=0, mode="nearest")
+    ix, it = np.nonzero(peak & (weight > _FAINT * confident) & (along > 0.5 * _FAINT * confident))
+    require(len(ix) >= 3, "no reflection is picked at several neighbouring midpoints; check the scan and the data")
     chosen = np.sort(np.random.default_rng(0).permutation(len(ix))[:_MOST_EVENTS])
     order = chosen[np.argsort(it[chosen], kind="stable")]  # rays that are traced together should be about as long
     ix, it = ix[order], it[order]
@@ -200,7 +210,9 @@ def _layered_start(events: _Events, picks: Field, options: InversionOptions) -> 
         np.searchsorted(fine, tau).clip(0, len(fine) - 1)
     ]
     squares, weight = events.pyramid.slowness[:, 0] ** -2, events.weight
-    stiffness = 0.1 * np.diff(np.eye(len(knots)), 2, axis=0) / np.median(squares)
+    # Straight where the picks allow it, and constant where they say nothing.
+    stiffness = np.vstack([np.diff(np.eye(len(knots)), k, axis=0) * w for k, w in ((2, 0.1), (1, 0.01))])
+    stiffness /= np.median(squares)
     for _ in range(5):
         root = np.sqrt(weight / weight.sum())
         nodes = np.linalg.lstsq(

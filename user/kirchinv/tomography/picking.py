@@ -46,7 +46,7 @@ def pick(
         energy = gaussian_filter1d(along**2, 2.5, axis=1)
         # The traces were balanced, so what is still faint is mostly multiples and noise, however well it stacks.
         nearby = maximum_filter1d(energy, 31, axis=1)
-        loud = 0.5 * np.percentile(nearby, 75, axis=1, keepdims=True)
+        loud = np.maximum(0.5 * np.percentile(nearby, 75, axis=1), 0.3 * nearby.max(axis=1))[:, None]
         confidence *= energy / (nearby + 1e-30) * np.minimum(nearby / (loud + 1e-30), 1) ** 2
     on_edge = (index < 0.5) | (index > slowness.n - 1.5)
     _judge_edges(confidence, index, slowness.n)
