@@ -1,5 +1,5 @@
-"""The error of R on closed-form data: a plane that dips 12 degrees in an oblique gradient, with R =
-0.2 - 0.25 sin^2."""
+"""The error of R on closed-form data: a plane that dips 12 degrees in an oblique gradient, with
+R = 0.2 - 0.25 sin^2."""
 
 import sys
 from pathlib import Path

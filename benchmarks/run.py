@@ -72,13 +72,7 @@ def scale() -> None:
 
     def report(name: str, data: str, command: str, bound: str) -> None:
         cost = run(f"{command} memory={bound} > out.rsf")
-        row(
-            name,
-            round(kirchinv.survey(data).traces.shape[0] * kirchinv.survey(data).time.n / 2**18),
-            bound,
-            round(cost.megabytes),
-            cost.seconds,
-        )
+        row(name, round(os.path.getsize(f"{data}@") / 2**20), bound, round(cost.megabytes), cost.seconds)
 
     surveys.lengthened(10)
     for name, prefix in ("The line", ""), ("Ten times as many shots", "long-"):

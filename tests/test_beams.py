@@ -11,10 +11,8 @@ OFFSETS = np.array([0.0, 400, 800])
 OPERATORS = ["albertin", "fresnel"]
 
 
-def sections(jitter=0.0):
-    rng = np.random.default_rng(2)
+def sections():
     midpoint, offset = np.meshgrid(np.arange(-1000, 1501, 12.5), OFFSETS)
-    midpoint, offset = (a + rng.uniform(-jitter, jitter, a.shape) for a in (midpoint, offset))
     return points(midpoint - offset / 2), points(midpoint + offset / 2)
 
 

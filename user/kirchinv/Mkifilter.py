@@ -90,17 +90,18 @@ def main(run: Run) -> None:
     time, offsets, traces = units.in_seconds(data.axes[0], data.name), None, data.rows()
     if par.t0 is not None:
         time = dataclasses.replace(time, o=par.t0)
+    delays = np.broadcast_to(0.0, traces.shape[0])
     if par.vmute:
         survey = inputs.survey(run)
         offsets = np.hypot(*(survey.receivers - survey.sources)[:, :2].T)
-        if isinstance(survey.traces, AlignedTraces):  # a trace that began later is muted earlier in its samples
-            offsets -= par.vmute * (survey.time.o + survey.traces.delays * time.d - time.o)
+        if isinstance(survey.traces, AlignedTraces):
+            delays = survey.time.o + survey.traces.delays * time.d - time.o
 
     def pieces() -> Iterator[tuple[Window, Array]]:
         count, step, blank = traces.shape[0], max(1, 2**18 // time.n), True
         for start in range(0, count, step):
             rows = np.arange(start, min(count, start + step))
-            filtered = steps(traces[rows], time, None if offsets is None else offsets[rows])
+            filtered = steps(traces[rows], time, None if offsets is None else offsets[rows], delays[rows])
             blank = blank and not filtered.any()
             yield (slice(start, start + step),), filtered
         if blank:

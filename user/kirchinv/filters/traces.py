@@ -45,8 +45,8 @@ class TraceFilter:
         require(ordered, "band= takes two or four rising frequencies, such as band=5,60 or band=3,6,50,70")
         require(self.wavelet or not self.freq, "freq= is what wavelet= is shaped to, so it needs wavelet=")
 
-    def __call__(self, traces: Array, time: Axis, offsets: Array | None = None) -> Array:
-        """Filter (traces, time). `offsets`, without sign, are needed only for `vmute`."""
+    def __call__(self, traces: Array, time: Axis, offsets: Array | None = None, delays: Array | float = 0.0) -> Array:
+        """Filter (traces, time). Only `vmute` needs `offsets`, and the `delays` of traces that began after `time`."""
         traces, t = traces.astype(np.float32), time.values
         broken = ~np.isfinite(traces)
         require(self.nan == "zero" or not broken.any(), "the data hold NaN or infinite samples; nan=zero clears them")
@@ -69,7 +69,7 @@ class TraceFilter:
             start = np.full((1, 1), self.tmute or 0.0)
             if self.vmute:
                 require(offsets is not None, "vmute= needs the traces' offsets")
-                start = start + np.asarray(offsets)[:, None] / self.vmute
+                start = start + (np.abs(np.asarray(offsets)) / self.vmute - delays)[:, None]
             traces *= rising(t, start, start + ramp)
         if self.tend is not None:
             traces *= 1 - rising(t, self.tend - ramp, self.tend)

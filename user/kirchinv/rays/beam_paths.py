@@ -30,8 +30,8 @@ def _propagator(samples: Array, start: Array) -> tuple[Array, Array]:
 
 
 def fresnel_radii(medium: Medium, grid: Grid, surface: float) -> Array:
-    """r_F = 1/sqrt(f H_P) on (y, x, z) for flat reflectors at zero offset, with H_P = 2 cos^2(b) / |Q1
-    Q2|; in a Frame."""
+    """r_F = 1/sqrt(f H_P) on (y, x, z) for flat reflectors at zero offset, with
+    H_P = 2 cos^2(b) / |Q1 Q2|; in a Frame."""
     coarse = Grid(
         *(Axis(min(a.n, _NODES), min(a.o, a.last), abs(a.last - a.o) / max(min(a.n, _NODES) - 1, 1) or 1) for a in grid)
     )

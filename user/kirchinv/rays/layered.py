@@ -15,10 +15,6 @@ _PAIRS_AT_ONCE = 2**15
 _SAME = 1e-7  # wavelengths
 
 
-def is_layered(medium: Medium) -> bool:
-    return medium.nodes.shape[:2] == (1, 1) and medium.slowest < medium.fastest
-
-
 def trace_level(
     medium: Medium, search: Search, origins: Array, stations: Array, farthest: float, depths: Array
 ) -> list[Arrivals]:

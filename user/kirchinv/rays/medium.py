@@ -37,6 +37,11 @@ class Medium(NamedTuple):
     fastest: float
 
 
+def is_layered(medium: Medium) -> bool:
+    """Whether the velocity varies, and with depth alone."""
+    return medium.nodes.shape[:2] == (1, 1) and medium.slowest < medium.fastest
+
+
 def smooth_enough(velocity: Velocity, wavelength: float, radius: float | None) -> Velocity:
     """The model smoothed by `radius` or, by default, only if it is too rough for rays at this wavelength."""
     if radius is None and _ray_step(*_invariant_axes_dropped(velocity.values, velocity.grid)) < _ROUGH * wavelength:

@@ -13,7 +13,7 @@ from kirchinv.core.axes import Array
 from kirchinv.parallel.threads import aligned_zeros
 from kirchinv.rays.arrival import RECORD
 from kirchinv.rays.fan import BINS, Scratch, Search, find_arrivals
-from kirchinv.rays.medium import Medium
+from kirchinv.rays.medium import Medium, is_layered
 from kirchinv.rays.tracer import FIELDS, SCRATCH
 
 MOST_ARRIVALS = 8
@@ -38,9 +38,8 @@ def plan_search(
     most: int | None = None,
     thorough: bool = False,
 ) -> Search:
-    layered = medium.nodes.shape[:2] == (1, 1)
-    directions, tubes = _sphere() if areal and not layered else _circle()
-    radial = areal and layered and medium.slowest < medium.fastest
+    directions, tubes = _sphere() if areal and medium.nodes.shape[:2] != (1, 1) else _circle()
+    radial = areal and is_layered(medium)
     planar = len(directions) == len(tubes)
     # A tube of 1.4 degrees that is still too wide holds little energy; it matters in a table, but not in an image.
     halvings = (7 if planar else 10) if thorough else (3 if planar else 6)

@@ -16,8 +16,8 @@ from kirchinv.parallel.simd import LANES
 from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 from kirchinv.rays import arrival
 from kirchinv.rays.fan import Search
-from kirchinv.rays.layered import is_layered, joined, trace_level
-from kirchinv.rays.medium import Medium, build_medium
+from kirchinv.rays.layered import joined, trace_level
+from kirchinv.rays.medium import Medium, build_medium, is_layered
 from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, plan_search, trace_arrivals
 from kirchinv.summation import recipe as kinds
 from kirchinv.summation import rows, screening

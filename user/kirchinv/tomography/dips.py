@@ -18,8 +18,8 @@ def dip_spectrum(
 ) -> tuple[Field, Field]:
     """The spectrum (time, slope, x), which sums to 1 over slope, and the dominant slope (time, x).
 
-    It is the energy of local slant stacks with a Gaussian window of standard deviation `width`. Slopes are d(axis
-    1)/dx, by default up to the steepest that the traces do not alias at the dominant frequency.
+    It is the energy of local slant stacks with a Gaussian window of standard deviation `width`. Slopes are
+    d(axis 1)/dx, by default up to the steepest that the traces do not alias at the dominant frequency.
     """
     values, time, x = image.with_rank(2, "the image"), image.axis(1), image.axis(2)
     live = np.flatnonzero(np.ptp(values, axis=1))

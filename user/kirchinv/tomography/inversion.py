@@ -171,19 +171,15 @@ def _events(picks: Field, confidence: Field | None, slopes: Field | None, option
     )
     # The flanks of a wavelet stack at other slownesses than its peak, and are no events of their own.
     apart = max(4, round(_WAVELET / (options.fpeak * time.d))) if options.fpeak and confidence else 4
+    nearby = maximum_filter1d(weight, 2 * apart + 1, axis=1)
     longest = np.minimum(options.hmax, options.hrate * np.maximum(time.values, 1e-30))
-    peak = (
-        (weight >= maximum_filter1d(weight, 2 * apart + 1, axis=1))
-        & (weight > 0)
-        & (time.values > 0)
-        & (longest > 2 * options.hmin)
-    )
+    peak = (weight >= nearby) & (weight > 0) & (time.values > 0) & (longest > 2 * options.hmin)
     require(
         peak.sum() >= 3, "fewer than three picks have any confidence; check the scan's vmin= and vmax=, and the data"
     )
     confident = np.percentile(weight[peak], 90)
     # A reflection goes on for some midpoints; a lone pick is noise, and would rule where there are no others.
-    along = minimum_filter1d(maximum_filter1d(weight, 2 * apart + 1, axis=1), 5, axis=0, mode="nearest")
+    along = minimum_filter1d(nearby, 5, axis=0, mode="nearest")
     ix, it = np.nonzero(peak & (weight > _FAINT * confident) & (along > 0.5 * _FAINT * confident))
     require(len(ix) >= 3, "no reflection is picked at several neighbouring midpoints; check the scan and the data")
     chosen = np.sort(np.random.default_rng(0).permutation(len(ix))[:_MOST_EVENTS])
