@@ -1,6 +1,8 @@
 import os
+import shlex
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import kirchinv
@@ -58,3 +60,46 @@ def test_the_line_flow_is_copied_out_and_runs(sh):
     sh("sfkiflow name=line && scons -Q -j2 -C line")
     assert "semblance" in Path("line/errors.txt").read_text() and Path("line/Fig/image.png").stat().st_size
     sh.refuses("sfkiflow name=line", "already holds")
+
+
+@pytest.mark.parametrize("name", ["model.rsf", "scaled.rsf", "scaled.rsf@", "errors.txt", "Fig/scaled.png"])
+def test_a_file_that_the_flow_did_not_make_is_never_touched(scons, name):
+    os.mkdir("Fig")
+    Path(name).write_text("mine")
+    built = scons()
+    assert built.returncode and f"{name} was not made by this flow" in built.stderr
+    assert scons("-c").returncode == 0 and Path(name).read_text() == "mine"
+
+
+def test_a_made_file_that_the_user_replaced_is_theirs(scons, sh):
+    scons("scaled.rsf")
+    sh("sfkimodel nz=5 dz=1 v=9 unit=s > model.rsf")
+    assert scons("model=model.rsf scaled.rsf").returncode == scons("-c").returncode == 0
+    assert kirchinv.read("model.rsf").values.max() == 9 and not os.path.exists("scaled.rsf")
+
+
+def test_a_folder_built_before_the_record_was_kept(scons):
+    scons("scaled.rsf")
+    os.unlink(".kirchinv-made.json")
+    assert scons("scale=3 scaled.rsf").returncode == 0 and kirchinv.read("scaled.rsf").values.max() == 18
+
+
+def test_a_file_that_a_key_names_is_a_dependency(scons):
+    def peak(sign):
+        np.array([0, sign, 0], "f4").tofile("w.bin")  # the header stays as it is
+        assert scons("wavelet=w.rsf scaled.rsf").returncode == 0
+        return kirchinv.read("scaled.rsf").values.mean()
+
+    Path("w.rsf").write_text("n1=3 o1=-1 d1=1 data_format=native_float in=w.bin")
+    assert peak(1) == pytest.approx(-peak(-1))
+
+
+@pytest.mark.parametrize(
+    "value", ["a  b\tc", 'it\'s "$HOME" `x` $(y) ${SOURCES[0]}', "a | b && c > d", "two\nlines \\", "é\u00a0"]
+)
+def test_values_arrive_byte_for_byte(sh, value):
+    Path("SConstruct").write_text(
+        "from kirchinv.flow import *\nFlow('got.txt', None, 'printf %s ' + keys_for('sfkiplot'))\nEnd()"
+    )
+    sh(f"scons -Q title={shlex.quote(value)}")
+    assert Path("got.txt").read_text() == f"title={value}"

@@ -107,7 +107,9 @@ def main(run: Run) -> None:
         if blank:
             log.warning("the output is zero everywhere; times are in seconds, and vmute= in length per second")
 
-    run.write(Blocks(data.axes, pieces(), data.header.keys.get("unit", ""), data.header.further_keys, by_trace=True))
+    run.write(
+        Blocks(data.axes, pieces(), data.header.keys.get("unit", ""), inputs.geometry_keys(run, data), by_trace=True)
+    )
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ KEYS = [
         above=0,
     ),
     shared.SMOOTH,
-    *shared.GRID,
+    *shared.GRID[:9],
 ]
 
 
@@ -64,10 +64,9 @@ def main(run: Run) -> None:
 
     from kirchinv.cli import inputs
     from kirchinv.core.axes import Axis, Grid
-    from kirchinv.core.velocity import as_velocity
 
     par = run.par
-    velocity = as_velocity(run.read(gaps=True), name=run.stdin.name)
+    velocity = inputs.stdin_velocity(run)
     z, x, y = velocity.grid
     grid = Grid(*(inputs.axis(run, name, axis) for name, axis in zip("zxy", velocity.grid, strict=True)))
     dim = par.dim or (3 if grid.y.n > 1 or y.n > 1 else 2.5)

@@ -25,16 +25,16 @@ def main(run: Run) -> None:
     from kirchinv.cli import inputs
     from kirchinv.cli.summary import describe_file, describe_survey
     from kirchinv.core import units
-    from kirchinv.formats.surveys import named_header_file
+    from kirchinv.formats.header_link import link_of
 
     data, wanted = run.stdin, run.par.survey
     if wanted is None:
-        timed = units.is_time(data.axes[0].unit) or data.axes[0].label.lower() == "time"
+        timed = units.is_time(data.axes[0].unit) or data.axes[0].label.lower() == "time" or not data.axes[0].label
         spread = len(data.axes) > 1 and data.axes[1].label.lower().startswith(("offset", "receiver", "hx"))
         unlabelled = len(data.axes) > 2 and not data.axes[1].label
         wanted = (
-            (timed and (spread or unlabelled))
-            or named_header_file(data)
+            (timed and data.axes[0].label + data.axes[0].unit and (spread or unlabelled))
+            or (timed and link_of(data))
             or run.par.given(*shared.names(*shared.SURVEY))
         )
     lines = describe_file(data) + (describe_survey(inputs.survey(run)) if wanted else [])

@@ -18,6 +18,7 @@ KEYS = [
     *shared.RAYS,
     *shared.TAPERS,
     shared.MEMORY,
+    *shared.RESTART,
 ]
 
 
@@ -45,7 +46,9 @@ def main(run: Run) -> None:
     )
     if par.residual:
         axes = (setting.survey.time, *run.stdin.axes[1:])
-        run.write(Field(fit.residual.reshape(shape_of(axes)), axes), "residual")
+        run.write(
+            Field(fit.residual.reshape(shape_of(axes)), axes, keys=inputs.geometry_keys(run, run.stdin)), "residual"
+        )
     if par.misfit:
         run.write(Field(np.array(fit.misfits), (Axis(len(fit.misfits), 0, 1, "Iteration"),)), "misfit")
     run.write(fit.model)

@@ -52,27 +52,31 @@ def main(run: Run) -> None:
     from kirchinv.core.axes import Axis
     from kirchinv.core.band import inspect
     from kirchinv.core.gathers import model_grid
+    from kirchinv.core.placement import Placement
     from kirchinv.modeling.scattering import Scattering, geometry_setting, on_grid
     from kirchinv.summation.options import Options
 
     par = run.par
     stdin, velocity, source = run.stdin, inputs.velocity(run), inputs.wavelet(run, 20.0)
-    options = Options(**par.given(*shared.names(*shared.GRID, *shared.RAYS, *shared.RESOURCES)))
+    options = Options(**par.given(*shared.names(*shared.GRID, *shared.RAYS)) | inputs.resources(run))
     angles = inputs.axis(run, "a", Axis(26, 0, 2, "Angle", "degrees")) if par.na else None
     if par.mod or not par.adj:
-        grid, angles = model_grid((run.open("mod") if par.adj else stdin).axes, velocity.unit)
-        options = on_grid(options, grid)
+        template = run.open("mod") if par.adj else stdin
+        grid, angles = model_grid(template.axes, velocity.unit)
+        on_map = grid.y.n > 1 and (par.head or par.dat or par.adj)
+        options = on_grid(options, grid, Placement.of_keys(template.header.further_keys) if on_map else None)
     if par.adj:
         survey = inputs.survey(run)
         require(not inspect(survey.traces).broken.any(), f"{stdin.name} holds NaN or infinite samples")
     else:
         model = run.read().values
+        keys = inputs.geometry_keys(run, run.open("dat") if par.dat else None)
         survey, axes = planned_survey.from_keys(run, source, grid, velocity)
     operator = Scattering(geometry_setting(survey, velocity, source, options), source, par.operator == "born", angles)
     if par.adj:
         run.write(operator.adjoint_blocks(survey.traces))
     else:
-        run.write(replace(operator.forward_blocks(model, axes), keys={"head": par.head} if par.head else {}))
+        run.write(replace(operator.forward_blocks(model, axes), keys=keys))
 
 
 if __name__ == "__main__":

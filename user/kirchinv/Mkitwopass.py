@@ -68,17 +68,21 @@ def main(run: Run) -> None:
     from kirchinv.core.section import Section
     from kirchinv.core.survey import Layout
     from kirchinv.core.velocity import as_velocity
-    from kirchinv.formats.surveys import named_header_file, survey_of
+    from kirchinv.formats.header_link import link_of
+    from kirchinv.formats.surveys import load_survey
 
     par, data = run.par, run.stdin
-    velocity = as_velocity(run.number_or_field("vel"), par.veltype, against_time="rms")
+    velocity = as_velocity(inputs.model(run), par.veltype, against_time="rms")
     require(data.header.dtype.kind != "c", f"{data.name} is complex, and should be real")
-    if head := par.head or named_header_file(data):
-        section = Section.of_survey(survey_of(data, run.open("head", head), Layout(), inputs.header_rules(run)))
+    if par.head or link_of(data):
+        section = Section.of_survey(load_survey(data, par.head, Layout(), inputs.header_rules(run)))
     else:
         time = units.in_seconds(data.axes[0], data.name)
         section = Section.of_cube(
-            data.rows(), (time if par.t0 is None else replace(time, o=par.t0), *data.axes[1:]), data.name
+            data.rows(),
+            (time if par.t0 is None else replace(time, o=par.t0), *data.axes[1:]),
+            data.header.further_keys,
+            data.name,
         )
     from kirchinv.imaging.two_pass import TwoPass, TwoPassOptions
 

@@ -42,7 +42,7 @@ def main(run: Run) -> None:
     from kirchinv.core.velocity import as_velocity
 
     par = run.par
-    velocity = as_velocity(run.read(gaps=True), name=run.stdin.name)
+    velocity = inputs.stdin_velocity(run)
     density = as_velocity(run.read("density", gaps=True), name=f"density={par.density}") if par.density else None
     z, x, _ = velocity.grid
     source = inputs.wavelet(run, round_down(float(velocity.values.min()) / (10 * max(z.d, x.d))))
@@ -63,7 +63,7 @@ def main(run: Run) -> None:
     from kirchinv.modeling.wave import wave_shots
     from kirchinv.parallel.blocks import Resources
 
-    resources = Resources(**par.given(*shared.names(*shared.RESOURCES)))
+    resources = Resources(**inputs.resources(run))
     run.write(wave_shots(velocity, density, sources, receivers, time, source, (spread, shots), resources, par.direct))
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -19,16 +20,19 @@ from kirchinv.core.errors import InputError as InputError
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import model_grid
 from kirchinv.core.section import Section
-from kirchinv.core.survey import Layout, Survey, cube_survey
+from kirchinv.core.survey import Layout, Survey
 from kirchinv.core.velocity import Velocity, as_velocity
 from kirchinv.filters.slant import LocalSlantStack as LocalSlantStack
 from kirchinv.filters.traces import TraceFilter
 from kirchinv.filters.wavelet import Wavelet
 from kirchinv.formats import m8r_bridge
-from kirchinv.formats.rsf_input import RsfInput, read_rsf
+from kirchinv.formats.fingerprints import fingerprint
+from kirchinv.formats.header_link import read_rsf
+from kirchinv.formats.rsf_input import RsfInput, is_rsf
 from kirchinv.formats.rsf_output import write_rsf
-from kirchinv.formats.surveys import headed_survey, named_header_file, survey_of
+from kirchinv.formats.surveys import load_survey
 from kirchinv.formats.trace_headers import HeaderRules
+from kirchinv.formats.velocities import placed_by_headers, read_delivered
 from kirchinv.imaging import ava as amplitudes
 from kirchinv.imaging import least_squares as fitting
 from kirchinv.imaging import stacks
@@ -68,23 +72,11 @@ def survey(data: Any, head: Any = None, **keys: Any) -> Survey:
     if isinstance(data, Survey):
         require(head is None and (layout, rules) == (Layout(), HeaderRules()), "a Survey already has its geometry")
         return data
-    if not isinstance(data, Field):
-        with RsfInput.open(_path(data)) as file:
-            head = head if head is not None or layout != Layout() else named_header_file(file)
-            if head is None:
-                return survey_of(file, None, layout, rules)
-            traces, time = file.rows(), file.axes[0]
-    elif head is None:
-        found = cube_survey(data, layout)
-        return (
-            found if rules.t0 is None else dataclasses.replace(found, time=dataclasses.replace(found.time, o=rules.t0))
-        )
-    else:
-        traces, time = data.values.reshape(-1, data.axes[0].n), data.axes[0]
-    table = read(head)
-    return headed_survey(
-        traces, units.in_seconds(time), table.values.reshape(-1, table.axes[0].n), rules, table.unit, "head"
-    )
+    head = head if head is None or isinstance(head, Field) else _path(head)
+    if isinstance(data, Field):
+        return load_survey(data, head, layout, rules)
+    with RsfInput.open(_path(data)) as file:
+        return load_survey(file, head, layout, rules)
 
 
 def angle_gathers(
@@ -102,6 +94,7 @@ def angle_gathers(
 
     With `illumdip`, the result is the illumination of that dip instead.
     """
+    keys = _resumable("angle_gathers", locals())
     angles = _take(Angles, keys)
     found = AngleInversion(_setting(data, vel, keys), angles, method, output, dips, dipcoords)
     return (found.gathers() if illumdip is None else found.illumination(illumdip)).assemble()
@@ -111,6 +104,7 @@ def migrate(
     data: Any, vel: Any, *, weight: str = "schleicher", output: str = "r", amax: float = WIDEST, **keys: Any
 ) -> Field:
     """As sfkimig: (z, offset or shot, x, [y])."""
+    keys = _resumable("migrate", locals())
     panels = _take(Panels, keys)
     return GatherInversion(_setting(data, vel, keys), panels, weight, amax).result(output).assemble()
 
@@ -119,6 +113,7 @@ def beam_gathers(
     data: Any, vel: Any, *, gather: str = "offset", output: str = "r", amax: float = WIDEST, **keys: Any
 ) -> Field:
     """As sfkibeam: (z, offset or angle, x, [y])."""
+    keys = _resumable("beam_gathers", locals())
     require(gather in ("offset", "angle") and "domain" not in keys, "beams give gather='offset' or gather='angle'")
     shape, panels, angles = (
         _take(BeamShape, keys),
@@ -130,9 +125,11 @@ def beam_gathers(
 
 def two_pass(data: Any, vel: Any, *, veltype: str | None = None, **keys: Any) -> Field:
     """As sfkitwopass, for a cube (time, x, [y]) or a zero-offset Survey."""
+    if not isinstance(data, Survey) and "head" in (data := read(data)).keys and data.axis(2).label in ("Trace", ""):
+        data = survey(data)
     section = Section.of_survey(data) if isinstance(data, Survey) else Section.of_field(read(data))
     return (
-        TwoPass(section, as_velocity(_model(vel), veltype, against_time="rms"), TwoPassOptions(**keys))
+        TwoPass(section, as_velocity(_velocity(vel, veltype), veltype, against_time="rms"), TwoPassOptions(**keys))
         .image()
         .assemble()
     )
@@ -142,6 +139,7 @@ def least_squares(
     data: Any, vel: Any, wavelet: Any, *, niter: int = 10, precondition: bool = True, **keys: Any
 ) -> tuple[Field, list[float]]:
     """As sfkilsm: the reflectivity, and the misfit after each iteration. `wavelet` is a Ricker frequency or a file."""
+    keys = _resumable("least_squares", locals())
     fit = fitting.least_squares(_setting(data, vel, keys), Wavelet.of(_model(wavelet)), niter, precondition)
     return fit.model, fit.misfits
 
@@ -152,6 +150,7 @@ def scattering_operator(
     """As sfkisynth: from a flattened model on `axes` (z, [angle,] x, [y]) to flattened traces with the
     geometry of `data`."""
     traces, velocity, options = _inputs(data, vel, keys)
+    options.warn_of_unused("the operator", "checkpoint", "scheduler", "workers")
     (grid, angles), source = model_grid(axes, velocity.unit), Wavelet.of(_model(wavelet))
     return Scattering(
         geometry_setting(traces, velocity, source, on_grid(options, grid)), source, born, angles
@@ -165,7 +164,7 @@ def slowness_operator(
     `output`, or on `axes`."""
     (z, x), (first, y) = axes, output or axes
     keys = keys | ({"dip": _model(keys["dip"])} if "dip" in keys else {})
-    return SlownessOperator(as_velocity(_model(vel)).in_unit(x.unit), (z, x), (first, y), OperatorOptions(**keys))
+    return SlownessOperator(as_velocity(_velocity(vel)).in_unit(x.unit), (z, x), (first, y), OperatorOptions(**keys))
 
 
 def velocity_analysis(data: Any, **keys: Any) -> Field:
@@ -243,6 +242,22 @@ def _model(given: Any) -> Any:
     return float(given) if isinstance(given, int | float | np.number) else read(given)
 
 
+def _velocity(given: Any, kind: str | None = None) -> Any:
+    if isinstance(given, str | os.PathLike) and not is_rsf(given):
+        return read_delivered(str(given), f"vel={given}", kind)
+    model = _model(given)
+    return placed_by_headers(model, "vel", kind) if isinstance(model, Field) else model
+
+
+def _resumable(method: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The keyword arguments of a call, with the digest of all its arguments that a checkpoint needs."""
+    arguments = {name: value for name, value in given.items() if name != "keys"} | given["keys"]
+    for name in {"data", "vel", "head", "wavelet"} & arguments.keys():
+        if isinstance(arguments[name], str) or m8r_bridge.is_m8r(arguments[name]):
+            arguments[name] = Path(_path(arguments[name]))
+    return given["keys"] | {"inputs": lambda: fingerprint(method, arguments)}
+
+
 def _take(group: type[Group], keys: dict[str, Any]) -> Group:
     """Remove from `keys` those that are fields of `group`, and build it from them."""
     given = {}
@@ -264,8 +279,8 @@ def _require_used(keys: dict[str, Any]) -> None:
 
 
 def _inputs(data: Any, vel: Any, keys: dict[str, Any]) -> tuple[Survey, Velocity, Options]:
-    options, velocity = _take(Options, keys), as_velocity(_model(vel), keys.pop("veltype", None))
-    return survey(data, **keys), velocity, options
+    options, kind = _take(Options, keys), keys.pop("veltype", None)
+    return survey(data, **keys), as_velocity(_velocity(vel, kind), kind), options
 
 
 def _setting(data: Any, vel: Any, keys: dict[str, Any]) -> Setting:

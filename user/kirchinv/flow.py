@@ -6,11 +6,11 @@ Step, Errors, Input and keys_for add what an experiment needs beyond running pro
 from __future__ import annotations
 
 import atexit
+import contextlib
 import functools
 import importlib.util
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -20,22 +20,29 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from SCons import Script
+from SCons.Environment import CleanTargets
+from SCons.Util import hash_file_signature
 
 from kirchinv.cli.catalogue import programs
+from kirchinv.cli.flow_text import hidden, quoted, revealed, words_of
+from kirchinv.cli.keys import collect
+from kirchinv.cli.made_files import MadeFiles
+from kirchinv.cli.program import Program
 from kirchinv.core.axes import Field
 from kirchinv.core.errors import InputError
 from kirchinv.core.imports import PACKAGE, source_digest
 from kirchinv.formats.datapath import datapath
-from kirchinv.formats.rsf_input import RsfInput, read_rsf
+from kirchinv.formats.header_link import LINKS, link_of, read_rsf
+from kirchinv.formats.rsf_input import RsfInput, is_rsf
 from kirchinv.formats.rsf_output import write_rsf
+from kirchinv.formats.tapes import tape_paths
+from kirchinv.formats.text import is_number, to_bool
 
 __all__ = ["End", "Errors", "Flow", "Input", "Result", "Step", "keys_for"]
 
 Names = str | Sequence[str] | None
-_STAGE = re.compile(r"""(?:'[^']*'|"[^"]*"|[^|'"])+""")
 _PASSED_ON = ("NUMBA_", "KIRCHINV_", "XDG_", "MPL", "DASK_", "TMPDIR")
 _used_keys: set[str] = set()
-_binaries: dict[str, Any] = {}  # the state of the samples behind each Input
 
 
 def Flow(target: Names, source: Names, flow: str, **options: Any) -> Any:
@@ -45,10 +52,9 @@ def Flow(target: Names, source: Names, flow: str, **options: Any) -> Any:
     split= is ignored.
     """
     targets, sources = _files(target), _files(source)
-    stages = [_with_prefix(stage.strip()) for stage in _STAGE.findall(" ".join(flow.split("\n")))]
+    stages = [_with_prefix(stage.strip()) for stage in hidden(flow.replace("\n", " ")).split("|") if stage.strip()]
     command = " | ".join(stages)
-    # rsf.proj cuts a command at every | and &&, even in quotes.
-    if _madagascar() and not any("|" in stage or "&&" in stage for stage in stages):
+    if _madagascar() and "&&" not in command:
         made = _project().Flow(targets, sources, command, **options) or targets
     else:
         reads = "< ${SOURCES[0]} " if sources and options.get("stdin", 1) else ""
@@ -57,10 +63,12 @@ def Flow(target: Names, source: Names, flow: str, **options: Any) -> Any:
         )
     for stage in stages:
         name = stage.split()[0]
-        _project().Depends(
-            made, Script.Value(_program_digest(name)) if name in programs() else _project().WhereIs(name) or []
-        )
-    return _registered(made, targets)
+        if name in programs():
+            named = [path for path in _named_inputs(programs()[name], words_of(stage)[1:]) if path not in targets]
+            _project().Depends(made, [Script.Value(_program_digest(name)), *map(_dependency, named)])
+        else:
+            _project().Depends(made, _project().WhereIs(name) or [])
+    return _registered(made)
 
 
 def Result(name: str, source: Names, flow: str | None = None) -> Any:
@@ -68,7 +76,7 @@ def Result(name: str, source: Names, flow: str | None = None) -> Any:
     if flow is None:
         source, flow = name, str(source)
     if _madagascar() and "kiplot" not in flow:
-        return _project().Result(name, source, flow)
+        return _registered(_project().Result(name, source, flow))
     form = re.search(r"\bformat=(pdf|svg)\b", flow)
     return Flow([f"Fig/{name}.{form[1] if form else 'png'}"], source, flow, suffix=".png")
 
@@ -111,40 +119,45 @@ def Input(name: str, key: str, headers: str | None = None) -> str | None:
         return None
     path = Path(Script.GetLaunchDir(), os.path.expanduser(Script.ARGUMENTS[key]))
     try:
-        with RsfInput.open(path, f"{key}={path}") as file:
-            link, binary = f"{name}.rsf", file.binary
+        if headers and not is_rsf(path):
+            link = f"{name}.segy"
+        elif headers and not path.exists() and tape_paths(str(path)):  # a list or a pattern of files
+            link = ""
+        else:
+            link = f"{name}.rsf"
+            if is_rsf(path):
+                with RsfInput.open(path, f"{key}={path}", quiet=True):
+                    pass
+        # A link with a plain name keeps the user's own spelling out of every command.
+        if link and path.resolve() != Path(link).resolve():
+            _made().claim([link])
+            Path(link).symlink_to(path.resolve())
+            _made().record([link])
     except InputError as error:
-        if not (headers and path.is_file() and "is not RSF" in str(error)):
-            _stop(str(error))
-        link, binary = f"{name}.segy", None
-        Flow(
-            [name, headers],
-            link,
-            f"sfkisegy tfile=${{TARGETS[1]}} {keys_for('sfkisegy', 'sx sy gx gy endian dt unit')}",
+        _stop(str(error))
+    if headers and link != f"{name}.rsf":
+        tape = "" if link else "tape=" + quoted(",".join(tape_paths(str(path))))
+        keys = keys_for(
+            "sfkisegy", "sx sy gx gy cdpx cdpy selev gelev sdepth iline xline endian dt unit weighting format"
         )
-    # A link with a plain name keeps the user's own spelling out of every command.
-    if path.resolve() != Path(link).resolve():
-        if os.path.exists(link) and not os.path.islink(link):
-            _stop(f"{key}={path} would replace {link} of an earlier build; run scons -c first")
-        Path(link).unlink(missing_ok=True)
-        Path(link).symlink_to(path.resolve())
-    if binary:
-        _binaries[link] = Script.Value((binary, os.stat(binary).st_mtime_ns, os.stat(binary).st_size))
+        Flow([name, headers], link, f"sfkisegy {tape} tfile=${{TARGETS[1]}} {keys}")
     return name
 
 
 def keys_for(program: str, names: str | None = None) -> str:
     """The keys on the scons command line that `program` knows (or those of them in `names`), quoted for a command."""
     known = {
-        key.name: key for key in programs()[program].keys if (key.name in names.split() if names else key.name != "vel")
+        key.name: key
+        for key in programs()[program].keys
+        if (key.name in names.split() if names else key.name != "vel" and key.kind != "output")
     }
     words = []
     for name in sorted(known.keys() & Script.ARGUMENTS.keys()):
         _used_keys.add(name)
         value = Script.ARGUMENTS[name]
-        if known[name].kind == "file" and not re.fullmatch(r"[-+\d.eE]+", value):  # some take a number instead
-            value = os.path.join(Script.GetLaunchDir(), value)
-        words.append(f"{name}={shlex.quote(value)}".replace("$", "$$"))
+        path = os.path.join(Script.GetLaunchDir(), os.path.expanduser(value))
+        is_path = known[name].kind == "file" and value and (os.path.exists(path) or not is_number(value))
+        words.append(f"{name}={quoted(path if is_path else value)}")
     return " ".join(words)
 
 
@@ -173,12 +186,22 @@ def _project() -> Any:
             project["ENV"]["DATAPATH"] = os.path.join(prefix, *Path.cwd().parts[1:][-3:], "")
             os.makedirs(project["ENV"]["DATAPATH"], exist_ok=True)
     project.PrependENVPath("PATH", sysconfig.get_path("scripts"))
-    if bash := shutil.which("bash"):
-        project["SPAWN"] = lambda sh, escape, name, words, env: subprocess.call(
-            [bash, "-o", "pipefail", "-c", " ".join(words)], env=env
-        )
+    shell = [bash, "-o", "pipefail"] if (bash := shutil.which("bash")) else ["sh"]
+    project["SPAWN"] = lambda sh, escape, name, words, env: subprocess.call(
+        [*shell, "-c", revealed(" ".join(words))], env=env
+    )
+    project["PRINT_CMD_LINE_FUNC"] = lambda line, *_: _say(line)
     atexit.register(_remove_failed_targets)
     return project
+
+
+@functools.cache
+def _made() -> MadeFiles:
+    return MadeFiles(Path.cwd(), _project()["ENV"].get("DATAPATH") or datapath())
+
+
+def _say(line: str) -> None:
+    sys.stdout.write(revealed(line).encode(errors="replace").decode() + "\n")
 
 
 def _stop(message: str) -> NoReturn:
@@ -201,19 +224,89 @@ def _python(targets: list[str], sources: list[str], run: Callable[..., Any], fun
         targets, sources, Script.Action(run, f"{function.__name__}({', '.join(sources)}) > {' '.join(targets)}")
     )
     _project().Depends(made, function.__code__.co_filename)
-    return _registered(made, targets)
+    return _registered(made)
 
 
-def _registered(made: Any, targets: list[str]) -> Any:
-    prefix = _project()["ENV"].get("DATAPATH", "")
-    for node in _project().arg2nodes(made):
-        _project().Depends(node, [_binaries[str(source)] for source in node.sources if str(source) in _binaries])
-    for name in targets:
-        if os.path.islink(name):  # an earlier Input; writing through it would destroy the user's file
+def _registered(made: Any) -> Any:
+    """SCons would remove and overwrite a target, whoever made the file; we let it only if the flow did."""
+    project, files = _project(), _made()
+    nodes = project.arg2nodes(made)
+    for node in nodes:
+        name = node.get_internal_path()
+        project.Depends(node, [_outside_state(source.get_internal_path()) for source in node.sources])
+        if files.is_new and _was_built_before(node):
+            files.record([name])
+        if os.path.islink(name) and files.includes(name):  # an earlier Input, which SCons could take for up to date
             os.unlink(name)
-    _project().Clean(made, [f"{start}{name}@" for name in targets if name.endswith(".rsf") for start in {prefix, ""}])
-    _project().Default(made)
+        if Script.GetOption("clean"):
+            CleanTargets.pop(node, None)
+            project.Clean(node, files.binaries(name)) if files.includes(name) else project.NoClean(node)
+    project.Precious(nodes)
+    project.AddPreAction(nodes, Script.Action(_claim, None))
+    project.AddPostAction(nodes, Script.Action(_record, None))
+    project.Default(made)
     return made
+
+
+def _claim(target: Any, source: Any, env: Any) -> int:
+    try:
+        _made().claim([node.get_internal_path() for node in target])
+    except InputError as error:
+        print(f"scons: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _record(target: Any, source: Any, env: Any) -> None:
+    _made().record([node.get_internal_path() for node in target])
+
+
+def _was_built_before(node: Any) -> bool:
+    """In a folder from before the record was kept, SCons's own signatures tell."""
+    if not os.path.isfile(node.abspath) or os.path.islink(node.abspath):
+        return False
+    stored = node.disambiguate().get_stored_info()
+    built = getattr(getattr(stored, "binfo", None), "bactsig", None)
+    state = tuple(getattr(getattr(stored, "ninfo", None), name, None) for name in ("csig", "timestamp", "size"))
+    same = state[0] == hash_file_signature(node.abspath) or state[1:] == (node.getmtime(), node.getsize())
+    return bool(built) and same
+
+
+def _named_inputs(program: Program, words: list[str]) -> list[str]:
+    """The files that a program's arguments name, those of its par= files included."""
+    given = dict(word.partition("=")[::2] for word in words)
+    paths = [word[4:] for word in words if word.startswith("par=")]
+    with contextlib.suppress(InputError):
+        given = collect(words, program.keys)
+    paths += [given.get(key.name, "") for key in program.keys if key.kind == "file"]
+    paths += given.get("more", "").split(":")
+    with contextlib.suppress(InputError):
+        writing = to_bool(given.get("write", "n"), "write")
+        paths += [given.get("tfile", "")] if writing else tape_paths(given.get("tape", ""))
+    return [path for path in paths if path and (os.path.isfile(path) or _is_target(path))]
+
+
+def _is_target(path: str) -> bool:
+    return "$" not in path and not os.path.isdir(path) and bool(_project().fs.Entry(path).has_builder())
+
+
+def _dependency(path: str) -> Any:
+    node = _project().fs.File(os.path.abspath(path))
+    return [node, _outside_state(node.get_internal_path())]
+
+
+def _outside_state(path: str) -> Any:
+    """What a user's RSF header stands for, and can change without it: its samples and its trace headers."""
+    files: list[str] = []
+    own = not os.path.islink(path) and _is_target(path)
+    waiting = [path] if os.path.isfile(path) and not own else []
+    while waiting and len(files) < 8:
+        files.append(waiting.pop())
+        with contextlib.suppress(InputError), RsfInput.open(files[-1], quiet=True) as file:
+            files += [file.binary] if file.binary else []
+            waiting += [str(link.find("")) for key in LINKS if (link := link_of(file, key))]
+    states = [(os.stat(name).st_mtime_ns, os.stat(name).st_size) for name in files[1:]]
+    return Script.Value(str(states)) if states else []
 
 
 @functools.cache
@@ -224,6 +317,5 @@ def _program_digest(name: str) -> str:
 def _remove_failed_targets() -> None:
     """The last stage of a pipe may finish its file although an earlier one failed."""
     for failure in Script.GetBuildFailures():
-        for node in failure.executor.get_all_targets() if failure.executor else []:
-            if node.name != "errors.txt":
-                Path(node.abspath).unlink(missing_ok=True)
+        targets = failure.executor.get_all_targets() if failure.executor else []
+        _made().discard_unfinished([node.get_internal_path() for node in targets], kept="errors.txt")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from kirchinv.cli.program import Program
 from kirchinv.core.imports import PACKAGE
 
 
+@functools.cache
 def programs() -> dict[str, Program]:
     found = (importlib.import_module(f"kirchinv.{file.stem}").main for file in sorted(PACKAGE.glob("Mki*.py")))
     return {program.name: program for program in found}

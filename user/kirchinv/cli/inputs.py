@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from kirchinv.cli import shared_keys
 from kirchinv.cli.run import Run
 from kirchinv.cli.shared_keys import names
-from kirchinv.core.axes import Array, Axis, round_down, window_of
+from kirchinv.core.axes import Array, Axis, Field, round_down, window_of
 from kirchinv.core.errors import require
 from kirchinv.core.survey import Layout, Survey
 from kirchinv.core.velocity import Velocity, as_velocity
 from kirchinv.filters.wavelet import Wavelet
-from kirchinv.formats.rsf_input import RsfInput
-from kirchinv.formats.surveys import named_header_file, survey_of
+from kirchinv.formats.header_link import LINKS, carried_keys, checksum_of, link_keys
+from kirchinv.formats.rsf_input import RsfInput, is_rsf
+from kirchinv.formats.surveys import load_survey
 from kirchinv.formats.trace_headers import HeaderRules
+from kirchinv.formats.velocities import placed_by_headers, read_delivered
 
 if TYPE_CHECKING:
     from kirchinv.summation.setting import Setting
@@ -31,36 +34,52 @@ def header_rules(run: Run) -> HeaderRules:
     return HeaderRules(**run.par.given(*names(*shared_keys.HEADERS[1:])))
 
 
-def header_file(run: Run, data: RsfInput) -> RsfInput | None:
-    path = run.par.head or (None if "offset" in run.par else named_header_file(data))
-    if not path:
-        return None
-    cube_keys = list(run.par.given(*names(*shared_keys.LAYOUT)))
-    require(
-        layout(run) == Layout(), f"{'=, '.join(cube_keys)}= describe a cube, but the geometry comes from head={path}"
-    )
-    return run.open("head", path)
-
-
 def survey(run: Run, data: RsfInput | None = None) -> Survey:
-    data = data or run.stdin
-    return survey_of(data, header_file(run, data), layout(run), header_rules(run))
+    return load_survey(data or run.stdin, run.par.head, layout(run), header_rules(run))
+
+
+def geometry_keys(run: Run, data: RsfInput | None) -> dict[str, str]:
+    """The header entries that keep the geometry with an output whose traces are those of `data`, or of head=."""
+    keys, head = carried_keys(data) if data else {}, run.par.head
+    if head and os.path.isfile(head):
+        replaced = LINKS if is_rsf(head) or "head" not in keys or "head_reordered" in keys else LINKS[1:]
+        keys = {key: value for key, value in keys.items() if not key.startswith(replaced)}
+        keys |= link_keys(replaced[0], head, checksum_of(head))
+    return keys
+
+
+def model(run: Run, key: str = "vel") -> Field | float:
+    """A number, or a model in any of the forms that it is delivered in."""
+    path, kind = run.par.need(key), run.par.raw.get("veltype") or None
+    if not is_rsf(path):
+        return read_delivered(path, f"{key}={path}", kind)
+    given = run.number_or_field(key)
+    return placed_by_headers(given, f"{key}={path}", kind) if isinstance(given, Field) else given
 
 
 def velocity(run: Run) -> Velocity:
-    given = run.number_or_field("vel")
+    given = model(run)
     return as_velocity(given, run.par.veltype, "vel" if isinstance(given, float) else f"vel={run.par.vel}")
+
+
+def stdin_velocity(run: Run) -> Velocity:
+    return as_velocity(placed_by_headers(run.read(gaps=True), run.stdin.name, None), name=run.stdin.name)
+
+
+def resources(run: Run) -> dict[str, Any]:
+    """The keyword arguments of Resources."""
+    return run.par.given(*names(*shared_keys.RESOURCES)) | {"inputs": run.fingerprint}
 
 
 def imaging_setting(run: Run) -> tuple[Setting, Array | None]:
     """With whole=, the setting is that of the whole survey, and the mask tells which of its traces stdin holds."""
-    model, traces, part = velocity(run), survey(run), None
+    speed, traces, part = velocity(run), survey(run), None
     if "whole" in run.par:
         traces, part = _within(traces, survey(run, run.open("whole")))
     from kirchinv.summation.options import Options
     from kirchinv.summation.setting import prepare
 
-    return prepare(traces, model, Options(**run.par.given(*names(*shared_keys.IMAGING)))), part
+    return prepare(traces, speed, Options(**run.par.given(*names(*shared_keys.IMAGING)) | resources(run))), part
 
 
 def _within(piece: Survey, whole: Survey) -> tuple[Survey, Array]:

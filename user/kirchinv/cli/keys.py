@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -84,7 +85,7 @@ class Parameters:
 
     def __init__(self, keys: Sequence[Key], arguments: Sequence[str]) -> None:
         self._keys = {key.name: key for key in keys}
-        self.raw = _collect(arguments, keys)
+        self.raw = collect(arguments, keys)
         self.strangers = [self._warning(name) for name in self.raw if self._is_unknown(name)]
         for warning in self.strangers:
             log.warning(warning)
@@ -121,7 +122,7 @@ class Parameters:
         return f"unknown key {name[:40]}= is ignored" + (f"; did you mean {nearest[0]}=?" if nearest else "")
 
 
-def _collect(arguments: Sequence[str], keys: Sequence[Key]) -> dict[str, str]:
+def collect(arguments: Sequence[str], keys: Sequence[Key]) -> dict[str, str]:
     values: dict[str, str] = {}
     for argument in arguments:
         name, equals, value = argument.partition("=")
@@ -129,6 +130,8 @@ def _collect(arguments: Sequence[str], keys: Sequence[Key]) -> dict[str, str]:
         if name == "par":
             values |= _read_par_file(value, keys)
         else:
+            if name == "tape" and values.get(name, value) != value:
+                log.warning(f"tape={values[name]} is not read, since the last tape= counts; list several with commas")
             values[name] = value[1:-1] if len(value) > 1 and value[0] == value[-1] == '"' else value
     return values
 
@@ -147,8 +150,9 @@ def _read_par_file(path: str, keys: Sequence[Key]) -> dict[str, str]:
     require("par" not in values, f"par={path} names another par= file; they do not nest")
     if re.search(r"#[^\n]*\w=", content):
         log.warning(f"par={path}: as in Madagascar, # starts no comment, so the keys after it count")
+    exact = text.exact_paths(raw, paths)
     for name in paths:
-        with_spaces = values.pop(name + " ", "")
-        if " " in with_spaces and len(with_spaces) < 255 and Path(with_spaces).exists():
-            values[name] = with_spaces
+        spellings = exact.get(name + " "), values.pop(name + " ", None), exact.get(name)
+        if found := next((spelling for spelling in spellings if spelling and os.path.exists(spelling)), None):
+            values[name] = found
     return values

@@ -12,7 +12,7 @@ from kirchinv.core.axes import Array, Axis, Grid
 from kirchinv.core.survey import Survey
 from kirchinv.core.velocity import Velocity
 from kirchinv.filters.wavelet import Wavelet
-from kirchinv.formats.surveys import headed_survey
+from kirchinv.formats.surveys import headed_survey, linked_headers
 
 
 def from_keys(run: Run, source: Wavelet, grid: Grid, velocity: Velocity) -> tuple[Survey, tuple[Axis, ...]]:
@@ -23,11 +23,8 @@ def from_keys(run: Run, source: Wavelet, grid: Grid, velocity: Velocity) -> tupl
         return inputs.survey(run, template), template.axes[1:] or (Axis(1),)
     time = inputs.record_time(run, source, 3 * abs(grid.z.last) * float((1 / velocity.values).mean()))
     if par.head:
-        head = run.open("head")
-        table, rules = head.rows(), replace(inputs.header_rules(run), t0=time.o)
-        survey = headed_survey(
-            _zeros(table.shape[0], time), time, table, rules, head.header.keys.get("unit", ""), head.name
-        )
+        headers, rules = linked_headers(par.head, [None, None], "")[0], replace(inputs.header_rules(run), t0=time.o)
+        survey = headed_survey(_zeros(len(headers), time), time, headers, inputs.layout(run), rules)
         return survey, (Axis(len(survey), 0, 1, "Trace"),)
     layout, areal = inputs.layout(run), grid.y.n > 1
     last = "Midpoint" if layout.cmp or layout.offset is not None else "Shot"

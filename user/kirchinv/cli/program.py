@@ -20,6 +20,7 @@ from typing import NoReturn
 
 from kirchinv.cli.keys import REQUIRED, Key, Parameters
 from kirchinv.cli.run import Run
+from kirchinv.cli.streams import whole_stdout
 from kirchinv.core.errors import InputError, log
 
 
@@ -81,7 +82,8 @@ class Program:
         warnings.simplefilter("ignore")
         try:
             if {"--help", "-h"} & set(arguments) or not (arguments or self._has_input()):
-                print(self.help(), end="")
+                with whole_stdout() as stream:
+                    stream.write(self.help().encode())
             else:
                 self._work(arguments)
             sys.stdout.flush()

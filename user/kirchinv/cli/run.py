@@ -6,18 +6,23 @@ import contextlib
 import os
 import secrets
 import stat
-import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from kirchinv.cli.keys import Key, Parameters
+from kirchinv.cli.streams import path_of, whole_stdout
 from kirchinv.core.axes import Blocks, Field, require_finite
 from kirchinv.core.errors import require
 from kirchinv.formats import text
+from kirchinv.formats.binaries import binary_for, is_among, named_files
 from kirchinv.formats.datapath import datapath, temporary_folder
+from kirchinv.formats.fingerprints import fingerprint
+from kirchinv.formats.header_link import LINKS, carried_keys, link_of
 from kirchinv.formats.rsf_input import RsfInput
-from kirchinv.formats.rsf_output import RsfOutput, Transaction, binary_beside
+from kirchinv.formats.rsf_output import RsfOutput
+from kirchinv.formats.staging import Transaction
 
 
 class Run(contextlib.ExitStack):
@@ -25,7 +30,7 @@ class Run(contextlib.ExitStack):
 
     def __init__(self, par: Parameters, keys: Sequence[Key], command: str) -> None:
         super().__init__()
-        self.par, self.command = par, command
+        self.par, self.command, self._keys = par, command, keys
         self.dry = text.to_bool(par.raw.get("--dryrun") or "n", "--dryrun")
         self._prefix = datapath(par.raw.get("datapath"))
         self.scratch = temporary_folder(par.raw.get("tmpdatapath") or self._prefix)
@@ -37,7 +42,7 @@ class Run(contextlib.ExitStack):
     def stdin(self) -> RsfInput:
         if not self._stdin:
             require(not os.isatty(0), "give the input on stdin, as in < file.rsf")
-            path = _path_of(0)
+            path = path_of(0)
             self._stdin = self._note(RsfInput(0, f"stdin ({path.name})" if path else "stdin", path, self.scratch))
         return self._stdin
 
@@ -49,7 +54,7 @@ class Run(contextlib.ExitStack):
         """The real samples of stdin or of a key's file; NaN is allowed only with `gaps`."""
         file = self.open(key) if key else self.stdin
         require(file.header.dtype.kind != "c", f"{file.name} is complex, and should be real")
-        field = file.read()
+        field = file.read(carried_keys(file))
         if not gaps:
             require_finite(field.values, file.name)
         return field
@@ -69,75 +74,62 @@ class Run(contextlib.ExitStack):
 
     def write(self, data: Field | Blocks, key: str | None = None) -> None:
         """Write RSF to stdout, or to the file that a key names."""
-        output = RsfOutput(data, self._stdin.header if self._stdin else None, self.command, self.dry)
+        path = Path(self.par.need(key)) if key else path_of(1)
+        output = RsfOutput(data, self._stdin.header if self._stdin else None, self.command, self.dry, path)
         if key:
-            header = self.stage(key)
-            binary = self._spare(binary_beside(self.par.need(key), self._prefix))
+            header, binary = self.stage(key), binary_for(self.par.need(key), self._prefix, self._kept)
             header.write_bytes(output.to_binary(binary, self._transaction))
             return
         require(not os.isatty(1), "the output is binary; send it to a file or a pipe")
-        asked = self.par.raw.get("out") or self.par.raw.get("--out")
-        if asked == "stdout" or not stat.S_ISREG(os.fstat(1).st_mode):
-            with self.whole_stdout():
-                output.to_stream(sys.stdout.buffer, self.scratch, self._transaction.commit)
+        asked, to_file = self.par.raw.get("out") or self.par.raw.get("--out"), stat.S_ISREG(os.fstat(1).st_mode)
+        if asked == "stdout" or not to_file:
+            inputs = [] if to_file else [os.path.abspath(name) for name in dict.fromkeys(self._sources)]
+            with whole_stdout() as stream:
+                output = replace(output, inputs=list(filter(os.path.isfile, inputs)))
+                output.to_stream(stream, self.scratch, self._transaction.commit)
             return
         require(not (asked and self._is_input(asked)), f"out={asked} would overwrite an input")
-        self.write_bytes(output.to_binary(asked or self._spare(self._stdout_binary()), self._transaction))
+        self.write_bytes(output.to_binary(asked or self._stdout_binary(path), self._transaction))
 
     def write_bytes(self, content: bytes, binary: bool = False) -> None:
         require(not (binary and os.isatty(1)), "the output is binary; send it to a file or a pipe")
         self._transaction.commit()
-        with self.whole_stdout():
-            sys.stdout.buffer.write(content)
+        with whole_stdout() as stream:
+            stream.write(content)
 
-    @contextlib.contextmanager
-    def whole_stdout(self) -> Iterator[None]:
-        """If stdout is a file, what is written to it here is taken back unless all of it arrives."""
-        status = os.fstat(1)
-        try:
-            yield
-            sys.stdout.buffer.flush()
-        except BaseException:
-            if stat.S_ISREG(status.st_mode):
-                os.ftruncate(1, status.st_size)
-            raise
+    def fingerprint(self) -> str:
+        """A digest of the input files and of the keys that decide the result."""
+        given = {
+            key.name: Path(value) if key.kind == "file" and os.path.exists(value) else value
+            for key in self._keys
+            if key.name in self.par and key.kind != "output" and (value := getattr(self.par, key.name)) != key.default
+        }
+        return fingerprint(self.command.split()[0], given | {"stdin": self._stdin})
 
     def stdout_suffix(self) -> str:
-        path = _path_of(1)
+        path = path_of(1)
         return path.suffix[1:].lower() if path else ""
 
     def protect(self, path: str) -> None:
         """Never overwrite this input."""
         self._sources.append(path)
 
-    def _stdout_binary(self) -> str:
-        path = _path_of(1)
-        if path:
-            return binary_beside(
-                path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path, self._prefix
-            )
-        return f"{self._prefix}{self.command.split()[0]}{secrets.token_hex(3)}"
+    def _stdout_binary(self, header: Path | None) -> str:
+        if not header:
+            return f"{self._prefix}{self.command.split()[0]}{secrets.token_hex(3)}"
+        here = Path.cwd()
+        return binary_for(header.relative_to(here) if header.is_relative_to(here) else header, self._prefix, self._kept)
 
-    def _spare(self, binary: str) -> str:
-        """A renamed header keeps its old binary, whose name a new output must then avoid."""
-        return f"{binary[:-1]}{secrets.token_hex(3)}@" if self._is_input(binary) else binary
+    @property
+    def _kept(self) -> list[str]:
+        """The inputs, with those of the programs before this one."""
+        return self._sources + (named_files(self._stdin.header.raw) if self._stdin else [])
 
     def _is_input(self, path: str) -> bool:
-        return os.path.isfile(path) and any(os.path.isfile(p) and os.path.samefile(p, path) for p in self._sources)
+        piped = self._stdin and not self._stdin.path
+        return is_among(path, self._kept if piped else self._sources)
 
     def _note(self, file: RsfInput) -> RsfInput:
         self._sources += [str(path) for path in (file.path, file.binary) if path]
+        self._sources += [str(place) for key in LINKS if (link := link_of(file, key)) for place in link.places]
         return file
-
-
-def _path_of(descriptor: int) -> Path | None:
-    """The regular file behind a descriptor: by /proc, or else among the entries of this folder."""
-    status = os.fstat(descriptor)
-    if not stat.S_ISREG(status.st_mode):
-        return None
-    link = Path(f"/proc/self/fd/{descriptor}")
-    for candidate in [link.resolve()] if link.exists() else Path.cwd().iterdir():
-        with contextlib.suppress(OSError):
-            if os.path.samestat(candidate.stat(), status):
-                return candidate
-    return None

@@ -5,22 +5,26 @@ from __future__ import annotations
 import os
 import shutil
 import stat
-import sys
-import tempfile
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from kirchinv.cli import inputs
 from kirchinv.cli.run import Run
+from kirchinv.cli.streams import whole_stdout
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis, Blocks, Field, Window
 from kirchinv.core.errors import log, require
+from kirchinv.core.gathers import is_gather
 from kirchinv.formats import segy_output
-from kirchinv.formats.segy_input import open_segy
-from kirchinv.formats.surveys import named_header_file
+from kirchinv.formats.header_link import LINKS, checksum, link_keys, link_of
+from kirchinv.formats.records import TapeRules
+from kirchinv.formats.segy_output import SegyOutput
+from kirchinv.formats.staging import temporary_file
+from kirchinv.formats.surveys import linked_headers
+from kirchinv.formats.tapes import Tape, tape_paths
+from kirchinv.formats.trace_headers import HeaderRules, Headers, start_times
 
-_MOVABLE = ("sx", "sy", "gx", "gy", "cdpx", "cdpy", "selev", "gelev", "sdepth")
+MOVABLE = ("sx", "sy", "gx", "gy", "cdpx", "cdpy", "selev", "gelev", "sdepth", "iline", "xline")
 
 
 def stdin_is_rsf(run: Run) -> bool:
@@ -33,68 +37,62 @@ def stdin_is_rsf(run: Run) -> bool:
 
 def read(run: Run) -> None:
     par = run.par
-    name = f"tape={par.tape}" if par.tape else "stdin"
     require(par.tape or not os.isatty(0), "need tape=, or the file on stdin")
-    require(not par.tape or os.path.exists(par.tape), f"{name}: No such file (to write one, say write=y)")
-    path = par.tape or "/dev/stdin"
-    run.protect(path)
-    require(not os.path.isdir(path), f"{name} is a folder, not a file")
-    if not os.path.isfile(path):
-        copy = run.enter_context(tempfile.NamedTemporaryFile(dir=run.scratch, prefix=".kirchinv-"))  # noqa: SIM115
-        with open(par.tape or 0, "rb", closefd=bool(par.tape)) as stream:
-            shutil.copyfileobj(stream, copy)
-        copy.flush()
-        path = copy.name
-    file = open_segy(path, name, par.endian)
-    time, traces, keys = file.time_axis(par.dt, name), Axis(file.count, 0, 1, "Trace"), {}
+    named = [(path, f"tape={path}") for path in tape_paths(par.tape or "")] or [("/dev/stdin", "stdin")]
+    for i, (path, name) in enumerate(named):
+        run.protect(path)
+        if not (os.path.isfile(path) or os.path.isdir(path)):
+            named[i] = str(run.enter_context(temporary_file(run.scratch))), name
+            with open(path if par.tape else 0, "rb", closefd=bool(par.tape)) as stream, open(named[i][0], "wb") as copy:
+                shutil.copyfileobj(stream, copy)
+    rules = TapeRules(**par.given("endian", "format", "dt", "unit", "domain", "weighting"), moved=par.given(*MOVABLE))
+    tape = Tape(named, rules, run.scratch, run)
+    traces = tape.traces()
     if par.tfile:
-        table = file.headers(par.given(*_MOVABLE))
-        run.write(Field(table, (Axis(table.shape[1], 0, 1, "Key"), traces), par.unit or file.unit), "tfile")
-        keys = {"head": par.tfile}
-    else:
+        run.write(tape.headers(), "tfile")
+        if tape.has_stations:
+            traces = replace(traces, keys=traces.keys | link_keys("head", par.tfile, checksum(tape.table)))
+    elif tape.is_list:
         log.warning("without tfile= the geometry is dropped")
-
-    def pieces() -> Iterator[tuple[Window, Array]]:
-        start = 0
-        for samples in file.samples():
-            yield (slice(start, start + len(samples)),), samples
-            start += len(samples)
-
-    run.write(Blocks((time, traces), pieces(), keys=keys))
+    run.write(traces)
 
 
 def write(run: Run) -> None:
     par, data = run.par, run.stdin
+    run.protect(par.tfile or "")
     require(data.header.dtype.kind != "c", f"{data.name} is complex, which SEG-Y cannot hold")
-    axes, traces = data.axes, data.rows()
+    axes, keys, is_time = data.axes, data.header.further_keys, not segy_output.is_depth(data.axes[0])
     unit = par.unit if par.unit in ("m", "ft") else segy_output.length_unit_for(axes)
-    is_time = not (units.length_unit(axes[0].unit) or axes[0].label.lower().startswith("depth"))
-    if head := par.tfile or (is_time and named_header_file(data)):
-        file = run.open("tfile", head)
-        table = file.read().values.reshape(-1, file.axes[0].n)
-        require(
-            table.shape[0] == traces.shape[0],
-            f"{file.name} describes {table.shape[0]} traces, but the data hold {traces.shape[0]}",
-        )
-        table, unit = (
-            np.pad(table, [(0, 0), (0, max(0, 91 - table.shape[1]))]),
-            unit or file.header.keys.get("unit", ""),
-        )
+    output = SegyOutput(data.rows(), axes, np.zeros(0), unit, data.header.keys.get("unit", ""))
+    links = [link_of(data, key) for key in LINKS]
+    is_list = len(axes) < 2 or axes[1].label in ("Trace", "")
+    if par.tfile or (any(links) and (is_list or (is_time and "head_check" not in data.header.keys))):
+        output = _with_headers(output, *linked_headers(par.tfile, links, data.name), is_time)
     elif is_time and (
         par.offset is not None
         or (len(axes) > 2 and axes[1].label.lower().startswith(("offset", "receiver", "hx")))
         or par.given("cmp", "absoff", "half")
     ):
-        table = segy_output.cube_headers(axes, inputs.layout(run))
+        output = replace(output, table=segy_output.cube_headers(axes, inputs.layout(run)))
     else:
         if is_time and len(axes) > 2 and not axes[1].label:
             log.warning(f"{data.name} has no label2, and is written as a stack (time, x, y); if it is shots, say cmp=n")
-        table = segy_output.image_headers(axes, data.header.further_keys)
+        table = segy_output.image_headers(axes, keys)
+        output = replace(output, table=table, keys=keys, is_image=True, is_stack=not is_gather(axes))
     if par.tape:
-        segy_output.write_segy(run.stage("tape"), traces, axes[0], table, unit, par.su)
+        output.write(run.stage("tape"), par.su)
         return
     require(not os.isatty(1), "the output is binary; send it to a file or a pipe, or give tape=")
-    with tempfile.NamedTemporaryFile(dir=run.scratch, prefix=".kirchinv-") as file_copy:
-        segy_output.write_segy(file_copy.name, traces, axes[0], table, unit, par.su)
-        with run.whole_stdout():
-            shutil.copyfileobj(file_copy, sys.stdout.buffer)
+    with temporary_file(run.scratch) as path:
+        output.write(path, par.su)
+        with whole_stdout() as stream, open(path, "rb") as copy:
+            shutil.copyfileobj(copy, stream)
+
+
+def _with_headers(output: SegyOutput, headers: Headers, is_own: bool, is_time: bool) -> SegyOutput:
+    count = output.traces.shape[0]
+    require(len(headers) == count, f"{headers.name} describes {len(headers)} traces, but the data hold {count}")
+    time = units.in_seconds(output.axes[0]) if is_time else output.axes[0].scaled(1e-3, "s")
+    delays = start_times(headers, time, HeaderRules(t0=time.o), is_own) - time.o
+    unit = output.length_unit or headers.unit
+    return replace(output, table=headers.table(), length_unit=unit, is_stack=headers.is_stack, delays=delays)

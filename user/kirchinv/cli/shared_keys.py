@@ -11,15 +11,16 @@ LAYOUT = (
     Key("cmp", "bool", False, "The last axes are midpoints, not shots."),
     Key("half", "bool", False, "Offsets are halves."),
     Key("offset", "float", None, "The data are a section (time, x, and y in 3-D) of midpoints at this one offset."),
-    Key("sz", "float", 0.0, "Depth of the sources of a cube."),
-    Key("rz", "float", 0.0, "Depth of the receivers of a cube."),
+    Key("sz", "float", None, "Depth of the sources. Default: from the trace headers, or 0."),
+    Key("rz", "float", None, "Depth of the receivers. Default: from the trace headers, or 0."),
 )
 HEADERS = (
     Key(
         "head",
         "file",
         None,
-        "Trace headers in sfsegyread's layout, for any order and geometry. Default: "
+        "Trace headers in sfsegyread's layout, or a text table with columns such as sx sy gx gy, for any order and "
+        "geometry. Default: "
         "the file that the data's header names.",
     ),
     Key("scalco", "float", None, "Replaces the headers' coordinate scalar: positive multiplies, negative divides."),
@@ -27,6 +28,42 @@ HEADERS = (
     Key("datum", "float", 0.0, "Elevation of z=0. Depth is z = datum - elevation, and a source lies sdepth deeper."),
     Key("checkoffset", "bool", True, "Stop if the headers' offsets contradict their coordinates."),
     Key("t0", "float", None, "Time of the first sample in seconds, replacing o1."),
+    Key(
+        "counit",
+        "int",
+        None,
+        "Replaces the headers' unit of coordinates: 1 is length, 2 seconds of arc, 3 degrees, 4 DDDMMSS.",
+        (1, 2, 3, 4),
+    ),
+    Key(
+        "zone",
+        "int",
+        None,
+        "The UTM zone that longitudes and latitudes are projected to. Default: the survey's.",
+        within=(1, 60),
+    ),
+    Key(
+        "elevation",
+        "bool",
+        None,
+        "Use the headers' elevations and depths; with n, all stations lie at z=0. Default: y, unless statics have been "
+        "applied.",
+    ),
+    Key("seabed", "bool", None, "The receivers lie on the sea floor, at the headers' water depth."),
+    Key(
+        "stacked",
+        "bool",
+        None,
+        "The traces are a stack, with zero offset at their midpoints. Default: as the headers say.",
+    ),
+    Key(
+        "trid",
+        "int",
+        None,
+        "Use only the traces with this identification code, such as 12 for the vertical component. Default: the "
+        "seismic traces; of several components, pressure or else the vertical.",
+    ),
+    Key("dcdp", "float", None, "Distance from one CDP number to the next, for a line without coordinates.", above=0),
 )
 SURVEY = (*LAYOUT, *HEADERS)
 VELOCITY = (
@@ -34,7 +71,8 @@ VELOCITY = (
         "vel",
         "file",
         REQUIRED,
-        "Velocity: a number, or a file (z, x, y; z alone for v(z)) on any grid, in length per second.",
+        "Velocity in length per second: a number; an RSF file (z, x, y; z alone for v(z)) on any grid; SEG-Y or SU, "
+        "placed by its headers; or a text table of [x, [y,]] time or depth, and velocity.",
     ),
     Key(
         "veltype",
@@ -84,6 +122,15 @@ GRID = (
     *axis_keys("z", "depths", " The grid defaults to the velocity's, or else follows the survey and the band."),
     *axis_keys("x", "x positions"),
     *axis_keys("y", "y positions (3-D)"),
+    Key(
+        "bearing",
+        "string",
+        None,
+        "Direction of a 3-D image's x axis, in degrees clockwise from north; or the word survey, to follow its inlines "
+        "and crosslines. Default: that of the velocity's grid, which is east unless its header says otherwise.",
+    ),
+    Key("east", "float", None, "With bearing=, the map's x at the image's x = y = 0. Default: a corner of the survey."),
+    Key("north", "float", None, "The same for the map's y."),
 )
 RAYS = (
     DIM,
@@ -130,9 +177,13 @@ MEMORY = Key(
     None,
     "Bound on the memory of each process, such as 800M or 4G. Default: half of the machine's or cgroup's.",
 )
+RESTART = (
+    Key("checkpoint", "string", None, "Folder that keeps finished work; run the same command again to resume."),
+    Key("trust", "bool", False, "Resume a checkpoint of format 1 although its inputs cannot be verified."),
+)
 RESOURCES = (
     MEMORY,
-    Key("checkpoint", "string", None, "Folder that keeps finished blocks; run the same command again to resume."),
+    *RESTART,
     Key("scheduler", "string", None, "Address of a running Dask scheduler."),
     Key("workers", "int", None, "Start a Dask cluster of this many processes on this machine.", within=POSITIVE),
 )

@@ -52,8 +52,8 @@ def describe_survey(survey: Survey) -> list[str]:
         lines.append("  an areal survey")
         offsets = np.hypot(*(receivers - sources)[:, :2].T)
     else:
-        lines.append(f"  a line at bearing {line.bearing:.2f} degrees, with stations up to {line.deviation:.3g} off it")
-        sources, receivers = line.project(sources), line.project(receivers)
+        lines.append(f"  {line.describe()}")
+        sources, receivers = line.project_pairs(sources, receivers)
         offsets = (receivers - sources)[:, 0]
     columns = 2 if line.areal else 1
     scale = (np.ptp(np.concatenate([sources, receivers])[:, :columns], axis=0).max() or 1) / 100

@@ -73,11 +73,12 @@ def measure_band(traces: TraceStore, live: Array, time: Axis) -> Band:
     """The band of a sample of the live traces, each given the same weight."""
     require(time.n >= 4, f"traces of {time.n} sample(s) are too short: axis 1 should be time")
     rows = np.sort(np.random.default_rng(0).choice(live, min(_SPECTRA, len(live)), replace=False))
-    samples = traces[rows].astype(np.float64)
-    samples -= np.median(samples, axis=1, keepdims=True)
-    samples /= np.abs(samples).max(axis=1, keepdims=True)
     edge = np.minimum(np.arange(time.n), np.arange(time.n)[::-1]) + 0.5
-    samples *= np.sin(np.pi / 2 * np.minimum(1, edge / max(1, 0.05 * time.n))) ** 2
-    power = np.abs(np.fft.rfft(samples, 2 * time.n)) ** 2
-    power /= power.sum(axis=1, keepdims=True)
-    return Band.of_power(np.fft.rfftfreq(2 * time.n, time.d), power.sum(axis=0))
+    taper, total = np.sin(np.pi / 2 * np.minimum(1, edge / max(1, 0.05 * time.n))) ** 2, np.zeros(time.n + 1)
+    for some in np.array_split(rows, min(len(rows), 1 + len(rows) * time.n // _SAMPLES_AT_ONCE)):
+        samples = traces[some].astype(np.float64)
+        samples -= np.median(samples, axis=1, keepdims=True)
+        samples /= np.abs(samples).max(axis=1, keepdims=True)
+        power = np.abs(np.fft.rfft(samples * taper, 2 * time.n)) ** 2
+        total += (power / power.sum(axis=1, keepdims=True)).sum(axis=0)
+    return Band.of_power(np.fft.rfftfreq(2 * time.n, time.d), total)

@@ -1,5 +1,6 @@
 """A digest of a module's source with that of all it imports from the package: what caches and rebuilds go by."""
 
+import functools
 import hashlib
 import re
 from pathlib import Path
@@ -22,3 +23,8 @@ def source_digest(module: Path, skipped: tuple[str, ...] = ()) -> str:
                     inner = re.findall(r"\w+", members) if base.is_dir() else []
                     waiting += [base.with_suffix(".py"), *(base / f"{member}.py" for member in inner)]
     return hashlib.sha256(b"".join(sorted(sources.values()))).hexdigest()
+
+
+@functools.cache
+def package_digest() -> str:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(PACKAGE.rglob("*.py")))).hexdigest()

@@ -1,18 +1,34 @@
 """What this machine offers: cores and memory."""
 
 import contextlib
+import contextvars
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from kirchinv.core.errors import InputError, require
 
 _BYTES = {"": 2**20, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 _CGROUP = Path("/sys/fs/cgroup")
+_thread_limit = contextvars.ContextVar("thread_limit", default=2**30)
 
 
 def thread_count() -> int:
-    """OMP_NUM_THREADS, or else the cores that this process may use."""
+    """OMP_NUM_THREADS, or else the cores that this process may use; fewer within `limited_threads`."""
+    return min(_usable_threads(), _thread_limit.get())
+
+
+@contextlib.contextmanager
+def limited_threads(count: int) -> Iterator[None]:
+    token = _thread_limit.set(count)
+    try:
+        yield
+    finally:
+        _thread_limit.reset(token)
+
+
+def _usable_threads() -> int:
     asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if asked.isdecimal() and int(asked) > 0:
         return int(asked)

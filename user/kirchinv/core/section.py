@@ -8,9 +8,9 @@ import numpy as np
 
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field
-from kirchinv.core.cells import row_spacing
+from kirchinv.core.bin_grid import BinGrid, lattice_of, regular_axis, scaled_map_keys
 from kirchinv.core.errors import log, require
-from kirchinv.core.line import fit_line, survey_axes
+from kirchinv.core.line import fit_line
 from kirchinv.core.survey import Survey, TraceStore
 
 
@@ -26,7 +26,9 @@ class Section:
     keys: dict[str, str] = field(default_factory=dict)  # that put a line back on the map
 
     @classmethod
-    def of_cube(cls, traces: TraceStore, axes: tuple[Axis, ...], name: str = "the data") -> Section:
+    def of_cube(
+        cls, traces: TraceStore, axes: tuple[Axis, ...], keys: dict[str, str], name: str = "the data"
+    ) -> Section:
         require(
             all(axis.n == 1 for axis in axes[3:]),
             f"{name} should be zero-offset data (time, x, y), but has {len(axes)} axes",
@@ -42,11 +44,18 @@ class Section:
         )
         if y.n > 1 and units.length_unit(x.unit):
             y = y.scaled(units.length_factor(y.unit, x.unit), x.unit)
-        return cls(traces, np.arange(x.n * y.n).reshape(y.n, x.n), units.in_seconds(time, name), x, y)
+        return cls(
+            traces,
+            np.arange(x.n * y.n).reshape(y.n, x.n),
+            units.in_seconds(time, name),
+            x,
+            y,
+            scaled_map_keys(keys, 1.0),
+        )
 
     @classmethod
     def of_field(cls, cube: Field) -> Section:
-        return cls.of_cube(cube.values.reshape(-1, cube.axes[0].n), cube.axes)
+        return cls.of_cube(cube.values.reshape(-1, cube.axes[0].n), cube.axes, cube.keys)
 
     @classmethod
     def of_survey(cls, survey: Survey) -> Section:
@@ -54,25 +63,16 @@ class Section:
         apart = np.abs(survey.receivers - survey.sources)[:, :2].max()
         require(apart == 0, f"the traces have offsets up to {apart:g}, but zero-offset data are needed; use sfkimig")
         line = fit_line(survey.sources, survey.sources)
-        points = (
-            survey.sources[:, :2] @ survey_axes(survey.sources[:, :2])
-            if line.areal
-            else line.project(survey.sources)[:, :2]
-        )
+        if line.areal:
+            grid = survey.numbers.bin_grid() or lattice_of(survey.sources[:, :2])
+        else:
+            grid = BinGrid(line.placement, regular_axis(line.project(survey.sources)[:, 0]), Axis(1))
+        points = grid.placement.from_map(survey.sources[:, :2]) * (1, line.areal)
         axes, index = [], []
-        for values, label in zip(points.T, ("Distance", "Crossline"), strict=True):
-            step = row_spacing(values) if np.ptp(values) else 1.0
-            count = round(np.ptp(values) / step) + 1
-            axes.append(
-                Axis(
-                    count,
-                    float(values.min()),
-                    float(np.ptp(values)) / (count - 1) if count > 1 else 1.0,
-                    label,
-                    survey.unit,
-                )
-            )
-            index.append(np.round(axes[-1].index(values)).astype(int))
+        for own, values, label in zip((grid.x, grid.y), points.T, ("Distance", "Crossline"), strict=True):
+            whole = np.round(own.index(values)).astype(int)
+            axes.append(Axis(int(np.ptp(whole)) + 1, own.o + own.d * int(whole.min()), own.d, label, survey.unit))
+            index.append(whole - whole.min())
         require(
             axes[0].n > 1 and axes[0].n * axes[1].n <= 4 * len(survey),
             "the traces do not lie on a regular grid; use sfkimig",
@@ -83,14 +83,16 @@ class Section:
             log.warning(
                 f"{len(survey) - (rows >= 0).sum()} traces fall on a grid point that has another, and are left out"
             )
-        turned = line.areal and not np.array_equal(points, survey.sources[:, :2])
-        if turned or not (line.areal or line.bearing == 90):
-            log.warning("the image's axes run along the survey's rows, not along the map's x and y")
-        return cls(survey.traces, rows, survey.time, axes[0], axes[1], {} if line.areal else line.keys())
+        if grid.placement.bearing != 90:
+            log.warning(f"the image's x runs along the survey's rows, at bearing {grid.placement.bearing:.2f} degrees")
+        return cls(survey.traces, rows, survey.time, axes[0], axes[1], survey.numbers.map_keys(grid.placement))
 
     def in_unit(self, unit: str) -> Section:
         factor = units.length_factor(self.x.unit, unit)
-        return self if factor == 1 else replace(self, x=self.x.scaled(factor, unit), y=self.y.scaled(factor, unit))
+        if factor == 1:
+            return self
+        x, y = self.x.scaled(factor, unit), self.y.scaled(factor, unit)
+        return replace(self, x=x, y=y, keys=scaled_map_keys(self.keys, factor))
 
     def line(self, iy: int) -> Array:
         rows = self.rows[iy]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis, Field
+from kirchinv.core.axes import Array, Axis
+from kirchinv.core.bin_grid import LineNumbers
 from kirchinv.core.errors import require
 from kirchinv.core.machine import require_memory
 
@@ -30,7 +31,8 @@ class Survey:
     """`traces[i]`, sampled on `time`, ran from `sources[i]` to `receivers[i]`.
 
     Positions are given as x (n,), as x and z (n, 2), or as x, y and z (n, 3), and are kept as the last.
-    z is depth, positive downwards. `unit` names their unit of length, if it is known.
+    z is depth, positive downwards. `unit` names their unit of length, if it is known. `numbers` holds the inline,
+    crossline and CDP numbers of a survey that came with them.
     """
 
     traces: TraceStore
@@ -38,6 +40,7 @@ class Survey:
     sources: Array
     receivers: Array
     unit: str = ""
+    numbers: LineNumbers = field(default_factory=LineNumbers, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time", units.in_seconds(self.time))
@@ -54,7 +57,8 @@ class Survey:
         factor = units.length_factor(self.unit, unit)
         if factor == 1:
             return replace(self, unit=self.unit or unit)
-        return replace(self, sources=self.sources * factor, receivers=self.receivers * factor, unit=unit)
+        sources, receivers, numbers = self.sources * factor, self.receivers * factor, self.numbers.scaled(factor)
+        return replace(self, sources=sources, receivers=receivers, unit=unit, numbers=numbers)
 
 
 @dataclass(frozen=True)
@@ -71,8 +75,13 @@ class Layout:
     cmp: bool = False
     half: bool = False
     offset: float | None = None
-    sz: float = 0.0
-    rz: float = 0.0
+    sz: float | None = None
+    rz: float | None = None
+
+    @property
+    def cube_keys(self) -> list[str]:
+        """Those given that mean nothing beside trace headers."""
+        return [key for key in ("absoff", "cmp", "half") if getattr(self, key)] + ["offset"] * (self.offset is not None)
 
     def positions(self, axes: Sequence[Axis]) -> tuple[Array, Array, str]:
         """Sources and receivers (n, 3) for the axes after time, and their unit."""
@@ -82,7 +91,7 @@ class Layout:
         unit = next((units.length_unit(axis.unit) for axis in axes if units.length_unit(axis.unit)), "")
         hx, hy, x, y = (axis.values * units.length_factor(axis.unit, unit) for axis in self._four_axes(axes))
         y, x, hy, hx = np.meshgrid(y, x, hy, hx, indexing="ij", copy=False)
-        first = np.stack([x.ravel(), y.ravel(), np.full(x.size, self.sz)], axis=1)
+        first = np.stack([x.ravel(), y.ravel(), np.full(x.size, self.sz or 0.0)], axis=1)
         second = np.stack([hx.ravel(), hy.ravel(), np.zeros(x.size)], axis=1)
         if self.half:
             second *= 2
@@ -90,7 +99,7 @@ class Layout:
             first -= second / 2
         if not self.absoff:
             second += first
-        second[:, 2] = self.rz
+        second[:, 2] = self.rz or 0.0
         return first, second, unit
 
     def _four_axes(self, axes: Sequence[Axis]) -> list[Axis]:
@@ -101,10 +110,6 @@ class Layout:
             return [Axis(1, self.offset), none, padded[0], padded[1] if rank == 2 else none]
         require(rank <= 4, f"the data have {rank + 1} axes; the most is five: time, hx, hy, sx, sy")
         return padded[:4] if rank > 2 else [padded[0], none, padded[1], none]
-
-
-def cube_survey(cube: Field, layout: Layout) -> Survey:
-    return Survey(cube.values.reshape(-1, cube.axes[0].n), cube.axes[0], *layout.positions(cube.axes[1:]))
 
 
 def _positions(given: Any, name: str) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field, Grid
 from kirchinv.core.errors import log, require, require_choice
+from kirchinv.core.placement import Placement
 
 KINDS = ("depth", "interval", "rms")
 _LEAST_INTERVAL = 0.5  # of the rms velocity: where Dix's formula gives less, the rms velocities are inconsistent
@@ -22,6 +23,8 @@ class Velocity:
     grid: Grid
     unit: str = ""
     hangs_from_surface: bool = False  # converted from time, so its depths count from the stations
+    placement: Placement | None = None  # of its x and y, if they are not the image's
+    is_picked: bool = False  # gridded from a table, so its grid is no guide to the image's
 
     @property
     def is_constant(self) -> bool:
@@ -59,9 +62,35 @@ class Velocity:
         factor = units.length_factor(self.unit, unit)
         if factor == 1:
             return self
+        grid, placement = Grid(*(axis.scaled(factor, unit) for axis in self.grid)), self.placement
         return replace(
-            self, values=self.values * factor, grid=Grid(*(axis.scaled(factor, unit) for axis in self.grid)), unit=unit
+            self, values=self.values * factor, grid=grid, unit=unit, placement=placement and placement.scaled(factor)
         )
+
+    def share_inside(self, points: Array) -> float:
+        """Of points (n, 2) in the model's own x and y."""
+        sides = zip(self.grid[1:], points.T, strict=False)
+        return float(np.mean(np.all([(a.n == 1) | ((x >= a.o - a.d) & (x <= a.last + a.d)) for a, x in sides], axis=0)))
+
+    def placed(self, placement: Placement, areal: bool) -> Velocity:
+        """The model, now on the map, on a grid with another placement: a cube, or the section under a line."""
+        z, x, y = self.grid
+        if x.n == y.n == 1 or (placement.keys() == (self.placement or Placement()).keys() and (areal or y.n == 1)):
+            return replace(self, placement=None)
+        own, step = self.placement or Placement(), min(axis.d for axis in (x, y) if axis.n > 1)
+        edge = np.array([(a, b) for a in np.linspace(x.o, x.last, 9) for b in (y.o, y.last)])
+        outline = placement.from_map(own.to_map(edge))
+        along, across = (
+            Axis(int(np.ptp(v) / step + 1e-6) + 1, float(v.min()), step, x.label, x.unit) for v in outline.T
+        )
+        across = across if areal else Axis(1)
+        values = np.empty((across.n, along.n, z.n), np.float32)
+        for row, aside in zip(values, across.values, strict=True):
+            places = own.from_map(placement.to_map(np.column_stack([along.values, np.full(along.n, aside)])))
+            row[:] = self.at(np.column_stack([np.repeat(places, z.n, axis=0), np.tile(z.values, along.n)])).reshape(
+                -1, z.n
+            )
+        return replace(self, values=values, grid=Grid(z, along, across), placement=None)
 
     def below(self, surface: float) -> Velocity:
         """The model in absolute depth, given the depth of the stations."""
@@ -88,7 +117,12 @@ def as_velocity(
     require(given.values.dtype.kind != "c", f"{name} is complex")
     values = given.with_rank(3, name).astype(np.float32)
     _require_positive(values, name)
-    first = given.axis(1)
+    first, kind = given.axis(1), kind or given.keys.get("veltype")
+    require(
+        given.axis(2).n == 1 or given.axis(2).label != "Trace",
+        f"axis 2 of {name} only counts traces; read it with sfkisegy tfile=, or add d2= and label2=Distance to its "
+        "header",
+    )
     if not (kind or units.length_unit(first.unit) or first.label.lower().startswith("depth")):
         kind = against_time
     timed = units.is_time(first.unit) or first.label.lower().startswith("time")
@@ -107,7 +141,9 @@ def as_velocity(
         require(axis.d or axis.n == 1, f"{name} has d{i + 1}=0")
         if axis.d < 0:
             values, axes[i] = np.flip(values, 2 - i), replace(axis, o=axis.last, d=-axis.d)
-    return Velocity(values, Grid(*axes), unit, converted)
+    placement = Placement.of_keys(given.keys)
+    placement = placement and placement.scaled(units.length_factor(given.axis(2).unit, unit))
+    return Velocity(values, Grid(*axes), unit, converted, placement, "picked" in given.keys)
 
 
 def _require_positive(values: Array, name: str) -> None:

@@ -29,9 +29,13 @@ def require_space(folder: str, count: int, what: str) -> None:
 def _from_file(file: Path) -> str:
     if not file.is_file():
         return ""
-    found = ""
-    for line in text.decode(file.read_bytes()).splitlines():
-        host, marker, prefix = line.partition("datapath=")
+    raw, found = file.read_bytes(), ""
+    content = text.decode(raw) if text.wide_encoding(raw) else os.fsdecode(raw).removeprefix("\ufeff")
+    for line in content.splitlines():
+        host, marker, rest = line.partition("datapath=")
         if marker and host.strip() in ("", socket.gethostname()):
-            found = prefix.strip().strip('"')
+            # Madagascar takes one word. A name with spaces counts too, if it is quoted or is a folder.
+            rest = rest.strip()
+            word = rest.split('"')[1] if rest.startswith('"') else "".join(rest.split()[:1])
+            found = rest if os.path.isdir(rest) else word
     return found

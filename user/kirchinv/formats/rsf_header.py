@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import getpass
 import re
+import secrets
 import socket
 import time
 from collections.abc import Sequence
@@ -22,15 +23,22 @@ SEPARATOR = b"\x0c\x0c\x04"
 _TYPES = {"float": "f4", "int": "i4", "complex": "c8", "short": "i2", "uchar": "u1", "byte": "u1", "char": "i1"}
 _TYPES |= {"double": "f8", "long": "i8"}
 _STRUCTURE = re.compile(r"[nod][1-9]|in|data_format|esize")
+_PATHS = ("in", "head", "head_from", "geometry", "geometry_from")
+_LINKS = tuple(key + end for key in ("head", "geometry") for end in ("", "_check", "_from", "_reordered"))
 # Entries that describe the samples, and would mislead if a later file inherited them from its history.
 _NOT_INHERITED = (
-    "head",
     "unit",
     "label",
     "title",
     "line_x",
     "line_y",
     "line_bearing",
+    "line_path",
+    "inline_numbers",
+    "crossline_numbers",
+    "cdp_numbers",
+    "projection",
+    "stacked",
     "parts",
     "hmin",
     "hmax",
@@ -49,6 +57,13 @@ class Header:
     axes: tuple[Axis, ...]
     dtype: np.dtype[Any]
     ascii: bool
+    raw: bytes = b""
+
+    def spellings(self, key: str) -> list[str]:
+        """What a path may mean: the bytes as they stand, then the text; each with any unquoted spaces, then without."""
+        exact = text.exact_paths(self.raw, _PATHS)
+        found = (entries.get(name) for entries in (exact, self.keys) for name in (f"{key} ", key))
+        return list(dict.fromkeys(filter(None, found)))
 
     @property
     def further_keys(self) -> dict[str, str]:
@@ -57,7 +72,7 @@ class Header:
 
 def parse_header(raw: bytes, name: str) -> Header:
     history = text.decode(raw)
-    keys = text.parse(history, name, _STRUCTURE, paths=("in",))
+    keys = text.parse(history, name, _STRUCTURE, paths=_PATHS)
     require(keys.get("n1"), f"{name} has no n1=, so it is not an RSF header")
     require(keys.get("in"), f"{name} has no in= to say where its samples are")
     sizes = [text.to_int(keys.get(f"n{i}") or "1", f"{name}: n{i}") for i in range(1, 10)]
@@ -70,7 +85,7 @@ def parse_header(raw: bytes, name: str) -> Header:
     rank = max(i for i in range(1, 10) if keys.get(f"n{i}"))
     while rank > 1 and axes[rank - 1] == Axis(1):
         rank -= 1
-    return Header(history, keys, tuple(axes[:rank]), *_sample_type(keys, name))
+    return Header(history, keys, tuple(axes[:rank]), *_sample_type(keys, name), raw)
 
 
 def _sample_type(keys: dict[str, str], name: str) -> tuple[np.dtype[Any], bool]:
@@ -87,9 +102,18 @@ def stored_type(values: np.ndarray[Any, Any]) -> np.dtype[Any]:
 
 
 def format_header(
-    axes: Sequence[Axis], dtype: np.dtype[Any], binary: str, keys: dict[str, str], parent: Header | None, command: str
+    axes: Sequence[Axis],
+    dtype: np.dtype[Any],
+    binary: str,
+    keys: dict[str, str],
+    parent: Header | None,
+    command: str,
+    inputs: Sequence[str] = (),
 ) -> bytes:
-    """The history of `parent`, a line for `command`, and the entries of the new file."""
+    """The history of `parent`, a line for `command`, and the entries of the new file.
+
+    `inputs` are listed for the programs further down a pipe, which must not overwrite them either.
+    """
     require(len(axes) <= 9, f"RSF holds at most nine axes, not {len(axes)}")
     require('"' not in binary and "\n" not in binary, f"RSF cannot name a binary with a quote or line end: {binary!r}")
     old = parent.keys if parent else {}
@@ -97,7 +121,8 @@ def format_header(
     axes = [*axes, *[Axis(1)] * (max(stale, default=0) - len(axes))]
     kind = next(name for name, code in _TYPES.items() if np.dtype(code) == dtype)
     entries = [f'data_format="native_{kind}"', f"esize={dtype.itemsize}", f'in="{binary}"']
-    words = {key: "" for key in _NOT_INHERITED if old.get(key)} | keys
+    entries += [f'input_file="{path}"' for path in inputs if not re.search('["=\n]', path)]
+    words = {key: "" for key in (*_LINKS, *_NOT_INHERITED) if old.get(key)} | keys
     for i, axis in enumerate(axes, 1):
         entries += [f"n{i}={axis.n}", f"o{i}={_number(axis.o)}", f"d{i}={_number(axis.d)}"]
         pairs = (f"label{i}", axis.label), (f"unit{i}", axis.unit)
@@ -106,7 +131,10 @@ def format_header(
         usable = re.fullmatch(r"\w+", key) and not _STRUCTURE.fullmatch(key)
         require(usable, f"{key!r} cannot be a further key of an RSF header")
     # m8r's pure-Python reader stops at a word with two "=", so such values go last, and are defused in the history.
-    entries += [f"{key}={text.quoted(value)}" for key, value in sorted(words.items(), key=lambda kv: "=" in kv[1])]
+    last = {key for key, value in words.items() if "=" in value}
+    last |= {key for key in _LINKS if key.partition("_")[0] in last}  # a checksum counts only after its file's name
+    order = sorted(words, key=lambda key: (key in last, key if key in _LINKS else ""))
+    entries += [f"{key}={text.quoted(words[key])}" for key in order]
     lines = [_defused(parent.history).rstrip() + "\n"] if parent else []
     lines += [_history_line(command), "", *(f"\t{entry}" for entry in entries), "", ""]
     return "\n".join(lines).encode("utf-8", "surrogateescape")
@@ -133,5 +161,6 @@ def _history_line(command: str) -> str:
     program, _, arguments = command.partition(" ")
     folder = "/".join(Path.cwd().parts[-3:])
     fields = [f"kirchinv-{__version__}", program, f"{folder}:", f"{user}@{socket.gethostname()}", time.ctime()]
+    fields.append(secrets.token_hex(3))  # flows notice a new file by its header, which must differ within a second too
     plain = [re.sub(r"[^ -~]", "?", field).replace("=", ":").replace('"', "'") for field in (*fields, arguments[:2000])]
     return "\t".join(plain[:-1]) + (f"\n\t({plain[-1]})" if arguments else "")

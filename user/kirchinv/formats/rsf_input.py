@@ -8,7 +8,6 @@ import math
 import os
 import re
 import stat
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -21,17 +20,23 @@ from kirchinv.formats import text
 from kirchinv.formats.datapath import datapath, require_space, temporary_folder
 from kirchinv.formats.rows import FileRows
 from kirchinv.formats.rsf_header import SEPARATOR, parse_header
+from kirchinv.formats.staging import temporary_file
 
 _CHUNK = 2**20
 _HELD_IN_MEMORY = 2**24  # a pipe that brings more goes through a temporary file
+_spools = contextlib.ExitStack()  # traces are read from them for as long as the process lives
+atexit.register(_spools.close)
 
 
 class RsfInput:
     """An RSF file or stream whose header has been read. From a pipe it takes only the bytes that the header promises,
     since Madagascar's drivers never close it."""
 
-    def __init__(self, descriptor: int, name: str, path: Path | None = None, scratch: str | None = None) -> None:
+    def __init__(
+        self, descriptor: int, name: str, path: Path | None = None, scratch: str | None = None, quiet: bool = False
+    ) -> None:
         self.name, self.path, self._descriptor, self._scratch = name, path, descriptor, scratch
+        self._quiet = quiet
         regular = stat.S_ISREG(os.fstat(descriptor).st_mode)
         start = os.lseek(descriptor, 0, os.SEEK_CUR) if regular else 0
         raw, separator, self._ahead = self._read_header().partition(SEPARATOR)
@@ -49,10 +54,12 @@ class RsfInput:
                 self.binary, self._offset = str(path), start + len(raw) + len(separator)
         if self.binary and not self.header.ascii:
             self._require_whole(os.path.getsize(self.binary) - self._offset)
+        elif regular and not self.header.ascii:
+            self._require_whole(os.fstat(descriptor).st_size - start - len(raw) - len(separator))
 
     @classmethod
     @contextlib.contextmanager
-    def open(cls, path: str | os.PathLike[str], name: str | None = None) -> Iterator[RsfInput]:
+    def open(cls, path: str | os.PathLike[str], name: str | None = None, quiet: bool = False) -> Iterator[RsfInput]:
         name = name or os.fspath(path)
         require(not os.path.isdir(path), f"{name} is a folder, not a file")
         try:
@@ -60,7 +67,7 @@ class RsfInput:
         except OSError as error:
             raise InputError(f"{name}: {error.strerror}") from None
         try:
-            yield cls(descriptor, name, Path(path).absolute())
+            yield cls(descriptor, name, Path(path).absolute(), quiet=quiet)
         finally:
             os.close(descriptor)
 
@@ -79,12 +86,14 @@ class RsfInput:
             return self._held.reshape(shape)
         return FileRows(str(self.binary), self._offset, self.header.dtype, shape)
 
-    def read(self) -> Field:
+    def read(self, keys: dict[str, str] | None = None) -> Field:
         require_memory(self.size, self.name)
         rows = self.rows()
         values = rows if isinstance(rows, np.ndarray) else rows[np.arange(rows.shape[0])]
         unit = self.header.keys.get("unit", "")
-        return Field(values.reshape(shape_of(self.axes)), self.axes, unit, self.header.further_keys)
+        return Field(
+            values.reshape(shape_of(self.axes)), self.axes, unit, self.header.further_keys if keys is None else keys
+        )
 
     def _read_header(self) -> bytes:
         raw = b""
@@ -99,7 +108,7 @@ class RsfInput:
 
     def _find_binary(self) -> str:
         """`in=` as Madagascar takes it, or else beside a header that was moved with its binary."""
-        stated = list(dict.fromkeys([self.header.keys["in "], self.header.keys["in"]]))
+        stated = self.header.spellings("in")
         for name in stated:
             places = [Path(name)]
             if self.path:
@@ -108,7 +117,7 @@ class RsfInput:
             found = [place for place in places if os.path.isfile(place)]
             if found:
                 if os.path.isfile(name) and not os.path.samefile(name, found[0]):
-                    log.warning(f"{self.name}: in={name} is both here and beside the header; taking the latter")
+                    self._warn(f"{self.name}: in={name} is both here and beside the header; taking the latter")
                 return str(found[0].absolute())
         raise InputError(f"{self.name}: its binary, in={stated[-1]}, does not exist")
 
@@ -118,6 +127,15 @@ class RsfInput:
             found >= self.size,
             f"{self.name} is truncated: the header promises {self.size} bytes of samples and {where} holds {found}",
         )
+        if found > self.size:
+            self._warn(
+                f"{self.name}: the header describes {self.size} bytes of samples, but {where} holds {found}; "
+                "the rest is left out, so check n1=, n2= and data_format="
+            )
+
+    def _warn(self, message: str) -> None:
+        if not self._quiet:
+            log.warning(message)
 
     def _pipe_chunks(self) -> Iterator[bytes]:
         chunk, got = self._ahead[: self.size], 0
@@ -134,23 +152,27 @@ class RsfInput:
             return
         folder = self._scratch or temporary_folder(datapath())
         require_space(folder, self.size, self.name)
-        descriptor, path = tempfile.mkstemp(prefix=".kirchinv-", dir=folder)
-        atexit.register(Path(path).absolute().unlink, missing_ok=True)
-        with open(descriptor, "wb") as file:
+        path = _spools.enter_context(temporary_file(folder))
+        with open(path, "wb") as file:
             file.writelines(self._pipe_chunks())
-        self.binary = os.path.abspath(path)
+        self.binary = str(path)
 
     def _parse_ascii(self) -> Array:
         is_complex = self.header.dtype.kind == "c"
         wanted = self.count * (2 if is_complex else 1)
         if self.binary:
-            words = text.decode(Path(self.binary).read_bytes()[self._offset :]).split()
+            raw = Path(self.binary).read_bytes()[self._offset :]
         else:
             raw = self._ahead
-            while len(raw.split()) < wanted + (not raw[-1:].isspace()) and (more := os.read(self._descriptor, _CHUNK)):
+            while len(_words(raw)) < wanted + (not raw[-1:].isspace()) and (more := os.read(self._descriptor, _CHUNK)):
                 raw += more
-            words = text.decode(raw).split()
+        words = _words(raw)
+        counts = f"it holds {len(words)} numbers, and the header describes {wanted}"
         require(len(words) >= wanted, f"{self.name} is truncated: it holds {len(words)} of {wanted} numbers")
+        if len(words) > wanted:
+            commas = re.search(r"\d,\d", re.sub("#.*", "", text.decode(raw)))
+            require(not commas, f"{self.name}: {counts}; if its commas are decimal commas, write points instead")
+            self._warn(f"{self.name}: {counts}; the rest is left out, so check n1= and n2=")
         try:
             numbers = np.array([word.removesuffix("i") if is_complex else word for word in words[:wanted]], np.float64)
         except ValueError as error:
@@ -158,6 +180,19 @@ class RsfInput:
         return (numbers.view(np.complex128) if is_complex else numbers).astype(self.header.dtype)
 
 
-def read_rsf(path: str | os.PathLike[str]) -> Field:
-    with RsfInput.open(path) as file:
-        return file.read()
+def is_rsf(path: str | os.PathLike[str]) -> bool:
+    """Whether a file starts as an RSF header does. What is not a regular file cannot be looked at, and counts."""
+    try:
+        if not os.path.isfile(path):
+            return True
+        with open(path, "rb") as file:
+            start = file.read(_CHUNK).partition(SEPARATOR)[0]
+    except OSError:
+        return True
+    is_text = b"\0" not in start.rstrip(b"\0") or text.wide_encoding(start)
+    return not start or bool(is_text and re.search(r"(^|\s)(n1|in|data_format)\s*=", text.decode(start)))
+
+
+def _words(raw: bytes) -> list[str]:
+    """Numbers as people and spreadsheets write them: between spaces, commas or semicolons, with comments after #."""
+    return re.findall(r'[^\s,;"]+', re.sub("#.*", "", text.decode(raw)))

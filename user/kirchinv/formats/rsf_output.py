@@ -5,54 +5,24 @@ from __future__ import annotations
 import contextlib
 import math
 import os
-import secrets
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Protocol
 
 import numpy as np
 
 from kirchinv.core.axes import Array, Blocks, Field, Window, shape_of
-from kirchinv.core.errors import require
+from kirchinv.formats.binaries import binary_for
 from kirchinv.formats.datapath import datapath, require_space, temporary_folder
 from kirchinv.formats.rsf_header import SEPARATOR, Header, format_header, stored_type
+from kirchinv.formats.staging import Transaction
 
 
-@dataclass
-class Transaction:
-    """Files that take their names together on success, and vanish on failure. Use it in a `with` statement."""
-
-    _staged: list[tuple[Path, Path]] = field(default_factory=list)
-
-    def __enter__(self) -> Transaction:
-        return self
-
-    def __exit__(self, kind: object, *_: object) -> None:
-        try:
-            if kind is None:
-                self.commit()
-        finally:
-            for temporary, _target in self._staged:
-                temporary.unlink(missing_ok=True)
-
-    def stage(self, target: str | os.PathLike[str]) -> Path:
-        """A path to write now that becomes `target` on commit."""
-        path = Path(target).resolve()
-        if path.exists() and not path.is_file():
-            require(not path.is_dir(), f"{target} is a folder, not a file")
-            return Path(target)
-        require(path.parent.is_dir(), f"{target}: there is no folder {path.parent}")
-        require(all(path != other for _, other in self._staged), f"{target} is named as two outputs")
-        self._staged.append((path.with_name(f".{path.name[:200]}.{secrets.token_hex(4)}.part"), path))
-        return self._staged[-1][0]
-
-    def commit(self) -> None:
-        while self._staged:
-            os.replace(*self._staged[0])
-            del self._staged[0]
+class Writable(Protocol):
+    def write(self, content: Any, /) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -63,6 +33,8 @@ class RsfOutput:
     parent: Header | None = None
     command: str = "python"
     dry: bool = False
+    path: Path | None = None  # of the header
+    inputs: Sequence[str] = ()
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -74,7 +46,10 @@ class RsfOutput:
 
     def header(self, binary: str) -> bytes:
         keys = self.data.keys | ({"unit": self.data.unit} if self.data.unit else {})
-        return format_header(self.data.axes, self.dtype, binary, keys, self.parent, self.command)
+        for link in "head", "geometry":
+            if self.path and os.path.isabs(keys.get(link, "")):
+                keys[f"{link}_from"] = os.path.relpath(keys[link], self.path.resolve().parent)
+        return format_header(self.data.axes, self.dtype, binary, keys, self.parent, self.command, self.inputs)
 
     def to_binary(self, binary: str, transaction: Transaction) -> bytes:
         """Stage the samples as the file `binary`, and return the header that names it."""
@@ -99,7 +74,7 @@ class RsfOutput:
             file.seek(0)
             yield header, file
 
-    def to_stream(self, stream: IO[bytes], folder: str, when_ready: Callable[[], None] = lambda: None) -> None:
+    def to_stream(self, stream: Writable, folder: str, when_ready: Callable[[], None] = lambda: None) -> None:
         with self._packed(folder) as (header, samples):
             when_ready()
             stream.write(header)
@@ -107,7 +82,6 @@ class RsfOutput:
                 stream.write(samples.reshape(-1).view(np.uint8).data)
             else:
                 shutil.copyfileobj(samples, stream, 2**20)
-            stream.flush()
 
     def _write_samples(self, file: IO[bytes]) -> None:
         if self.dry:
@@ -130,25 +104,13 @@ def _write_window(file: IO[bytes], shape: tuple[int, ...], window: Window, piece
         file.write(piece[index].reshape(-1).view(np.uint8).data)
 
 
-def binary_beside(header: str | os.PathLike[str], prefix: str) -> str:
-    """The binary for a named header: in the datapath, or beside the header if there is none."""
-    path = Path(header)
-    if not prefix:
-        return f"{path}@"
-    if path.absolute().parent == Path.cwd():
-        return f"{prefix}{path.name}@"
-    if not path.is_absolute() and os.path.isdir(os.path.dirname(f"{prefix}{path}")):
-        return f"{prefix}{path}@"
-    return f"{prefix}{path.name}{secrets.token_hex(3)}@"  # headers of one name in two folders must not share it
-
-
 def write_rsf(path: str | os.PathLike[str], data: Field | Blocks, packed: bool = False) -> None:
     """Write a header and its binary or, if `packed`, one file that holds both."""
-    output, prefix = RsfOutput(data), datapath()
+    output, prefix = RsfOutput(data, path=Path(path)), datapath()
     with Transaction() as transaction:
         if packed:
             with open(transaction.stage(path), "wb") as file:
                 output.to_stream(file, temporary_folder(prefix))
         else:
-            header = output.to_binary(binary_beside(path, prefix), transaction)
+            header = output.to_binary(binary_for(path, prefix), transaction)
             transaction.stage(path).write_bytes(header)

@@ -1,176 +1,156 @@
-"""Reading SEG-Y and SU files without being told their byte order or layout."""
+"""What the headers of a SEG-Y or SU file say about its traces. docs/field-files.md lists the words."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis
-from kirchinv.core.errors import InputError, log, require
-from kirchinv.formats.rows import FileRows
-from kirchinv.formats.trace_headers import INDEX, WIDTHS, delay_seconds
+from kirchinv.core.errors import log, require
+from kirchinv.formats import samples, segy_text, words
+from kirchinv.formats.records import Records, TapeRules
+from kirchinv.formats.segy_layout import EXTENSION, TEXT, SegyLayout, find_layout
+from kirchinv.formats.words import HEADER_BYTES, INDEX, STARTS, WIDTHS
 
-_TEXT, _REEL, _TRACE_HEADER = 3200, 3600, 240
-# Format code: numpy type, or the width of a type that numpy lacks.
-_FORMATS: dict[int, str | int] = {1: 4, 2: "i4", 3: "i2", 4: 4, 5: "f4", 6: "f8", 7: 3, 8: "i1", 9: "i8"}
-_FORMATS |= {10: "u4", 11: "u2", 12: "u8", 15: 3, 16: "u1"}
-_BYTES_AT_ONCE = 2**23
-
-
-@dataclass(frozen=True)
-class SegyFile:
-    """The layout of a file: `count` traces of `ns` samples in format `code`, from byte `start`."""
-
-    path: str
-    order: str  # ">" or "<"
-    code: int
-    start: int
-    count: int
-    ns: int
-    interval: float  # microseconds, from the binary header; 0 if it is not there
-    unit: str = ""
-
-    def time_axis(self, dt: float | None, name: str) -> Axis:
-        first = self._headers(next(self._records())[:1], {})[0]
-        own = int(first[INDEX["dt"]])
-        if dt is None:
-            if not (self.interval or own):
-                log.warning(f"{name} states no sample interval, so 0.004 s is assumed; give the right one as dt=")
-            require(
-                not (self.interval and own) or abs(own - self.interval) < 1,
-                f"{name}: the binary header says {self.interval:g} us between samples and the traces {own} us; "
-                "give the right one, in seconds, as dt=",
-            )
-            dt = (self.interval or own or 4000) / 1e6
-        return Axis(self.ns, float(delay_seconds(first[INDEX["delrt"]], first[INDEX["tscalar"]])), dt, "Time", "s")
-
-    def headers(self, moved: dict[str, int]) -> Array:
-        """The table (traces, 91). `moved` gives the first byte, from 1, of fields that are not in their usual place."""
-        return np.concatenate([self._headers(records, moved) for records in self._records()])
-
-    def samples(self) -> Iterator[Array]:
-        """The traces as float32, a batch at a time."""
-        for records in self._records():
-            yield self._decode(np.ascontiguousarray(records[:, _TRACE_HEADER:]))
-
-    def _records(self) -> Iterator[Array]:
-        size = _TRACE_HEADER + self.ns * _width(self.code)
-        rows, step = FileRows(self.path, self.start, np.dtype("u1"), (self.count, size)), max(1, _BYTES_AT_ONCE // size)
-        for first in range(0, self.count, step):
-            yield rows[np.arange(first, min(self.count, first + step))]
-
-    def _headers(self, records: Array, moved: dict[str, int]) -> Array:
-        starts = np.cumsum([0, *WIDTHS[:-1]])
-        for key, byte in moved.items():
-            require(1 <= byte <= 241 - WIDTHS[INDEX[key]], f"{key}={byte} is not a byte of the 240-byte trace header")
-            starts[INDEX[key]] = byte - 1
-        table = np.empty((len(records), len(WIDTHS)), np.int32)
-        for i, (start, width) in enumerate(zip(starts, WIDTHS, strict=True)):
-            kind = "u" if i in (INDEX["ns"], INDEX["dt"]) else "i"
-            table[:, i] = records[:, start : start + width].view(f"{self.order}{kind}{width}")[:, 0]
-        return table
-
-    def _decode(self, raw: Array) -> Array:
-        kind = _FORMATS[self.code]
-        if isinstance(kind, str):
-            return raw.view(self.order + kind).astype(np.float32)
-        parts = raw.reshape(len(raw), self.ns, kind)[..., :: 1 if self.order == ">" else -1]
-        if self.code == 1:
-            from segyio import _segyio, tools  # noqa: F401 (tools needs the extension, and does not load it)
-
-            return np.asarray(tools.native(np.ascontiguousarray(parts).view(np.float32)[..., 0], format=1))
-        parts = parts.astype(np.int32)
-        if self.code == 4:  # a zero byte, a gain exponent, then sign and magnitude
-            magnitude = np.ldexp((parts[..., 2] & 127) << 8 | parts[..., 3], -parts[..., 1])
-            return np.where(parts[..., 2] > 127, -magnitude, magnitude).astype(np.float32)
-        whole = parts[..., 0] << 16 | parts[..., 1] << 8 | parts[..., 2]
-        return (whole - (whole >> 23 << 24) * (self.code == 7)).astype(np.float32)
+_ROWS_AT_ONCE = 2**14
+_STACKED = 4  # the sorting code of horizontally stacked traces
+_NAMES = {samples.IBM: "IBM", samples.IEEE: "IEEE"}
+# The doubles of revision 2's additional header, by their first byte. Each replaces its word unless it is zero.
+_EXTENDED = {"gelev": 33, "gdepth": 41, "selev": 49, "sdepth": 57, "gdel": 65, "sdel": 73, "swdep": 81, "gwdep": 89}
+_EXTENDED |= {"sx": 97, "sy": 105, "gx": 113, "gy": 121, "offset": 129, "dt": 145, "cdpx": 161, "cdpy": 169}
+# Words of the binary header that are not acted on: their byte, the values that matter, and what those mean.
+_REMARKS = (
+    (3249, (1,), 3237, "the traces are not yet correlated with their sweep"),
+    (3251, (2,), 0, "the recorder's binary gain has not been taken out"),
+    (3253, (2, 3, 4), 0, "gain has been applied, so the amplitudes of an image will not be R"),
+    (3257, (1,), 0, "a rise of pressure is a negative number; sfkifilter scale=-1 gives R its usual sign"),
+)
 
 
-def open_segy(path: str, name: str, endian: str | None = None) -> SegyFile:
-    """Work out the layout: the one reading of the headers under which the traces fill the file exactly."""
-    size = os.path.getsize(path)
-    require(size, f"{name} is empty")
-    with open(path, "rb") as file:
-        top = file.read(_REEL).ljust(_REEL, b"\0")
-    orders = {"big": ">", "little": "<", None: "><"}[endian]
-    problem = f"{name} is neither SEG-Y nor SU, or is truncated: no reading of its headers fits its {size} bytes"
-    for order in orders:
-        if size >= _REEL and _number(top, 3225, order + "i2") in _FORMATS:
-            try:
-                return _segy_layout(path, name, top, order, size)
-            except InputError as error:
-                problem = str(error)
-    fitting = [found for order in orders if (found := _su_layout(path, top, order, size))]
-    require(fitting, problem)
-    return min(fitting, key=_strangeness)
+def open_segy(path: str, name: str, rules: TapeRules) -> Records:
+    layout = _with_true_format(find_layout(path, name, rules), name, rules)
+    table, floats = _headers(layout, rules.moved)
+    own = table[:, INDEX["dt"]].astype(np.float64)
+    if (layout.firsts - layout.places).max() > HEADER_BYTES:
+        own = _apply_extension(layout, table, own)
+    for byte, values, also, meaning in _REMARKS:
+        if layout.word(byte) in values and (not also or layout.word(also)):
+            log.warning(f"{name} says at byte {byte} that {meaning}")
+    gains = _weighting(table, layout.code, name, rules)
+
+    def read(rows: Array) -> Array:
+        values = samples.decode(layout.raw_samples(rows), layout.code, layout.order)
+        return np.ldexp(values, -gains[rows, None]) if gains.any() else values
+
+    written = segy_text.read(layout.reel[:TEXT])
+    records = Records(
+        name,
+        table,
+        layout.lengths,
+        _intervals(layout, own, name, rules) / 1e6,
+        table[:, INDEX["delrt"]] * words.time_factor(table[:, INDEX["tscalar"]]),
+        read,
+        {1: "m", 2: "ft"}.get(layout.word(3255), written.get("length", "")),
+        bool(written.get("depth") or np.isin(table[:, INDEX["trid"]], words.DEPTH_TRACES).any()),
+        layout.word(3229) == _STACKED,
+        written=written,
+    )
+    return records if layout.reel else _with_su_floats(records, floats)
 
 
-def _segy_layout(path: str, name: str, top: bytes, order: str, size: int) -> SegyFile:
-    code, extended = int(_number(top, 3225, order + "i2")), int(_number(top, 3505, order + "i2"))
-    revision_2 = top[3500] == 2 or top[3501] == 2
+def _with_true_format(layout: SegyLayout, name: str, rules: TapeRules) -> SegyLayout:
+    if rules.format or not layout.reel or layout.code not in _NAMES:
+        return layout
+    found = samples.float_format(layout.raw_samples(layout.probes()), layout.code, layout.order)
+    if found is None:
+        log.warning(f"{name}: its IBM floats are not normalised, so they may be IEEE; format=5 reads them as that")
+    elif found != layout.code:
+        log.warning(
+            f"{name} says that its samples are {_NAMES[layout.code]} floats, but they are plainly {_NAMES[found]}, "
+            f"and are read so; format={layout.code} overrides that"
+        )
+    return replace(layout, code=found or layout.code)
+
+
+def _headers(layout: SegyLayout, moved: dict[str, int]) -> tuple[Array, Array]:
+    """The table, and SU's floats d1, f1, d2, f2, ungpow and unscale, which lie where SEG-Y has other words."""
+    starts = STARTS.copy()
+    for key, byte in moved.items():
+        require(1 <= byte <= 241 - WIDTHS[INDEX[key]], f"{key}={byte} is not a byte of the 240-byte trace header")
+        starts[INDEX[key]] = byte - 1
+    table, floats = np.zeros((len(layout.places), len(WIDTHS)), np.int32), np.zeros((len(layout.places), 6), np.float32)
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        raw = layout.bytes_at(layout.places[rows], HEADER_BYTES)
+        floats[rows] = raw[:, 180:204].view(f"{layout.order}f4")
+        for (key, i), start, width in zip(INDEX.items(), starts, WIDTHS, strict=True):
+            kind = "u" if key in ("ns", "dt") else "i"
+            table[rows, i] = raw[:, start : start + width].view(f"{layout.order}{kind}{width}")[:, 0]
+    if layout.reel:
+        return table, floats
+    # An SU file cut from SEG-Y may still hold integers there, which as floats are absurdly small or large.
+    sensible = (floats == 0) | ((np.abs(floats) > 1e-9) & (np.abs(floats) < 1e9))
+    if not (sensible[:, :4].all() and floats[:, :4].any()):
+        return table, 0 * sensible
+    table[:, [i for key, i in INDEX.items() if i >= INDEX["cdpx"] and key not in moved]] = 0
+    return table, np.where(sensible, floats, 0)
+
+
+def _apply_extension(layout: SegyLayout, table: Array, intervals: Array) -> Array:
+    """Put its more precise positions in the table; return the intervals."""
+    raw = layout.bytes_at(layout.places + HEADER_BYTES, HEADER_BYTES)
+    names = raw[:, -8:].copy().view("S8")[:, 0]
+    ours = np.isin(names, [EXTENSION.encode(code) for code in ("ascii", "cp037")])
+    given = {key: ours * raw[:, at - 1 : at + 7].view(f"{layout.order}f8")[:, 0] for key, at in _EXTENDED.items()}
+    for scalar, keys in ("scalco", words.COORDINATES), ("scalel", words.HEIGHTS):
+        if any(given[key].any() for key in keys) or (scalar == "scalel" and given["gdepth"].any()):
+            factor = words.scale_factor(table[:, INDEX[scalar]])
+            values = {key: np.where(given[key], given[key], table[:, INDEX[key]] * factor) for key in keys}
+            if scalar == "scalel":
+                values["gelev"] = values["gelev"] - given["gdepth"]
+            elif (table[:, INDEX["counit"]] == 3).all():  # as seconds of arc, degrees keep their precision
+                values, table[:, INDEX["counit"]] = {key: 3600 * value for key, value in values.items()}, 2
+            words.put_scaled(table, scalar, values)
+    table[:, INDEX["offset"]] = np.where(given["offset"], np.round(given["offset"]), table[:, INDEX["offset"]])
+    return np.where(given["dt"], given["dt"], intervals)
+
+
+def _intervals(layout: SegyLayout, own: Array, name: str, rules: TapeRules) -> Array:
+    """In microseconds. The traces' own count where they differ among themselves."""
+    stated = (layout.is_revision_2 and layout.word(3273, "f8")) or layout.word(3217, "u2")
+    given = own[own > 0]
+    if rules.dt or not len(given):
+        return np.full(len(own), float(stated))
     require(
-        not (revision_2 and _number(top, 3507, order + "i4") > 0),
-        f"{name} has additional trace headers (SEG-Y revision 2), which are not supported",
+        not stated or (np.abs(given - stated) < 1).any(),
+        f"{name}: the binary header says {stated:g} us between samples and the traces {given[0]:g} us; "
+        "give the right one, in seconds, as dt=",
     )
-    if extended == -1:
-        extended = _count_text_headers(path, name)
-    interval = _number(top, 3217, order + "u2")
-    stated = [int(_number(top, 3221, order + "u2"))]
-    if revision_2:
-        interval = _number(top, 3273, order + "f8") or interval
-        stated.insert(0, int(_number(top, 3269, order + "i4")))
-    unit = {1: "m", 2: "ft"}.get(int(_number(top, 3255, order + "i2")), "")
-    # Before revision 1 the count of extended headers was a free field, and may hold anything.
-    for start in dict.fromkeys([_REEL + _TEXT * max(extended, 0), _REEL]):
-        own = _number(_peek(path, start, _TRACE_HEADER), 115, order + "u2")
-        for ns in (*stated, int(own)):
-            count, rest = divmod(size - start, _TRACE_HEADER + max(ns, 0) * _width(code))
-            if ns > 0 and count > 0 and not rest:
-                return SegyFile(path, order, code, start, count, ns, interval, unit)
-    raise InputError(
-        f"{name} is truncated, or its traces differ in length: {size} bytes are no whole number of "
-        f"traces of {stated[-1]} samples"
-    )
+    return np.where((own > 0) & (np.abs(own - stated) >= 1), own, stated or given[0])
 
 
-def _su_layout(path: str, top: bytes, order: str, size: int) -> SegyFile | None:
-    ns = int(_number(top, 115, order + "u2"))
-    count, rest = divmod(size, _TRACE_HEADER + 4 * ns)
-    if not ns or rest or _number(_peek(path, size - size // count, _TRACE_HEADER), 115, order + "u2") != ns:
-        return None
-    return SegyFile(path, order, 5, 0, count, ns, 0.0)
+def _weighting(table: Array, code: int, name: str, rules: TapeRules) -> Array:
+    """The power of two that divides each trace. It is taken out of the table, so that nobody applies it again."""
+    powers = table[:, INDEX["trwf"]].copy()
+    table[:, INDEX["trwf"]] = 0
+    usable = code not in samples.FLOATS and np.abs(powers).max() <= 100
+    if rules.weighting is None and powers.any() and not usable:
+        log.warning(f"{name} has trace weighting factors (trwf) that are not applied; weighting=y applies them")
+    return powers * (usable if rules.weighting is None else rules.weighting)
 
 
-def _strangeness(file: SegyFile) -> float:
-    """For a sample count that reads the same both ways: swapped floats have wildly scattered exponents."""
-    samples = next(file.samples())
-    exponents = samples[samples != 0].view(np.uint32) >> 23 & 255
-    return float(np.abs(exponents - 127.0).mean()) if exponents.size else 0.0
-
-
-def _count_text_headers(path: str, name: str) -> int:
-    for count in range(1, os.path.getsize(path) // _TEXT):
-        block = _peek(path, _REEL + _TEXT * (count - 1), _TEXT)
-        if any("endtext" in block.decode(code).lower() for code in ("latin-1", "cp037")):
-            return count
-    raise InputError(f"{name}: its extended text headers have no EndText stanza")
-
-
-def _peek(path: str, start: int, count: int) -> bytes:
-    with open(path, "rb") as file:
-        file.seek(start)
-        return file.read(count).ljust(count, b"\0")
-
-
-def _number(raw: bytes, byte: int, kind: str) -> Any:
-    return np.frombuffer(raw, kind, 1, byte - 1)[0].item()
-
-
-def _width(code: int) -> int:
-    kind = _FORMATS[code]
-    return kind if isinstance(kind, int) else np.dtype(kind).itemsize
+def _with_su_floats(records: Records, floats: Array) -> Records:
+    d1, f1, d2, f2, power, scale = (np.array([f"{value:.7g}" for value in floats[0]], np.float64)).tolist()
+    if power not in (0, 1) or scale not in (0, 1):
+        log.warning(f"{records.name} says by ungpow and unscale that its samples are packed; they are read as they are")
+    per_second = 1000 if records.is_depth else 1
+    intervals, starts = records.intervals, records.starts
+    if d1 > 0 and (records.is_depth or not intervals.any() or abs(d1 / intervals[0] - 1) * intervals[0] < 1e-6):
+        intervals = np.full(len(intervals), d1 / per_second)
+    if f1 and np.abs(starts - floats[:, 1] / per_second).max() < 1e-3 + 1e9 * (not starts.any()):
+        starts = floats[:, 1].astype(str).astype(np.float64) / per_second
+        words.put_delays(records.table, 1000 * starts)
+    located = records.table[:, [INDEX[key] for key in words.COORDINATES]].any()
+    across = Axis(len(starts), f2, d2, "Distance") if d2 and not located else None
+    return replace(records, intervals=intervals, starts=starts, across=across)

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis
-from kirchinv.core.errors import require
+from kirchinv.core.axes import Array, Axis, Field
+from kirchinv.core.errors import log, require
 from kirchinv.core.survey import Layout, Survey, TraceStore
-from kirchinv.formats.rsf_input import RsfInput
-from kirchinv.formats.trace_headers import HeaderRules, header_geometry
+from kirchinv.formats.binaries import is_among
+from kirchinv.formats.geometry_tables import table_columns
+from kirchinv.formats.header_link import LINKS, Link, checksum_of, link_in, link_of
+from kirchinv.formats.rsf_input import RsfInput, is_rsf
+from kirchinv.formats.tables import is_text
+from kirchinv.formats.trace_headers import HeaderRules, Headers, header_geometry, start_times
 
 
 @dataclass(frozen=True)
@@ -37,21 +42,104 @@ class AlignedTraces:
         return np.fft.irfft(np.fft.rfft(samples, size) * shifts, size)[:, : self.shape[1]].astype(np.float32)
 
 
-def named_header_file(file: RsfInput) -> str | None:
-    """The file that sfsegyread and sfkisegy name in head=, for data that are still a plain list of traces."""
-    name = file.header.keys.get("head")
-    if not name or any(axis.n > 1 for axis in file.axes[2:]):
-        return None
-    beside = [file.path.parent / name, file.path.parent / Path(name).name] if file.path else []
-    return next((str(path) for path in (*beside[:1], Path(name), *beside[1:]) if os.path.isfile(path)), name)
+def read_headers(path: str, name: str) -> Headers:
+    with RsfInput.open(path, name) as file:
+        keys = file.header.keys
+        return Headers.of_table(file.rows(), keys.get("unit", ""), name, bool(keys.get("stacked")))
 
 
-def survey_of(data: RsfInput, head: RsfInput | None, layout: Layout, rules: HeaderRules) -> Survey:
-    require(data.header.dtype.kind != "c", f"{data.name} is complex, and should be real")
-    time = units.in_seconds(data.axes[0], data.name)
-    require("d1" in data.header.keys, f"{data.name} has no d1=, the time between samples")
-    if head:
-        return headed_survey(data.rows(), time, head.rows(), rules, head.header.keys.get("unit", ""), head.name)
+def load_survey(data: RsfInput | Field, head: str | Field | None, layout: Layout, rules: HeaderRules) -> Survey:
+    """The geometry comes from `head`, a file of trace headers or a text table; from those that the data name; or from
+    their axes."""
+    traces: TraceStore
+    if isinstance(data, Field):
+        name, traces = "the data", data.values.reshape(-1, data.axes[0].n)
+        links = [link_in(data.keys, key) for key in LINKS]
+        listed = all(axis.n == 1 for axis in data.axes[2:]) and data.axis(2).label in ("Trace", "")
+        links = links if listed and not layout.cube_keys else [None, None]
+    else:
+        require(data.header.dtype.kind != "c", f"{data.name} is complex, and should be real")
+        require("d1" in data.header.keys, f"{data.name} has no d1=, the time between samples")
+        name, traces = data.name, data.rows()
+        links = [None if layout.offset is not None else link_of(data, key) for key in LINKS]
+    time = units.in_seconds(data.axes[0], name)
+    if head is None and not any(links):
+        if isinstance(data, RsfInput):
+            _require_cube(data, layout)
+        return Survey(traces, time if rules.t0 is None else replace(time, o=rules.t0), *layout.positions(data.axes[1:]))
+    headers, is_own = linked_headers(head, links, name)
+    require(
+        not layout.cube_keys,
+        f"{'=, '.join(layout.cube_keys)}= describe a cube, but the geometry comes from {headers.name}",
+    )
+    return headed_survey(traces, time, headers, layout, rules, is_own)
+
+
+def linked_headers(head: str | Field | None, links: Sequence[Link | None], owner: str) -> tuple[Headers, bool]:
+    """The trace headers, and whether they are known to be the very ones that were made with the traces."""
+    if isinstance(head, Field):
+        table = head.values.reshape(-1, head.axes[0].n)
+        return Headers.of_table(table, head.unit, "head", "stacked" in head.keys), False
+    link, addition = links
+    if head and is_rsf(head):
+        if link and link.reordered and is_among(head, map(str, link.places)):
+            log.warning(f"{owner} was put in another order by {link.reordered} after head={head} was made for it")
+        return read_headers(head, f"head={head}"), bool(
+            link and link.check and os.path.isfile(head) and link.check == checksum_of(head)
+        )
+    sorter = next((own.reordered for own in links if own and own.reordered), "")
+    require(
+        head or not sorter,
+        f"{owner} was put in another order by {sorter} after its trace headers were made; "
+        "put them in the same order, and give that file as head=",
+    )
+    headers, table_path = None, head or (addition and str(addition.find(owner)))
+    if link and not sorter:
+        path = str(link.find(owner))
+        headers, table_path = (
+            (read_headers(path, f"head={shown(path)}"), table_path) if is_rsf(path) else (None, table_path or path)
+        )
+    if table_path:
+        name = f"head={shown(table_path)}"
+        require(
+            is_text(table_path),
+            f"{name} is neither RSF nor a text table; sfkisegy tfile= takes the headers out of SEG-Y",
+        )
+        word, unit = table_columns(table_path, name, headers.word if headers else {}, headers.unit if headers else "")
+        headers = Headers(word, unit, name)
+    assert headers
+    return headers, bool(link and link.check)
+
+
+def shown(path: str) -> str:
+    """A path as a message gives it."""
+    return os.path.relpath(path) if Path(path).absolute().is_relative_to(Path.cwd()) else path
+
+
+def headed_survey(
+    traces: TraceStore, time: Axis, headers: Headers, layout: Layout, rules: HeaderRules, is_own: bool = False
+) -> Survey:
+    name = headers.name
+    require(
+        len(headers) == traces.shape[0],
+        f"{name} describes {len(headers)} traces, but the data hold {traces.shape[0]}",
+    )
+    found, starts = header_geometry(headers, rules), start_times(headers, time, rules, is_own)
+    start = float(starts[~found.dead].min())
+    delays = np.where(found.dead, 0, (starts - start) / time.d).round(6)
+    require(delays.max() < 20 * time.n, f"{name}: delrt differs between traces by far more than their length")
+    if delays.any() or found.dead.any():
+        traces = AlignedTraces(traces, delays, found.dead)
+    # Dead traces often have no coordinates, and must not stretch the survey.
+    stand_in = np.where(found.dead, found.dead.argmin(), np.arange(len(delays)))
+    sources, receivers = found.sources[stand_in], found.receivers[stand_in]
+    for points, depth in (sources, layout.sz), (receivers, layout.rz):
+        if depth is not None:
+            points[:, 2] = depth
+    return Survey(traces, replace(time, n=traces.shape[1], o=start), sources, receivers, found.unit, found.numbers)
+
+
+def _require_cube(data: RsfInput, layout: Layout) -> None:
     second = data.axes[1] if len(data.axes) > 1 else Axis(1)
     require(
         second.n == 1 or second.label.lower() != "trace",
@@ -65,24 +153,3 @@ def survey_of(data: RsfInput, head: RsfInput | None, layout: Layout, rules: Head
         layout.offset is not None or not second.label.lower().startswith(("midpoint", "cmp", "cdp", "distance")),
         f"axis 2 of {data.name} is {second.label}, not offset; for a section of one offset give offset=",
     )
-    positions = layout.positions(data.axes[1:])
-    return Survey(data.rows(), time if rules.t0 is None else replace(time, o=rules.t0), *positions)
-
-
-def headed_survey(
-    traces: TraceStore, time: Axis, table: TraceStore, rules: HeaderRules, unit: str, name: str
-) -> Survey:
-    require(
-        table.shape[0] == traces.shape[0],
-        f"{name} describes {table.shape[0]} traces, but the data hold {traces.shape[0]}",
-    )
-    found = header_geometry(table, time, rules, name)
-    start = float(found.start[~found.dead].min())
-    delays = np.where(found.dead, 0, (found.start - start) / time.d).round(6)
-    require(delays.max() < 20 * time.n, f"{name}: delrt differs between traces by far more than their length")
-    if delays.any() or found.dead.any():
-        traces = AlignedTraces(traces, delays, found.dead)
-    # Dead traces often have no coordinates, and must not stretch the survey.
-    stand_in = np.where(found.dead, found.dead.argmin(), np.arange(len(delays)))
-    time = replace(time, n=traces.shape[1], o=start)
-    return Survey(traces, time, found.sources[stand_in], found.receivers[stand_in], units.length_unit(unit))

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import os
 import re
 
 from kirchinv.core.errors import InputError
@@ -70,6 +71,11 @@ def parse(text: str, name: str, known: re.Pattern[str], paths: tuple[str, ...] =
     return values
 
 
+def exact_paths(raw: bytes, paths: tuple[str, ...]) -> dict[str, str]:
+    """The same for file names, byte for byte: `decode` would mend a name's odd spaces, quotes and encoding."""
+    return parse(os.fsdecode(raw).replace("\r", "\n"), "", re.compile("(?!)"), paths)
+
+
 def to_float(text: str, what: str) -> float:
     """`what` names the entry in the message, as in "vel.rsf: d1"."""
     plain = text.strip().replace("\u2212", "-")
@@ -77,6 +83,10 @@ def to_float(text: str, what: str) -> float:
         return float(plain)
     hint = " (use a decimal point and no commas)" if re.fullmatch(r"[+-]?[\d.]*,[\d,.eE+-]+", plain) else ""
     raise InputError(f"{what}={text[:40]} is not a finite number{hint}")
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text.strip()))
 
 
 def to_int(text: str, what: str) -> int:
@@ -97,4 +107,4 @@ def to_bool(text: str, what: str) -> bool:
 
 def quoted(text: str) -> str:
     """Any text as one header value. The grammar has no escapes, so quotes and line ends are replaced."""
-    return '"' + re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ", text[:1000]).replace('"', "'") + '"'
+    return '"' + re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ", text[:3000]).replace('"', "'") + '"'

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -142,7 +143,8 @@ class AngleInversion:
         normal = -math.sin(math.radians(dip)), 0.0, math.cos(math.radians(dip))
         recipe = self.recipe._replace(factor=kinds.ILLUMINATION, out_of_plane=0, use_kmah=False, normal=normal)
         migration = self._migration(Ones(), recipe, self.gain)
-        options = replace(self.setting.options, checkpoint=None)
+        options = self.setting.options
+        options = replace(options, checkpoint=options.checkpoint and os.path.join(options.checkpoint, "illumination"))
         return migration.blocks(replace(self.setting, options=options), self.panels, "illumination")
 
     def _migration(self, source: Source, recipe: kinds.Recipe, gain: float) -> Migration:
@@ -152,6 +154,11 @@ class AngleInversion:
     def _measure(self) -> tuple[int, Measure]:
         spread, taper = self.setting.spread, self.setting.taper
         if not self.single_fold:
+            if spread.reflecting != 0.5 and not spread.areal and self.angles.oa >= 0:
+                log.warning(
+                    "sources and receivers lie at different depths, as on the seabed or in a horizontal well; "
+                    "near the ends of the spread, R needs the correction of illum="
+                )
             return kinds.OPENING, measures.whole_survey(spread, taper, folded=self.angles.oa >= 0)
         kind = spread.gathers.kind
         require(

@@ -22,7 +22,7 @@ from kirchinv.imaging.beam_pairs import PAIR, ROW_FIELDS, Fan, Reading, Scratch,
 from kirchinv.imaging.beam_source import kept_frequencies, weighted_spectra
 from kirchinv.imaging.common import ANGLE_TAPER, inversion_recipe, response
 from kirchinv.parallel.blocks import Advance
-from kirchinv.parallel.checkpoint import digest
+from kirchinv.parallel.format_1 import digest
 from kirchinv.parallel.simd import LANES
 from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 from kirchinv.rays.landing import Surface
@@ -129,9 +129,8 @@ class _Sum:
     spectra_bytes: int = _SPECTRA_BYTES
 
     def pieces(self, setting: Setting) -> Iterator[tuple[Window, Array]]:
-        room = setting.options.room(
-            2 * self.fans.medium.nodes.nbytes + 320 * len(self.rows) + thread_count() * _SCRATCH_BYTES
-        )
+        setting = replace(setting, options=replace(setting.options, thread_bytes=_SCRATCH_BYTES))
+        room = setting.options.room(2 * self.fans.medium.nodes.nbytes + 320 * len(self.rows))
         column = 12 * self.recipe.bins.count * self.tiling.points * self.tiling.counts[2]
         # A window about as wide as the aperture keeps the traces that each one looks through few.
         wide = self.fans.latest * self.fans.medium.fastest / abs(self.tiling.grid.x.d * self.tiling.shape[1])
@@ -139,7 +138,7 @@ class _Sum:
         job = replace(self, spectra_bytes=min(_SPECTRA_BYTES, room // 4))
         yield from image_pieces(job, self.tiling.windows(max(1, int(columns))), setting, "migrating beams")
 
-    def fingerprint(self) -> str:
+    def format_1_fingerprint(self) -> str:
         return digest([getattr(self, field.name) for field in fields(self)[1:-1]], traces=self.data)
 
     def compute(self, part: Window, advance: Advance) -> Array:

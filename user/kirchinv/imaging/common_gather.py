@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kirchinv.core.axes import Array, Axis, Blocks
+from kirchinv.core.axes import Array, Axis, Blocks, Window
 from kirchinv.core.cells import group_ranges, labels
 from kirchinv.core.errors import require, require_choice
 from kirchinv.imaging.common import OUTPUTS, filtered_traces, inversion_recipe, output_scale, trace_geometry
+from kirchinv.parallel.blocks import Advance
 from kirchinv.summation import measures
 from kirchinv.summation import recipe as kinds
 from kirchinv.summation.measures import Measure
-from kirchinv.summation.migration import Migration
+from kirchinv.summation.migration import Migration, image_pieces
 from kirchinv.summation.setting import Setting
 from kirchinv.summation.sources import Ones
 
@@ -24,6 +25,8 @@ WEIGHTS = {
     "none": kinds.PLAIN,
 }
 WIDEST = 60.0  # degrees of half opening angle: there the wavelet is stretched twofold
+_EVENT_LENGTH = 1 / 16  # wavelengths, over which beta / R is averaged
+_QUIET = 1e-4  # of the greatest power in a gather: below it there is no event to give an angle
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,30 @@ def _shot_fold(setting: Setting, shot: Array) -> float:
     return min(count, max(1.0, fold * (count - 1) + (fold == 1)))
 
 
+@dataclass(frozen=True)
+class _AngleRatio:
+    """`speed` is the Frame's."""
+
+    r: Migration
+    beta: Migration
+    speed: float
+
+    def format_1_fingerprint(self) -> str:
+        return ""
+
+    def compute(self, part: Window, advance: Advance) -> Array:
+        from scipy.ndimage import gaussian_filter1d
+
+        geometry = self.r.geometry
+        block, grid = geometry.block(part), geometry.tiling.grid
+        r, beta = (own.compute(part, lambda share: advance(share / 2), block) for own in (self.r, self.beta))
+        product, power = (gaussian_filter1d(r * other, _EVENT_LENGTH / abs(grid.z.d)) for other in (beta, r))
+        velocity = geometry.velocity.on(geometry.tiling.padded_grid(part))[: len(r), : r.shape[1], None, : grid.z.n]
+        loud = power > _QUIET * power.max(axis=(2, 3), keepdims=True)
+        cosine = np.where(loud, 0.5 * self.speed * velocity * product / np.where(loud, power, 1), 1)
+        return np.degrees(np.arccos(np.clip(cosine, 0, 1))).astype(np.float32)
+
+
 class GatherInversion:
     """R times the source wavelet from each shot or offset, as (z, panel, x, [y]), or their mean as (z, x, [y]).
 
@@ -128,17 +155,12 @@ class GatherInversion:
 
     def _angles(self) -> Blocks:
         """The half opening angle in degrees, from beta / R = 2 cos(theta) / v (47). Zero where there is no event."""
-        from scipy.ndimage import gaussian_filter1d
-
-        setting = replace(self.setting, options=replace(self.setting.options, checkpoint=None))
-        self.setting, grid = setting, setting.grid
-        r, beta = self._image("r").assemble(), self._image("beta").assemble()
-        width = setting.frame.length / 16 / abs(grid.z.d)
-        product, power = (gaussian_filter1d(r.values * other.values, width) for other in (beta, r))
-        velocity = setting.velocity.on(grid)[:, :, None] if self.axes else setting.velocity.on(grid)
-        loud = power > 1e-4 * power.max()
-        cosine = np.where(loud, 0.5 * velocity * product / np.where(loud, power, 1), 1)
-        return Blocks(r.axes, [((slice(None),), np.degrees(np.arccos(np.clip(cosine, 0, 1))))], "degrees", r.keys)
+        r, setting = self.migration("r"), self.setting
+        planned, windows = r.plan(setting.options, images=3)
+        beta = replace(self.migration("beta"), geometry=r.geometry, bank_bytes=planned.bank_bytes)
+        job = _AngleRatio(planned, beta, setting.frame.speed)
+        pieces = image_pieces(job, windows, setting, "migrating", may_be_blank=True)
+        return Blocks(setting.image_axes(*self.axes), pieces, "degrees", setting.keys)
 
     def _weights(self) -> Blocks:
         """K itself for every trace, as (z, trace, x, [y]), without areas or tapers."""

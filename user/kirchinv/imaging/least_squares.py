@@ -9,13 +9,14 @@ import numpy as np
 
 from kirchinv.core.axes import Array, Field, shape_of
 from kirchinv.core.errors import require
-from kirchinv.core.machine import size_text
+from kirchinv.core.machine import limited_threads, size_text
 from kirchinv.filters.wavelet import Wavelet
 from kirchinv.imaging.common_gather import GatherInversion, Panels
 from kirchinv.modeling.scattering import Scattering
 from kirchinv.summation.setting import Setting
 from kirchinv.summation.sources import FilteredTraces
 
+_BANKS = 2**25  # bytes of filtered traces for each thread
 _STALLED = 0.01  # a step that lowers the misfit by less than this share is followed by one along the gradient
 
 
@@ -44,9 +45,9 @@ def least_squares(
     require(iterations >= 1, f"niter={iterations} must be positive")
     survey, operator = setting.survey, Scattering(setting, wavelet)
     tiling = operator.geometry.tiling
-    needed = 4 * (iterations + 4) * (len(survey) * survey.time.n + int(np.prod(setting.grid.shape)))
+    needed = 4 * (iterations + 6) * (len(survey) * survey.time.n + int(np.prod(setting.grid.shape)))
     needed += int(2 * operator.geometry.table_bytes() * tiling.counts[0] * tiling.counts[1])
-    room = setting.options.room(2 * operator.geometry.size)
+    room = setting.options.room(2 * operator.geometry.size + _BANKS * setting.options.threads)
     require(
         needed <= room,
         f"niter={iterations} needs {size_text(needed)} for the rays and the steps, "
@@ -58,13 +59,22 @@ def least_squares(
     model, size = np.zeros(shape_of(operator.model_axes), np.float32), _norm(residual)
     steps: list[tuple[Array, Array]] = []
     misfits, stalled = [1.0], False
+    setting.options.warn_of_unused("least squares", "scheduler", "workers")
+    store = setting.options.open_checkpoint([(slice(i, i + 1),) for i in range(iterations)], lambda: "")
     for iteration in range(1, iterations + 1):
-        step = (operator.adjoint if stalled else inverse)(residual).reshape(model.shape)
-        step /= _norm(step) or 1
-        change = operator.forward(step)
-        for old_step, old_change in steps:
-            overlap = _dot(change, old_change)
-            step, change = step - overlap * old_step, change - overlap * old_change
+        if store and store.has(iteration - 1):
+            _, both = next(store.load(iteration - 1))
+            step, change = both[: model.size].reshape(model.shape), both[model.size :].reshape(residual.shape)
+        else:
+            with limited_threads(setting.options.most_threads):
+                step = (operator.adjoint if stalled else inverse)(residual).reshape(model.shape)
+                step /= _norm(step) or 1
+                change = operator.forward(step)
+            for old_step, old_change in steps:
+                overlap = _dot(change, old_change)
+                step, change = step - overlap * old_step, change - overlap * old_change
+            if store:
+                store.save(iteration - 1, np.concatenate([step.ravel(), change.ravel()]))
         length = _norm(change)
         require(length or steps, "the image is blank: no recorded time reaches it; check the image grid and the units")
         if length:

@@ -14,7 +14,7 @@ from kirchinv.core.axes import Array, Axis, Blocks, Window, window_of
 from kirchinv.core.band import inspect, measure_band
 from kirchinv.core.consistency import require_consistent
 from kirchinv.core.errors import log, require, require_choice
-from kirchinv.core.machine import size_text, thread_count
+from kirchinv.core.machine import size_text
 from kirchinv.core.section import Section
 from kirchinv.core.velocity import Velocity
 from kirchinv.filters.copies import Copies
@@ -28,6 +28,8 @@ from kirchinv.summation.sources import end_taper
 from kirchinv.summation.spread import ramp, window
 
 _SLAB = 2**24  # bytes of output that are worth computing at once
+_CURVE_BYTES = 100  # for each time and distance, while the hyperbolas are worked out
+_RINGING = 8.0  # periods after the record in which its filtered copies may hold something
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -157,10 +159,15 @@ class TwoPass:
         )
         return traces * (x * y[iy]).astype(np.float32)[:, None]
 
+    def _reach(self, step: float, count: int) -> int:
+        """Of so many traces, those near enough for their hyperbola to lie within the record."""
+        return min(count, int((self.time.last + _RINGING) / (self.slowness.min() * abs(step))) + 2)
+
     def _curves(
         self, copies: Copies, step: float, count: int, aside: float = 0.0, aside_step: float | None = None
     ) -> Curves:
         """Hyperbolas over traces `step` apart; in one pass, on a line `aside` from the output."""
+        count = self._reach(step, count)
         t0, a, distance = np.maximum(self.time.values, 0)[:, None], self.slowness[:, None], abs(step) * np.arange(count)
         t = np.sqrt(t0**2 + a**2 * (distance**2 + aside**2)) + 1e-30
         power = a if self.options.operator == "kirchhoff" else np.sqrt(a)
@@ -182,6 +189,12 @@ class TwoPass:
         """Equation 15: the pass along y reads one trace, so it is a matrix."""
         copies, step = self._copies(True), self.time.d / (2 * self.slowness.max())
         count = int(self.time.last / (self.slowness.min() * step)) + 1
+        held = (
+            self.time.n
+            * (_CURVE_BYTES * max(count, self._reach(self.section.x.d, self.section.x.n)) + 24 * copies.length)
+            + 24 * self.section.x.n * copies.length
+        )
+        Resources(memory=self.options.memory).room(held)
         rows, weights, _ = self._curves(copies, step, count)
         place = (np.arange(self.time.n)[:, None] * copies.length + rows).ravel()
         matrix = sum(np.bincount(place + i, 2 * weights[..., i].ravel(), self.time.n * copies.length) for i in (0, 1))
@@ -199,11 +212,9 @@ class TwoPass:
     def _cascade(self) -> Iterator[tuple[Window, Array]]:
         x, y, nt = self.section.x, self.section.y, self.time.n
         first, second = self._copies(True, x.d), self._copies(False, y.d)
-        along_x, along_y = self._curves(first, x.d, x.n), self._curves(second, y.d, y.n)
-        working = 4 * thread_count() * 5 * max(x.n, y.n) * first.length + 2 * sum(
-            a.nbytes for a in (*along_x, *along_y)
-        )
-        room = Resources(memory=self.options.memory).room(working + 30 * x.n * y.n)
+        resources = Resources(memory=self.options.memory, thread_bytes=2**22 + 20 * max(x.n, y.n) * first.length)
+        room = resources.room(_CURVE_BYTES * nt * (self._reach(x.d, x.n) + self._reach(y.d, y.n)) + 30 * x.n * y.n)
+        along_x, along_y, threads = self._curves(first, x.d, x.n), self._curves(second, y.d, y.n), resources.threads
         slab = min(_SLAB, room // 8) // (4 * nt)
         with contextlib.ExitStack() as stack:
             progress = stack.enter_context(Progress("migrating"))
@@ -213,23 +224,25 @@ class TwoPass:
                 if 4 * x.n * y.n * nt < room / 2
                 else stack.enter_context(tempfile.TemporaryFile(dir=self.scratch)),
             )
-            for lines in spans(y.n, max(slab // x.n, thread_count())):
+            for lines in spans(y.n, max(slab // x.n, threads)):
                 done = thread_map(
-                    lambda iy: row_stack.stacked(first, self._prefiltered(iy), along_x), range(lines.start, lines.stop)
+                    lambda iy: row_stack.stacked(first, self._prefiltered(iy), along_x),
+                    range(lines.start, lines.stop),
+                    threads,
                 )
                 if self.options.passes == "first":
                     yield (lines,), self._finished(np.array(done))
                 else:
-                    thread_map(lambda pair: between.put(*pair), enumerate(done, lines.start))
+                    thread_map(lambda pair: between.put(*pair), enumerate(done, lines.start), threads)
                 progress.advance(0.5 * len(done) / y.n)
-            for columns in spans(x.n, max(slab // y.n, thread_count())) if self.options.passes == "two" else []:
+            for columns in spans(x.n, max(slab // y.n, threads)) if self.options.passes == "two" else []:
                 cube = between.columns(columns)
                 out = np.empty((y.n, cube.shape[1], self.vertical.n), np.float32)
 
                 def cross(i: int, cube: Array = cube, out: Array = out) -> None:
                     out[:, i] = self._finished(row_stack.stacked(second, cube[:, i], along_y))
 
-                thread_map(cross, range(cube.shape[1]))
+                thread_map(cross, range(cube.shape[1]), threads)
                 yield (slice(None), columns), out
                 progress.advance(0.5 * cube.shape[1] / x.n)
 
@@ -237,12 +250,15 @@ class TwoPass:
         x, y = self.section.x, self.section.y
         copies = self._copies(True, x.d, y.d)
         needed = 4 * y.n * (x.n + 3 * row_stack.WIDTH) * (copies.length + self.time.n)
-        room = Resources(memory=self.options.memory).room()
+        resources = Resources(memory=self.options.memory)
+        room = resources.room()
         require(
             needed <= room,
             f"passes=one holds the whole cube, {size_text(needed)}, and memory= leaves {size_text(room)}",
         )
-        slices = thread_map(lambda iy: row_stack.time_slices(copies, self._prefiltered(iy)), range(y.n))
+        slices = thread_map(
+            lambda iy: row_stack.time_slices(copies, self._prefiltered(iy)), range(y.n), resources.threads
+        )
         out = aligned_zeros(y.n, self.time.n, row_stack.padded_width(x.n))
         with Progress("migrating") as progress:
             for apart in range(y.n):
@@ -252,6 +268,6 @@ class TwoPass:
                     for other in sorted({iy - apart, iy + apart} & set(range(y.n))):
                         row_stack.stack_curves(slices[other], x.n, along, out[iy])
 
-                thread_map(add, range(y.n))
+                thread_map(add, range(y.n), resources.threads)
                 progress.advance(1 / y.n)
         yield (slice(None),), self._finished(out[..., : x.n].transpose(0, 2, 1))

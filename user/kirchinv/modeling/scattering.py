@@ -12,13 +12,14 @@ import numpy as np
 from kirchinv.core.axes import Array, Axis, Blocks, Grid, Window, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.machine import thread_count
+from kirchinv.core.placement import Placement
 from kirchinv.core.survey import Survey, TraceStore
 from kirchinv.core.velocity import Velocity
 from kirchinv.filters.copies import Copies
 from kirchinv.filters.spectra import inversion_filter
 from kirchinv.filters.wavelet import Wavelet
 from kirchinv.parallel.blocks import Advance, run_blocks
-from kirchinv.parallel.checkpoint import digest
+from kirchinv.parallel.format_1 import digest
 from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 from kirchinv.summation import recipe as kinds
 from kirchinv.summation.geometry import Block, Geometry, reaching
@@ -43,8 +44,10 @@ def geometry_setting(survey: Survey, velocity: Velocity, wavelet: Wavelet, optio
     return prepare(survey, velocity, options, wavelet.band())
 
 
-def on_grid(options: Options, grid: Grid) -> Options:
+def on_grid(options: Options, grid: Grid, placement: Placement | None = None) -> Options:
     z, x, y = grid
+    if placement:
+        options = replace(options, bearing=placement.bearing, east=placement.x, north=placement.y)
     return replace(options, nz=z.n, oz=z.o, dz=z.d, nx=x.n, ox=x.o, dx=x.d, ny=y.n, oy=y.o, dy=y.d)
 
 
@@ -111,7 +114,7 @@ class Scattering:
 
         def pieces() -> Iterator[tuple[Window, Array]]:
             room = options.room(self.geometry.size + 3 * model.nbytes)
-            bank_bytes = min(_BANK_BYTES, room // (4 * thread_count()))
+            bank_bytes = min(_BANK_BYTES, room // (4 * options.threads))
             windows = self.geometry.tiling.windows(max(1, int(min(room / 2, 2**30) / self.geometry.table_bytes())))
             slices = min(room // (12 * 4 * survey.time.n * per_slice), axes[-1].n // options.least_blocks)
             job = _Forward(
@@ -188,7 +191,7 @@ class _Forward:
     bank_bytes: int
     per_slice: int
 
-    def fingerprint(self) -> str:
+    def format_1_fingerprint(self) -> str:
         return digest(self.geometry, self.recipe, self.copies, self.rows, self.model, self.per_slice)
 
     def compute(self, part: Window, advance: Advance = lambda _: None, tables: Block | None = None) -> Array:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis, Blocks, Grid, Window
 from kirchinv.core.errors import log, require
-from kirchinv.core.machine import require_memory, thread_count
+from kirchinv.core.machine import require_memory
 from kirchinv.core.velocity import Velocity
 from kirchinv.filters.spectra import fast_length, rising
 from kirchinv.filters.wavelet import Wavelet
 from kirchinv.modeling.wave_kernel import HALO, STENCIL, Mesh, Points, propagate
 from kirchinv.parallel.blocks import Advance, Resources, run_blocks
-from kirchinv.parallel.checkpoint import digest
+from kirchinv.parallel.format_1 import digest
 from kirchinv.parallel.simd import LANES
 from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 
@@ -24,6 +24,7 @@ _LAYER = 20  # nodes of the absorbing layer
 _MARGIN = _LAYER + 2 * HALO + 4  # nodes beyond the model and the stations
 _ECHO = 1e-7  # what the layer would return at normal incidence, were it continuous
 _PATCH = 8
+_CLOCK_BYTES = 48  # times the square of the number of samples: the matrices that undo the time stepping
 _FEWEST_NODES, _ENOUGH_NODES = 2.2, 3.0  # in the shortest wavelength
 
 
@@ -68,12 +69,14 @@ def wave_shots(
         farthest <= 2 * float(velocity.values.max()) * max(time.last, 0) + x.last - x.o,
         f"receivers lie {farthest:g} from their source, beyond the model and the record; check the units",
     )
-    require_memory(thread_count() * 60 * (x.n + 2 * farthest / x.d) * (z.n + 100), "the finite-difference mesh")
+    mesh = 60 * (x.n + 2 * farthest / x.d + 2 * _MARGIN) * (z.n + 100)
+    require_memory(mesh, "the finite-difference mesh")
+    resources = replace(resources, thread_bytes=int(mesh + 24 * receivers.shape[1] * time.n))
     job = _Shots(velocity, density, sources, receivers, time, wavelet, direct)
 
     def pieces() -> Iterator[tuple[Window, Array]]:
-        size = min(4 * thread_count(), max(1, len(sources) // resources.least_blocks))
-        resources.room(thread_count() * 60 * x.n * z.n + 8 * size * receivers.shape[1] * time.n)
+        size = min(4 * resources.threads, max(1, len(sources) // resources.least_blocks))
+        resources.room(_CLOCK_BYTES * time.n**2 + 8 * size * receivers.shape[1] * time.n)
         yield from run_blocks(job, [(cut,) for cut in spans(len(sources), size)], resources, "modeling")
 
     return Blocks((time, *axes), pieces())
@@ -89,7 +92,7 @@ class _Shots:
     wavelet: Wavelet
     direct: bool
 
-    def fingerprint(self) -> str:
+    def format_1_fingerprint(self) -> str:
         return digest(self)
 
     def compute(self, part: Window, advance: Advance) -> Array:

@@ -8,6 +8,7 @@ from typing import IO
 import numpy as np
 
 from kirchinv.core.axes import Array
+from kirchinv.core.errors import require
 
 
 class ScratchCube:
@@ -32,9 +33,9 @@ class ScratchCube:
         lines, columns, samples = self._shape
         result = np.empty((lines, cut.stop - cut.start, samples), np.float32)
         for line in range(lines):
-            os.preadv(
-                self._file.fileno(),
-                [result[line].reshape(-1).view(np.uint8).data],
-                (line * columns + cut.start) * samples * 4,
-            )
+            rest, position = result[line].reshape(-1).view(np.uint8), (line * columns + cut.start) * samples * 4
+            while len(rest):
+                got = os.preadv(self._file.fileno(), [rest.data], position)
+                require(got, "a temporary file became shorter while it was being read")
+                rest, position = rest[got:], position + got
         return result

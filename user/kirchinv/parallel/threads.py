@@ -25,11 +25,12 @@ def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "kirchinv")
 
 
-def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def thread_map(function: Callable[[Item], Result], items: Iterable[Item], threads: int = 0) -> list[Result]:
     """Results in order. `function` must release the GIL to gain, and must not call this again."""
-    if thread_count() == 1:
+    threads = threads or thread_count()
+    if threads == 1:
         return list(map(function, items))
-    return list(_pool(thread_count(), os.getpid()).map(function, items))
+    return list(_pool(threads, os.getpid()).map(function, items))
 
 
 def spans(count: int, size: int) -> list[slice]:

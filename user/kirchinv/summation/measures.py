@@ -94,11 +94,11 @@ def _interleaved_steps(spread: Spread) -> Array:
 
 
 def _line_coverage(spread: Spread, offset: Array, length: float, folded: bool) -> Array:
-    """How well the survey covers each trace's midpoint at `offset`: 1 inside it, 0 outside."""
+    """How well the survey covers each trace's reflection point at `offset`: 1 inside it, 0 outside."""
     gathers, classes, own = spread.gathers, spread.offset_classes, spread.offsets[:, 0]
-    centres = group_means(classes, own)
-    low, high = (np.interp(offset, centres, edge) for edge in group_ranges(classes, spread.midpoints[:, 0]))
-    coverage = window(spread.midpoints[:, 0], low, high, gathers.midpoint_steps[0], length)
+    centres, points = group_means(classes, own), spread.midpoints[:, 0] + (spread.reflecting - 0.5) * own
+    low, high = (np.interp(offset, centres, edge) for edge in group_ranges(classes, points))
+    coverage = window(points, low, high, gathers.midpoint_steps[0], length)
     for sign, end in (1, own.max()), (-1, -own.min()):
         # An end near zero offset is not tapered: reciprocity continues the data there.
         reach = np.clip(end if folded or end > 0 else 0, 0, min(length, 0.15 * np.ptp(own)))

@@ -12,8 +12,8 @@ import numpy as np
 from kirchinv.core.axes import Array, Axis, Blocks, Window
 from kirchinv.core.errors import require
 from kirchinv.core.machine import size_text
-from kirchinv.parallel.blocks import Advance, Job, run_blocks
-from kirchinv.parallel.checkpoint import digest
+from kirchinv.parallel.blocks import Advance, Job, Resources, run_blocks
+from kirchinv.parallel.format_1 import digest
 from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 from kirchinv.summation import coverage
 from kirchinv.summation import recipe as kinds
@@ -53,7 +53,7 @@ class Migration:
         """The result, with `panels` between depth and x. Nothing is computed until it is read."""
         return Blocks(setting.image_axes(*panels), self._pieces(setting, what), keys=setting.keys)
 
-    def fingerprint(self) -> str:
+    def format_1_fingerprint(self) -> str:
         return digest(
             self.geometry, self.recipe, self.gains, self.selector, _without_data(self.source), traces=self.source.data
         )
@@ -149,10 +149,16 @@ class Migration:
         return len(self.gains), coverage.DIPS, coverage.DIPS, self.recipe.covered_angles.count + 2 * coverage.PADDING
 
     def _pieces(self, setting: Setting, what: str) -> Iterator[tuple[Window, Array]]:
-        tiling, options = self.geometry.tiling, setting.options
+        yield from image_pieces(*self.plan(setting.options), setting, what, self.may_be_blank)
+
+    def plan(self, options: Resources, images: int = 1) -> tuple[Migration, list[Window]]:
+        """The job and its blocks, sized so that it can hold so many images of a block within its memory."""
+        tiling = self.geometry.tiling
         room = options.room(self.geometry.size)
         bank_bytes = min(self.bank_bytes, room // 4)
-        per_tile = 3 * 4 * len(self.gains) * self.recipe.bins.count * tiling.points  # tiled, untiled and being written
+        per_tile = (
+            images * 3 * 4 * len(self.gains) * self.recipe.bins.count * tiling.points
+        )  # tiled, untiled and being written
         per_tile += 4 * int(np.prod(self._coverage_shape)) * self.recipe.normalised + 12 * len(
             self.geometry.order
         ) * bool(self.selector)
@@ -165,7 +171,7 @@ class Migration:
         )
         columns = tiling.counts[0] * tiling.counts[1]
         windows = tiling.windows(max(1, min(int(min(room, 2**30) / column), columns // options.least_blocks)))
-        yield from image_pieces(replace(self, bank_bytes=bank_bytes), windows, setting, what, self.may_be_blank)
+        return replace(self, bank_bytes=bank_bytes), windows
 
 
 def image_pieces(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 
 from kirchinv.core.errors import require, require_choice
@@ -23,6 +24,9 @@ class Options(Resources):
     ny: int | None = None
     oy: float | None = None
     dy: float | None = None
+    bearing: float | str | None = None
+    east: float | None = None
+    north: float | None = None
     arrivals: int | None = None
     kmah: bool = True
     aperture: float | None = None
@@ -40,6 +44,10 @@ class Options(Resources):
         for name in "nz", "nx", "ny", "arrivals", "aperture", "dipmax", "tile", "fpeak", "fmax":
             value = getattr(self, name)
             require(value is None or value > 0, f"{name}={value} must be positive")
+        require(
+            self.bearing in (None, "survey") or re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", str(self.bearing)),
+            f"bearing={self.bearing}: give degrees from north, or the word survey",
+        )
         for name in "dz", "dx", "dy":
             require(getattr(self, name) != 0, f"{name}=0: the step of the image grid cannot be zero")
 

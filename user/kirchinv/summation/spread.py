@@ -12,6 +12,7 @@ from kirchinv.core.cells import SAME, Cells, cells, group_means, group_ranges, l
 from kirchinv.core.line import survey_axes
 
 _TAPER_SHARE = 0.15  # the most of an extent that the taper at one end takes
+_ROUNDING = 20 * SAME  # offsets that differ by less are one, whose coordinates were rounded
 # Each kind of gather: the matrix that takes (source, receiver) to (which gather, where in it). All preserve area.
 GATHERS = {
     "source": ((1.0, 0.0), (-1.0, 1.0)),
@@ -45,13 +46,16 @@ class Gathers:
 
 
 class Spread:
-    """Horizontal positions (n, 1) on a line or (n, 2) on a plane; there, along the survey's own axes."""
+    """Horizontal positions (n, 1) on a line or (n, 2) on a plane; there, along the survey's own axes.
 
-    def __init__(self, sources: Array, receivers: Array, areal: bool) -> None:
+    A flat bed in the middle of the image reflects at the fraction `reflecting` of the way from source to receiver.
+    """
+
+    def __init__(self, sources: Array, receivers: Array, areal: bool, reflecting: float = 0.5) -> None:
         self.axes = survey_axes((sources + receivers)[:, :2] / 2) if areal else np.eye(2)[:, :1]
         self.sources, self.receivers = sources[:, :2] @ self.axes, receivers[:, :2] @ self.axes
         self.offsets, self.midpoints = self.receivers - self.sources, (self.sources + self.receivers) / 2
-        self.areal = areal
+        self.areal, self.reflecting = areal, reflecting
 
     def coordinates(self, kind: str) -> tuple[Array, Array]:
         (a, b), (c, d) = GATHERS[kind]
@@ -76,11 +80,13 @@ class Spread:
     @functools.cached_property
     def offset_classes(self) -> Array:
         """Common-offset sections: the distinct offsets if they repeat, or else clusters or bins of them."""
-        exact, steps = labels(self.offsets), self.gathers.offset_steps
         if self.gathers.kind == "offset":
             return self.gathers.group
-        rows = [_rows(offsets, step or 1.0) for offsets, step in zip(self.offsets.T, steps, strict=True)]
-        binned = labels(np.column_stack(rows), 0.5)
+        steps = np.where(self.gathers.offset_steps > 0, self.gathers.offset_steps, 1.0)
+        exact, binned = (
+            labels(np.column_stack([_rows(*pair) for pair in zip(self.offsets.T, widths, strict=True)]), 0.5)
+            for widths in (np.minimum(steps, _ROUNDING), steps)
+        )
         return exact if exact.max() + 1 <= 1.5 * (binned.max() + 1) else binned
 
     def edge_taper(self, positions: Array, group: Array, steps: Array, length: float) -> Array:

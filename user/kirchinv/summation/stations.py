@@ -49,7 +49,8 @@ def _surface_slopes(points: Array, areal: bool) -> Array:
     nodes = group_means(group, points)
     require(
         np.abs(points[:, 2] - nodes[group, 2]).mean() < 1 and (len(nodes) > 1 or np.ptp(points[:, 2]) < 1),
-        "stations lie one above another, as in a well; the weights need sources and receivers each on a surface",
+        "stations lie one above another, as in a well; the weights need sources and receivers each on a surface; if "
+        "their depths are wrong, say elevation=n",
     )
     slopes = np.zeros((len(nodes), 2))
     if areal and len(nodes) > 2:

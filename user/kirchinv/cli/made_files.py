@@ -1,0 +1,96 @@
+"""The record of the files that a flow made in its folder, which are the only ones that it may replace or remove.
+
+Format 1 is JSON: {"format": 1, "files": {name: {"state", "binaries"}}}. A state is a file's SHA-256, a link's target,
+or "unfinished" while its command runs.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+import threading
+from pathlib import Path
+from typing import Any
+
+from kirchinv.core.errors import InputError, require
+from kirchinv.formats.binaries import binaries_of_neighbours, binary_for, is_among
+from kirchinv.formats.rsf_input import RsfInput, is_rsf
+from kirchinv.formats.staging import Transaction
+
+FORMAT = 1
+_UNFINISHED = "unfinished"
+
+
+class MadeFiles:
+    def __init__(self, folder: Path, datapath: str) -> None:
+        self._path, self._datapath, self._lock = folder / ".kirchinv-made.json", datapath, threading.Lock()
+        self.is_new = not self._path.exists()
+        self._files: dict[str, Any] = {}
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):  # without a record, nothing is touched
+            stored = json.loads(self._path.read_bytes())
+            self._files = dict(stored["files"]) if stored["format"] == FORMAT else {}
+
+    def includes(self, name: str) -> bool:
+        """Whether the file is there, and is still as the flow left it."""
+        if not os.path.lexists(name) or name not in self._files:
+            return False
+        return self._files[name]["state"] in (_UNFINISHED, _state(name))
+
+    def binaries(self, name: str) -> list[str]:
+        """Those of a header of ours that no other header has taken over."""
+        own = self._files[name]["binaries"] if self.includes(name) else []
+        others = binaries_of_neighbours(Path(name)) if own else []
+        return [binary for binary in own if not is_among(binary, others)]
+
+    def claim(self, names: list[str]) -> None:
+        """Clear the way for a command that makes these files."""
+        for name in names:
+            binary, known = binary_for(name, self._datapath), self._files.get(name, {})
+            strange = [name] if os.path.lexists(name) and not self.includes(name) else []
+            if name.endswith(".rsf") and os.path.exists(binary) and not is_among(binary, known.get("binaries", [])):
+                strange += [] if known.get("state") == _UNFINISHED else [binary]
+            require(
+                not strange,
+                f"{''.join(strange[:1])} was not made by this flow, or has changed since, and would be overwritten; "
+                "move it away",
+            )
+        for name in names:
+            if not os.path.isdir(name) or os.path.islink(name):
+                Path(name).unlink(missing_ok=True)
+        self._update({name: {"state": _UNFINISHED, "binaries": []} for name in names})
+
+    def record(self, names: list[str]) -> None:
+        self._update({name: {"state": _state(name), "binaries": self._binaries_of(name)} for name in names})
+
+    def discard_unfinished(self, names: list[str], kept: str) -> None:
+        """Remove what a failed command left, but for the file `kept`."""
+        unfinished = [name for name in names if self._files.get(name, {}).get("state") == _UNFINISHED]
+        self.record(unfinished)
+        for name in set(unfinished) - {kept}:
+            for path in (*self.binaries(name), name):
+                with contextlib.suppress(OSError):
+                    os.unlink(path)
+
+    def _binaries_of(self, name: str) -> list[str]:
+        """Not any file that the header names: a flow may write a header for a binary of the user's."""
+        if os.path.isfile(name) and not os.path.islink(name) and is_rsf(name):
+            with contextlib.suppress(InputError), RsfInput.open(name, quiet=True) as file:
+                if file.binary and file.binary.endswith("@") and Path(file.binary).name.startswith(Path(name).name):
+                    return [file.binary]
+        return []
+
+    def _update(self, entries: dict[str, Any]) -> None:
+        with self._lock, Transaction() as transaction:
+            self._files |= entries
+            transaction.stage(self._path).write_text(json.dumps({"format": FORMAT, "files": self._files}, indent=1))
+
+
+def _state(name: str) -> str:
+    if os.path.islink(name):
+        return f"link to {os.readlink(name)}"
+    if not os.path.isfile(name):
+        return "folder" if os.path.isdir(name) else "missing"
+    with open(name, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,47 @@
+"""The traces of one field file, whatever its format."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from kirchinv.core.axes import Array, Axis
+
+
+@dataclass(frozen=True, kw_only=True)
+class TapeRules:
+    """Overrides for a file whose headers are wrong. `moved` gives the first byte, from 1, of words out of place."""
+
+    endian: str | None = None
+    format: int | None = None
+    dt: float | None = None
+    unit: str | None = None
+    domain: str | None = None
+    weighting: bool | None = None
+    moved: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Records:
+    """`read` gives some of the traces, padded with zeros to one length. Depth counts as if its unit were a
+    millisecond."""
+
+    name: str
+    table: Array  # (traces, 91)
+    lengths: Array
+    intervals: Array  # seconds; zero where the file states none
+    starts: Array  # seconds
+    read: Callable[[Array], Array]
+    unit: str = ""
+    is_depth: bool = False
+    is_stack: bool = False
+    across: Axis | None = None  # the positions of a section that has no coordinates
+    written: dict[str, Any] = field(default_factory=dict)  # what our own writer says that the file was
+
+
+def unpack(raw: bytes, byte: int, kind: str) -> Any:
+    """The number of a numpy type that starts at a byte counted from 1."""
+    return np.frombuffer(raw, kind, 1, byte - 1)[0].item()
