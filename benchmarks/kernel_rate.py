@@ -6,43 +6,45 @@ import time
 import numpy as np
 from numba import njit
 
-from kirchinv.parallel.simd import LANES
-from kirchinv.parallel.threads import aligned_zeros
-from kirchinv.summation import lookup, migration
-from kirchinv.summation.recipe import Bank
+from kirchinv.compute.simd import LANES
+from kirchinv.compute.threads import aligned_zeros
+from kirchinv.summation import lookup
+from kirchinv.summation.integrand import Workspace
+from kirchinv.summation.trace_bank import FilteredTraces
 
 
 def of_job(function, *arguments, **keys) -> tuple[float, float, float]:
     """Samples summed, then seconds in the kernel and in all. The kernel's share includes weights and binning."""
-    kernel, totals = migration.sum_tiles, [0, 0.0]
+    kernel, totals = FilteredTraces.migrate, [0, 0.0]
 
     def timed(*given):
         start = time.perf_counter()
-        totals[0] += kernel(*given) * given[2].offsets.shape[1]
+        totals[0] += kernel(*given) * given[0].tiles.offsets.shape[1]
         totals[1] += time.perf_counter() - start
 
-    migration.sum_tiles, start = timed, time.perf_counter()
+    FilteredTraces.migrate, start = staticmethod(timed), time.perf_counter()
     try:
         function(*arguments, **keys)
     finally:
-        migration.sum_tiles = kernel
+        FilteredTraces.migrate = staticmethod(kernel)
     return float(totals[0]), totals[1], time.perf_counter() - start
 
 
 @njit(fastmath={"contract"})
-def _sum_traces(bank, rows, points, image, repeats):
+def _sum_traces(samples, work, image, repeats):
     for _ in range(repeats):
-        for trace in range(len(bank.samples)):
-            copy = trace * bank.samples.shape[2], (10.0, 0.0, 60.0), repeats % 2 + 2
-            lookup.read_trace(bank, copy, rows, 0, 0, points, image, 0, True)
+        for trace in range(len(samples)):
+            stretch = lookup.Stretch(trace * samples.shape[1], 10.0, 0.0, 60.0, repeats % 2 + 2)
+            lookup.read_stretch(samples, stretch, work, 0, lookup.Target(image, 0, True))
 
 
 def of_inner_loop() -> tuple[float, str]:
     """One weighted, interpolated sum with all in cache: its rate, and the registers of its packed multiply-adds."""
     traces, count, repeats = 64, 8 * LANES, 20000
-    rows, points = aligned_zeros(1, count // LANES, LANES), aligned_zeros(3, count)
+    rows, points, none = aligned_zeros(1, count // LANES, LANES), aligned_zeros(3, count), aligned_zeros(1, 1)
     rows[:], points[:] = np.linspace(1, 1.5, count).reshape(rows.shape), 1
-    arguments = Bank(aligned_zeros(traces, 1, 64), np.zeros((1, 4)), 0.0), rows, points, aligned_zeros(count)
+    work = Workspace(rows, none, none, none, np.zeros((1, 3), np.int32), points, none)
+    arguments = aligned_zeros(traces, 64), work, aligned_zeros(count)
     _sum_traces(*arguments, 1)
     start = time.perf_counter()
     _sum_traces(*arguments, repeats)

@@ -32,9 +32,9 @@ def run(*commands: str, **environment: str) -> Cost:
     return Cost(time.perf_counter() - start, peak / 1024)
 
 
-def best(command: str, repeats: int = 3, **environment: str) -> Cost:
-    """The fastest of some runs, which leaves out compilation and a cold disk."""
-    return min(run(command, **environment) for _ in range(repeats))
+def median(command: str, repeats: int = 3, **environment: str) -> Cost:
+    """The middle one of an odd number of runs."""
+    return sorted(run(command, **environment) for _ in range(repeats))[repeats // 2]
 
 
 def table(title: str, *columns: str) -> None:

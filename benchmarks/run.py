@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import statistics
 import subprocess
 import sys
 import sysconfig
@@ -14,7 +15,7 @@ import surveys
 from accuracy import accuracy
 from kirchinv import Axis
 from kirchinv.core.machine import thread_count
-from measure import best, row, run, table
+from measure import median, row, run, table
 
 LINE = "< shots.rsf vel=vel.rsf dim=2 > out.rsf"
 ANGLE = "sfkiangle na=26 da=2"
@@ -24,28 +25,32 @@ PEERS = f"{sys.executable} -W ignore {Path(peers.__file__).resolve()}"
 def line() -> None:
     cores = str(thread_count())
     pylops = float(subprocess.check_output(f"NUMBA_NUM_THREADS={cores} {PEERS} pylops", shell=True))
-    peer = peers.sukdmig2d_seconds(thread_count())
+    jobs = ["sfkimig domain=offset arrivals=1 nh=24", ANGLE, "sfkibeam"]
+    costs = {job: [] for job in [*jobs, "sfkibeam operator=fresnel", "sfkibeam gather=angle"]}
+    for job in costs:
+        run(f"{job} {LINE} nx=8")  # compiles
+    peer_runs = []
+    for _ in range(3):  # in turn, since the machine's speed drifts
+        peer_runs.append(peers.sukdmig2d_seconds(thread_count()))
+        for job, own in costs.items():
+            own.append(run(f"{job} {LINE}"))
+    peer = statistics.median(peer_runs) if all(peer_runs) else None
     table("A line", "Job", "Seconds", "MB", "Times as fast as sukdmig2d")
     row("PyLops, its kernel alone", pylops, "", "")
-    row(
-        "rayt2d and sukdmig2d" if peer else "sukdmig2d is not on PATH: 1.5 times the above", peer or 1.5 * pylops, "", 1
-    )
-    jobs = ["sfkimig domain=offset arrivals=1 nh=24", ANGLE, "sfkibeam"]
-    for job in [*jobs, "sfkibeam operator=fresnel", "sfkibeam gather=angle"]:
-        run(f"{job} {LINE} nx=8")  # compiles
-        cost = best(f"{job} {LINE}", 3 if job in jobs else 1)
-        row(f"`{job}`", cost.seconds, round(cost.megabytes), (peer or 1.5 * pylops) / cost.seconds)
+    row("rayt2d and sukdmig2d", peer or "not on PATH", "", "")
+    for job, own in costs.items():
+        cost = sorted(own)[1]
+        row(f"`{job}`", cost.seconds, round(cost.megabytes), peer / cost.seconds if peer else "")
     table("Threads", "Job", "Seconds on one", f"Times as fast on {cores}")
     for job in jobs:
-        # In turn, since the machine's speed drifts.
         runs = [[run(f"{job} {LINE}", OMP_NUM_THREADS=count).seconds for count in ("1", cores)] for _ in range(3)]
-        alone, together = map(min, zip(*runs, strict=True))
+        alone, together = map(statistics.median, zip(*runs, strict=True))
         row(f"`{job}`", alone, alone / together)
 
 
 def two_pass() -> None:
     surveys.band_limited_noise("cube.rsf", Axis(400, 0, 0.004), Axis(241, 0, 12.5), Axis(241, 0, 12.5))
-    ours = best("sfkitwopass < cube.rsf vel=2500 > out.rsf")
+    ours = median("sfkitwopass < cube.rsf vel=2500 > out.rsf")
     table("Zero offset, 400 x 241 x 241", "Job", "Seconds", "MB", "Times as slow as sfkitwopass")
     row("`sfkitwopass`", ours.seconds, round(ours.megabytes), 1)
     for name, command in (
@@ -53,7 +58,7 @@ def two_pass() -> None:
         ("Stolt, in Madagascar", peers.madagascar_stolt(2500)),
     ):
         if command:
-            cost = best(command, 2)
+            cost = median(command)
             row(name, cost.seconds, round(cost.megabytes), cost.seconds / ours.seconds)
 
 
@@ -61,9 +66,9 @@ def start_up() -> None:
     surveys.band_limited_noise("tiny.rsf", Axis(100, 0, 0.004), Axis(8, 0, 25), Axis(8, 0, 25))
     tiny = "sfkiangle < tiny.rsf vel=2000 > out.rsf"
     table("Start-up", "Job", "Seconds")
-    row("`sfkiangle --help`", best("sfkiangle --help > /dev/null").seconds)
-    row("`sfkifilter` on 64 traces", best("sfkifilter < tiny.rsf band=5,50 > out.rsf").seconds)
-    row("`sfkiangle` on 64 traces", best(tiny).seconds)
+    row("`sfkiangle --help`", median("sfkiangle --help > /dev/null").seconds)
+    row("`sfkifilter` on 64 traces", median("sfkifilter < tiny.rsf band=5,50 > out.rsf").seconds)
+    row("`sfkiangle` on 64 traces", median(tiny).seconds)
     row("the same with nothing cached", run(tiny, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=".")).seconds)
 
 

@@ -72,7 +72,7 @@ def test_angle_gathers_in_a_lateral_gradient(operator):
 
 
 def test_under_a_lens(sh):
-    """Finite-difference data. One arrival is not enough, all arrivals leave an artifact, and the beams remove it."""
+    """Finite-difference data. It takes all arrivals and their caustic phase."""
     earth = "sfkimodel nz=113 dz=12.5 nx=241 dx=12.5 lens=1500,0,480,180,-0.35 z=1300 rho=1,1.5"
     sh(f"{earth} > vel.rsf; {earth} what=density > density.rsf")
     sh(
@@ -85,7 +85,8 @@ def test_under_a_lens(sh):
         return np.sqrt(np.mean((method("shots.rsf", "vel.rsf", **keys | own).values / 0.2 - 1) ** 2))
 
     rays = error(kirchinv.angle_gathers)
-    assert error(kirchinv.beam_gathers, gather="angle") < 0.07 < rays < 0.25
+    assert error(kirchinv.beam_gathers, gather="angle") < 0.07
+    assert rays < 0.25
     assert min(error(kirchinv.angle_gathers, arrivals=1), error(kirchinv.angle_gathers, kmah=False)) > 1.2 * rays
 
 

@@ -8,7 +8,7 @@ import segyio
 
 import kirchinv
 from kirchinv import Axis, InputError, Survey
-from kirchinv.core.bin_grid import lattice_of
+from kirchinv.acquisition.bin_grid import lattice_of
 from tapes import assert_reflector, convert, line, reflection, ricker, segy
 
 S, G, H = line()

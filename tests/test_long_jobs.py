@@ -13,8 +13,8 @@ import pytest
 import kirchinv
 from exact import misfit
 from kirchinv import InputError
-from kirchinv.parallel.blocks import Resources
-from kirchinv.parallel.checkpoint import Checkpoint
+from kirchinv.jobs.blocks import Resources
+from kirchinv.jobs.checkpoint import Checkpoint
 
 IMAGE = {"nz": 12, "oz": 750, "dz": 8, "nx": 120, "ox": -600, "dx": 12.5}
 WAVE = "sfkiwave < vel.rsf ns=8 ds=20 os=50 nh=5 dh=20 nt=60"

@@ -13,19 +13,19 @@ from exact import misfit
 x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
 PROBE = """
 import numpy as np
-from kirchinv.parallel.jit import kernel
-from kirchinv.summation.lookup import read_trace
-from kirchinv.summation.recipe import Bank
+from kirchinv.compute.jit import kernel
+from kirchinv.summation.lookup import Stretch, Target, read_stretch
+from kirchinv.summation.integrand import Workspace
 
 @kernel
-def probe(bank, rows, points, out, lead):
-    read_trace(bank, (8, (1.0, 0.0, 40.0), lead), rows, 0, 16, points, out, 0, False)
+def probe(samples, work, out, lead):
+    read_stretch(samples, Stretch(8, 1.0, 0.0, 40.0, lead), work, 0, Target(out, 0, False))
 
 rng = np.random.default_rng(0)
 samples, rows = rng.normal(size=(1, 1, 64)).astype("f4"), rng.uniform(5, 6, (2, 1, 16)).astype("f4")
 for lead in 3, -1:
     out = np.zeros(16, "f4")
-    probe(Bank(samples, np.zeros((1, 4)), 0.0), rows, np.ones((3, 16), "f4"), out, lead)
+    probe(samples, Workspace(rows, out, out, out, np.array([0, 1, 0]), np.ones((3, 16), "f4"), out), out, lead)
     assert np.allclose(out, np.interp(rows.sum(axis=(0, 1)), np.arange(56), samples[0, 0, 8:]), atol=1e-5)
 print(probe.inspect_asm(probe.signatures[0]))
 """

@@ -1,16 +1,20 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicHermiteSpline
 
 from exact import Gradient, points
 from kirchinv import Axis, Field
 from kirchinv.core.axes import Grid
 from kirchinv.core.velocity import as_velocity
-from kirchinv.rays.green import green_tables
+from kirchinv.modeling.green import green_tables
+from kirchinv.parameters.modeling import GreenTables
+from kirchinv.rays.medium import _resampled
 
 
 def tables(model, station, grid, quantities, dim=2.5, arrivals=1, order="strength"):
-    found = green_tables(as_velocity(model), points(*station), grid, dim, arrivals, 20.0, quantities, order)
+    keys = GreenTables(dim=dim, arrivals=arrivals, freq=20.0, what=quantities, order=order)
+    found = green_tables(as_velocity(model), points(*station), grid, keys)
     y, x, z = np.meshgrid(*(axis.values for axis in grid[::-1]), indexing="ij")
     return found.assemble().values.reshape(len(quantities), arrivals, -1), points(x, y, z)
 
@@ -87,3 +91,13 @@ def test_a_point_caustic_counts_twice():
     grid = Grid(Axis(1, 1600), Axis(1, 60), Axis(1, 30))
     found, _ = tables(lens_model(areal=True), (0, 0, 0), grid, ("kmah",), 3, 3, "time")
     assert found.ravel().tolist() == [0, 1, 2]
+
+
+def test_a_coarse_model_is_resampled_by_a_hermite_spline():
+    values, axis = np.float32(2 + np.sin(np.arange(12.0))).reshape(1, 1, -1), Axis(12, 0, 3.0)
+    found, finer = _resampled(values, 2, axis)
+    slopes = np.gradient(values.ravel(), axis.d, edge_order=2)
+    assert finer.n > 3 * axis.n
+    np.testing.assert_allclose(
+        found.ravel(), CubicHermiteSpline(axis.values, values.ravel(), slopes)(finer.values), 1e-5
+    )

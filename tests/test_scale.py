@@ -17,6 +17,7 @@ import kirchinv
 from exact import Gradient, misfit
 from kirchinv import InputError
 from kirchinv.core.machine import byte_count
+from kirchinv.jobs.blocks import _WithinThreads
 
 VELOCITY = Gradient(1950, (0.02, 0, 0.1)).field()
 IMAGE = {"nz": 30, "oz": 700, "dz": 8, "nx": 120, "ox": -600, "dx": 12.5}
@@ -36,8 +37,18 @@ def test_threads_blocks_and_workers(method, shots, monkeypatch, cluster):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     wanted = method("shots.rsf", VELOCITY, **IMAGE).values
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
-    for keys in {}, {"memory": "256M"}, {"scheduler": cluster.scheduler.address}:
+    for keys in {}, {"scheduler": cluster.scheduler.address}:
         assert misfit(method("shots.rsf", VELOCITY, **IMAGE | keys).values, wanted) < 1e-4, keys
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_little_memory_cuts_the_image_into_blocks(method, shots, monkeypatch):
+    blocks, compute = [], _WithinThreads.compute
+    monkeypatch.setattr(_WithinThreads, "compute", lambda *given: blocks.append(1) or compute(*given))
+    keys = IMAGE | {"nz": 150, "dz": 2, "nx": 1200, "dx": 1.25}
+    wanted, roomy = method("shots.rsf", VELOCITY, memory="4G", **keys).values, len(blocks)
+    assert misfit(method("shots.rsf", VELOCITY, memory="260M", **keys).values, wanted) < 1e-4
+    assert len(blocks) - roomy >= max(3, 2 * roomy)
 
 
 def test_modeling_on_a_cluster(sh, cluster):

@@ -8,19 +8,23 @@ from kirchinv.cli.catalogue import programs
 
 PACKAGE = Path(kirchinv.__file__).parent
 LAYERS = [
-    {"api", "flow", "__init__", *(file.stem for file in PACKAGE.glob("Mki*.py"))},
-    {"cli"},
-    {"plots"},
-    {"imaging", "tomography"},
-    {"modeling"},
-    {"summation"},
-    {"rays"},
-    {"filters"},
-    {"parallel"},
+    {"flow", "__init__", *(file.stem for file in PACKAGE.glob("Mki*.py"))},
+    {"api"},
+    {"cli", "plots"},
     {"formats"},
+    {"velocity"},
+    {"imaging"},
+    {"time_migration", "modeling", "processing"},
+    {"beams"},
+    {"summation"},
+    {"problem"},
+    {"rays"},
+    {"acquisition", "jobs"},
+    {"signals", "parallel"},
+    {"compute"},
+    {"parameters"},
     {"core"},
 ]
-METHODS = {"imaging", "tomography", "modeling", "summation", "rays", "filters"}
 
 
 def imports():
@@ -33,7 +37,8 @@ def imports():
                 named |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
             elif isinstance(node, ast.Import):
                 named |= {alias.name for alias in node.names}
-        yield name, {other for other in modules if f"kirchinv.{other}" in named}
+        found = {other for other in modules if f"kirchinv.{other}" in named}
+        yield name, found | ({"__init__"} if "kirchinv" in named else set())
 
 
 def test_imports_run_one_way():
@@ -42,8 +47,7 @@ def test_imports_run_one_way():
     for module, used in graph.items():
         own = module.partition(".")[0]
         for other in {name.partition(".")[0] for name in used} - {own}:
-            assert layer[other] > layer[own] or (own, other) == ("__init__", "api"), f"{module} imports {other}"
-            assert not (own in METHODS and other == "formats"), f"{module} knows of files"
+            assert layer[other] > layer[own], f"{module} imports {other}"
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
 
 

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
-from scipy.optimize import least_squares, minimize
+from scipy.optimize import brentq, least_squares, minimize
 
 import kirchinv
 from exact import Gradient, Plane, points, ricker, rolling
 from kirchinv import Axis, Field, InputError, Survey
-from kirchinv.tomography.dips import dip_spectrum
-from kirchinv.tomography.inversion import InversionOptions, invert
-from kirchinv.tomography.picking import pick
-from kirchinv.tomography.scan import ScanOptions, scan
+from kirchinv.velocity.dips import dip_spectrum
+from kirchinv.velocity.inversion import InversionOptions, invert
+from kirchinv.velocity.picking import pick
+from kirchinv.velocity.scan import ScanOptions, scan
 
 Z, X = Axis(111, 0, 0.02, "Depth", "km"), Axis(226, -1.5, 0.02, "Distance", "km")
 POINT = Axis(1, 2.0), Axis(1, 0.0)
@@ -22,33 +22,41 @@ def changes(anomaly, vel=2.0, output=POINT, **keys):
     return kirchinv.slowness_operator(vel, (Z, X), output, **{"hmax": 2.0, "nh": 200} | keys) @ anomaly.ravel()
 
 
-@pytest.mark.parametrize(
-    ("centre", "dip", "weight", "ds", "dtau"),
-    [
-        (None, 0, "uniform", 10, 40),
-        (None, 30, "angle", 10, 40),
-        (0.3, 0, "uniform", 0.9248, 4.1641),
-        (0.3, 0, "time", 0.8073, 4.2033),
-        (0.3, 0, "angle", 1.0450, 4.1265),
-        (0.3, 30, "uniform", -0.1192, 6.1915),
-        (0.3, 30, "time", -0.1714, 6.2782),
-        (0.6, 0, "uniform", 5.3015, 0.0027),
-        (0.6, 0, "time", 5.3032, 0.0022),
-        (0.6, 30, "uniform", -11.0659, 25.1338),
-        (0.6, 30, "time", -10.9116, 24.8773),
-        (0.6, 30, "angle", -11.1249, 25.2315),
-    ],
-)
-def test_reference_values(centre, dip, weight, ds, dtau):
-    """From line integrals of the analytic anomaly, in ms/km and ms."""
+def by_line_integrals(anomaly, dip, weight):
+    """The changes of slowness and time at POINT: delays along straight rays, fitted by the pyramid's derivatives."""
+    depth, slowness, halves = 2.0, 0.5, (np.arange(200) + 0.5) / 200
+
+    def tilt(middle, half):
+        return (np.arctan2(middle - half, depth) + np.arctan2(middle + half, depth)) / 2 - np.radians(dip)
+
+    middles = np.array([brentq(tilt, -9, 9, (half,)) for half in halves])
+    legs, along = np.stack([middles - halves, middles + halves]), (np.arange(400) + 0.5) / 400
+    lengths = np.hypot(legs, depth)
+    delays = (lengths * anomaly(legs[..., None] * along, depth * (1 - along)).mean(axis=-1)).sum(axis=0)
+    derivatives = np.stack([legs**2 / lengths, depth / (2 * lengths)], axis=-1).sum(axis=0)
+    weights = {
+        "uniform": np.ones(len(halves)),
+        "time": (slowness * lengths.sum(axis=0)) ** 2,
+        "angle": (depth / lengths**2).sum(axis=0),  # the rate at which the legs open with offset
+    }[weight]
+    return np.linalg.solve(derivatives.T * weights @ derivatives, derivatives.T * weights @ delays)
+
+
+@pytest.mark.parametrize("weight", ["uniform", "time", "angle"])
+@pytest.mark.parametrize(("centre", "dip"), [(None, 30), (0.3, 0), (0.3, 30), (0.6, 0), (0.6, 30)])
+def test_against_line_integrals(centre, dip, weight):
+    def anomaly(x, z):
+        return 0.01 + 0 * (x + z) if centre is None else blob(centre, x, z)
+
     z, x = Axis(401, 0, 0.005), Axis(801, -1.2, 0.005)
-    anomaly = np.full((x.n, z.n), 0.01) if centre is None else blob(centre, x.values[:, None], z.values)
     operator = kirchinv.slowness_operator(2.0, (z, x), POINT, hmax=2, nh=200, dip=dip, weight=weight)
-    assert 1000 * (operator @ anomaly.ravel()) == pytest.approx([ds, dtau, 0], rel=0.01, abs=2e-4)
+    found = operator @ anomaly(x.values[:, None], z.values).ravel()
+    assert found == pytest.approx([*by_line_integrals(anomaly, dip, weight), 0], rel=0.01, abs=2e-7)
 
 
 def test_toldis_closed_form():
-    assert 1000 * changes(blob(0.3), form="toldi") == pytest.approx([0.8073, 4.2033, 0], rel=0.01)
+    wanted = by_line_integrals(lambda x, z: blob(0.3, x, z), 0, "time")
+    assert changes(blob(0.3), form="toldi") == pytest.approx([*wanted, 0], rel=0.01)
 
 
 @pytest.mark.parametrize("keys", [{"gauge": "normal", "dip": 30}, {"form": "diffractor", "nh": 12}])

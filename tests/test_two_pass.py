@@ -57,7 +57,7 @@ def test_rms_velocity_focuses_a_diffraction_and_states_its_error(caplog):
 def test_slabs_on_disk_give_the_same(monkeypatch):
     data, _ = exploding_plane((10, 5))
     whole = kirchinv.two_pass(data, V).values
-    monkeypatch.setattr("kirchinv.parallel.blocks.Resources.room", lambda self, held: data.values.size)
+    monkeypatch.setattr("kirchinv.jobs.blocks.Resources.room", lambda self, held: data.values.size)
     np.testing.assert_array_equal(kirchinv.two_pass(data, V).values, whole)
 
 

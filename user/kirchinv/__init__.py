@@ -6,62 +6,20 @@ The names in __all__, kirchinv.flow and the sfki* programs are the public interf
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-__version__ = "0.1.0"
-__all__ = [
-    "Axis",
-    "Field",
-    "InputError",
-    "LocalSlantStack",
-    "Survey",
-    "angle_gathers",
-    "ava",
-    "beam_gathers",
-    "filter_traces",
-    "least_squares",
-    "migrate",
-    "plot",
-    "read",
-    "scattering_operator",
-    "slowness_operator",
-    "stack",
-    "survey",
-    "two_pass",
-    "velocity_analysis",
-    "write",
-]
+from kirchinv.core.public import HOMES, VERSION
 
-if TYPE_CHECKING:
-    from kirchinv.api import (
-        Axis,
-        Field,
-        InputError,
-        LocalSlantStack,
-        Survey,
-        angle_gathers,
-        ava,
-        beam_gathers,
-        filter_traces,
-        least_squares,
-        migrate,
-        plot,
-        read,
-        scattering_operator,
-        slowness_operator,
-        stack,
-        survey,
-        two_pass,
-        velocity_analysis,
-        write,
-    )
+__version__ = VERSION
+__all__ = sorted(HOMES)
 
 
 def __getattr__(name: str) -> Any:
     """Loaded on first use, so that the programs start quickly."""
-    if name not in __all__:
+    if name not in HOMES:
         raise AttributeError(f"module 'kirchinv' has no attribute {name!r}")
-    return getattr(importlib.import_module("kirchinv.core.axes" if name in ("Axis", "Field") else "kirchinv.api"), name)
+    found = getattr(importlib.import_module(f"kirchinv.{HOMES[name]}"), name)
+    return getattr(found, "function", found)
 
 
 def __dir__() -> list[str]:

@@ -23,6 +23,7 @@ from SCons import Script
 from SCons.Environment import CleanTargets
 from SCons.Util import hash_file_signature
 
+from kirchinv.api.files import write
 from kirchinv.cli.catalogue import programs
 from kirchinv.cli.flow_text import hidden, quoted, revealed, words_of
 from kirchinv.cli.keys import collect
@@ -34,7 +35,6 @@ from kirchinv.core.imports import PACKAGE, source_digest
 from kirchinv.formats.datapath import datapath
 from kirchinv.formats.header_link import LINKS, link_of, read_rsf
 from kirchinv.formats.rsf_input import RsfInput, is_rsf
-from kirchinv.formats.rsf_output import write_rsf
 from kirchinv.formats.tapes import tape_paths
 from kirchinv.formats.text import is_number, to_bool
 
@@ -87,7 +87,7 @@ def Step(target: Names, source: Names, function: Callable[..., Field | Sequence[
     def run(target: Any, source: Any, env: Any) -> None:
         results = function(*(read_rsf(str(file)) for file in source))
         for file, result in zip(target, [results] if isinstance(results, Field) else results, strict=True):
-            write_rsf(str(file), result, packed=True)
+            write(str(file), result, packed=True)
 
     return _python(_files(target), _files(source), run, function)
 

@@ -1,4 +1,4 @@
-"""Declaring keys, and reading them from a command line."""
+"""Reading keys from a command line."""
 
 from __future__ import annotations
 
@@ -6,14 +6,15 @@ import difflib
 import os
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kirchinv.core.errors import InputError, log, require, require_choice
+from kirchinv.core.errors import InputError, log, require
 from kirchinv.formats import text
+from kirchinv.parameters.declaration import REQUIRED, Key
 
-REQUIRED: Any = object()
+__all__ = ["REQUIRED", "Key", "Parameters", "collect"]
+
 # Keys that Madagascar's drivers add to any command.
 _OUTSIDE = {"out", "--out", "datapath", "tmpdatapath", "--dryrun", "--readwrite", "split", "join"}
 _DRIVER = {"mod", "dat", "mod0", "mwt", "known", "niter"}
@@ -36,48 +37,9 @@ _PARSERS: dict[str, Callable[[str, str], Any]] = {
 }
 
 
-@dataclass(frozen=True)
-class Key:
-    """One key of a program. `kind` is int, float, bool, floats, string, file (read) or output (written).
-
-    A default of None means that the program works one out, as `help` explains. `above` is an exclusive lower bound
-    and `within` an inclusive range.
-    """
-
-    name: str
-    kind: str
-    default: Any
-    help: str
-    choices: tuple[Any, ...] = ()
-    above: float | None = None
-    within: tuple[float, float] | None = None
-
-    @property
-    def default_text(self) -> str:
-        if self.default is None or self.default is REQUIRED:
-            return ""
-        if self.kind == "bool":
-            return "y" if self.default else "n"
-        if self.kind == "floats":
-            return ",".join(f"{value:g}" for value in self.default)
-        return f"{self.default:g}" if self.kind == "float" else str(self.default)
-
-    @property
-    def description(self) -> str:
-        choices = f" One of: {', '.join(map(str, self.choices))}." if self.choices else ""
-        return self.help + choices + (" Required." if self.default is REQUIRED else "")
-
-    def parse(self, given: str) -> Any:
-        value: Any = _PARSERS[self.kind](given, self.name) if self.kind in _PARSERS else given
-        if self.choices:
-            require_choice(self.name, value, self.choices)
-        for number in value if self.kind == "floats" else [value]:
-            require(self.above is None or number > self.above, f"{self.name}={given} must be above {self.above}")
-            if self.within:
-                low, high = self.within
-                limits = f"at least {low:g}" if high == float("inf") else f"from {low:g} to {high:g}"
-                require(low <= number <= high, f"{self.name}={given} must be {limits}")
-        return value
+def parse(key: Key, given: str) -> Any:
+    value = key.checked(_PARSERS[key.kind](given, key.name) if key.kind in _PARSERS else given, given)
+    return list(value) if key.kind == "floats" else value
 
 
 class Parameters:
@@ -89,7 +51,7 @@ class Parameters:
         self.strangers = [self._warning(name) for name in self.raw if self._is_unknown(name)]
         for warning in self.strangers:
             log.warning(warning)
-        self._values = {name: key.parse(self.raw[name]) for name, key in self._keys.items() if self.raw.get(name)}
+        self._values = {name: parse(key, self.raw[name]) for name, key in self._keys.items() if self.raw.get(name)}
 
     def __getattr__(self, name: str) -> Any:
         if name not in self._keys:

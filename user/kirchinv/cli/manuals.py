@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from kirchinv import __version__
-from kirchinv.cli import shared_keys
 from kirchinv.cli.catalogue import programs
 from kirchinv.cli.keys import Key
+from kirchinv.core.public import VERSION
+from kirchinv.parameters import imaging
+from kirchinv.parameters.declaration import keys_of
+from kirchinv.parameters.surveys import SURVEY
 
 _GROUPS = {
-    "Survey": shared_keys.SURVEY,
-    "Velocity": shared_keys.VELOCITY,
-    "Grid": shared_keys.GRID,
-    "Rays": shared_keys.RAYS,
-    "Tapers": shared_keys.TAPERS,
-    "Band": shared_keys.BAND,
-    "Resources": shared_keys.RESOURCES,
+    name: [key for group in groups for key in keys_of(group)]
+    for name, groups in {
+        "Survey": SURVEY,
+        "Velocity": [imaging.VelocityModel],
+        "Grid": [imaging.ImageGrid],
+        "Orientation": [imaging.Orientation],
+        "Rays": [imaging.Rays],
+        "Tapers": [imaging.Tapers],
+        "Band": [imaging.Frequencies],
+        "Resources": imaging.RESOURCES,
+    }.items()
 }
 _FILES = {"file": ("file", "(input) "), "output": ("file", "(output) ")}
 
@@ -35,7 +41,7 @@ def registry_module() -> str:
             )
         comments = f"{program.details}\n\nExample: {program.example}"
         lines.append(f"{name}.synopsis({program.synopsis!a}, {comments!a})")
-        lines += [f"{name}.version({'kirchinv ' + __version__!a})", f"rsf.doc.progs[{name!a}] = {name}", ""]
+        lines += [f"{name}.version({'kirchinv ' + VERSION!a})", f"rsf.doc.progs[{name!a}] = {name}", ""]
     return "\n".join(lines)
 
 

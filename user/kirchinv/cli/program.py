@@ -60,7 +60,13 @@ class Program:
 
     def help(self) -> str:
         lines = [f"{self.name}: {self.summary}", "", "SYNOPSIS", f"  {self.synopsis}", ""]
-        lines += ["DESCRIPTION", textwrap.indent(self.details, "  "), "", "KEYS (with defaults; par=FILE reads more)"]
+        details = [textwrap.fill(line, 118) if len(line) > 120 else line for line in self.details.split("\n")]
+        lines += [
+            "DESCRIPTION",
+            textwrap.indent("\n".join(details), "  "),
+            "",
+            "KEYS (with defaults; par=FILE reads more)",
+        ]
         for key in self.keys:
             lead = f"  {key.name + '=' + key.default_text:<19} {key.kind:<7}"
             lines.append(textwrap.fill(key.description, 118, initial_indent=lead, subsequent_indent=" " * 29))

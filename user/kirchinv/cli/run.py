@@ -18,7 +18,6 @@ from kirchinv.core.errors import require
 from kirchinv.formats import text
 from kirchinv.formats.binaries import binary_for, is_among, named_files
 from kirchinv.formats.datapath import datapath, temporary_folder
-from kirchinv.formats.fingerprints import fingerprint
 from kirchinv.formats.header_link import LINKS, carried_keys, link_of
 from kirchinv.formats.rsf_input import RsfInput
 from kirchinv.formats.rsf_output import RsfOutput
@@ -30,7 +29,7 @@ class Run(contextlib.ExitStack):
 
     def __init__(self, par: Parameters, keys: Sequence[Key], command: str) -> None:
         super().__init__()
-        self.par, self.command, self._keys = par, command, keys
+        self.par, self.command = par, command
         self.dry = text.to_bool(par.raw.get("--dryrun") or "n", "--dryrun")
         self._prefix = datapath(par.raw.get("datapath"))
         self.scratch = temporary_folder(par.raw.get("tmpdatapath") or self._prefix)
@@ -48,7 +47,7 @@ class Run(contextlib.ExitStack):
 
     def open(self, key: str, path: str | None = None) -> RsfInput:
         path = path or self.par.need(key)
-        return self._note(self.enter_context(RsfInput.open(path, f"{key}={path}")))
+        return self._note(self.enter_context(RsfInput.open(path, f"{key}={path}" if key else path)))
 
     def read(self, key: str | None = None, gaps: bool = False) -> Field:
         """The real samples of stdin or of a key's file; NaN is allowed only with `gaps`."""
@@ -66,9 +65,9 @@ class Run(contextlib.ExitStack):
                 return float(value)
         return self.read(key, gaps=True)
 
-    def stage(self, key: str) -> Path:
+    def stage(self, key: str, target: str | None = None) -> Path:
         """Where to write the file that a key names."""
-        target = self.par.need(key)
+        target = target or self.par.need(key)
         require(not self._is_input(target), f"{key}={target} would overwrite an input")
         return self._transaction.stage(target)
 
@@ -96,15 +95,6 @@ class Run(contextlib.ExitStack):
         self._transaction.commit()
         with whole_stdout() as stream:
             stream.write(content)
-
-    def fingerprint(self) -> str:
-        """A digest of the input files and of the keys that decide the result."""
-        given = {
-            key.name: Path(value) if key.kind == "file" and os.path.exists(value) else value
-            for key in self._keys
-            if key.name in self.par and key.kind != "output" and (value := getattr(self.par, key.name)) != key.default
-        }
-        return fingerprint(self.command.split()[0], given | {"stdin": self._stdin})
 
     def stdout_suffix(self) -> str:
         path = path_of(1)

@@ -1,1 +1,1 @@
-"""Axes, units, survey geometry and velocity models."""
+"""Axes, fields, units, models and errors."""

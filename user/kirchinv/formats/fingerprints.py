@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from kirchinv.acquisition.survey import Survey
 from kirchinv.core.axes import Axis, Field
-from kirchinv.core.survey import Survey
 from kirchinv.formats.header_link import LINKS, checksum_of, link_in, link_of
 from kirchinv.formats.rsf_input import RsfInput, is_rsf
 from kirchinv.formats.surveys import AlignedTraces
 
 # Keys that decide how a job is run, or what else it writes, and not its result.
-_INCIDENTAL = {"memory", "checkpoint", "trust", "scheduler", "workers", "inputs"}
+_INCIDENTAL = {"memory", "checkpoint", "trust", "scheduler", "workers"}
 _PLACING = ("line_", "inline_", "crossline_", "cdp_")
 _SAMPLES_AT_ONCE = 2**20
 
@@ -46,6 +46,7 @@ def _add(state: Any, thing: Any) -> None:
         _add_file(
             state, thing.values.reshape(-1, thing.axes[0].n), thing.axes, thing.keys | {"unit": thing.unit}, links
         )
+        _add(state, [thing.extras["tfile"]] if "tfile" in thing.extras else [])
     elif isinstance(thing, Survey):
         _add(state, [thing.traces, thing.time, thing.sources, thing.receivers, thing.unit])
     elif isinstance(thing, AlignedTraces):

@@ -10,6 +10,11 @@ def is_m8r(given: object) -> bool:
     return any(kind.__module__ in ("m8r", "rsf.api") for kind in type(given).__mro__)
 
 
+def plain(given: Any) -> Any:
+    """The path of an m8r object, and anything else as it is."""
+    return header_path(given) if is_m8r(given) else given
+
+
 def header_path(given: Any) -> str:
     """The header behind an m8r.File or m8r.Input."""
     for attribute in "tag", "filename":

@@ -11,19 +11,6 @@ import numpy as np
 from kirchinv.core.axes import Array, Axis
 
 
-@dataclass(frozen=True, kw_only=True)
-class TapeRules:
-    """Overrides for a file whose headers are wrong. `moved` gives the first byte, from 1, of words out of place."""
-
-    endian: str | None = None
-    format: int | None = None
-    dt: float | None = None
-    unit: str | None = None
-    domain: str | None = None
-    weighting: bool | None = None
-    moved: dict[str, int] = field(default_factory=dict)
-
-
 @dataclass(frozen=True)
 class Records:
     """`read` gives some of the traces, padded with zeros to one length. Depth counts as if its unit were a

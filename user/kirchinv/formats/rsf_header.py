@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from kirchinv import __version__
 from kirchinv.core.axes import Axis
 from kirchinv.core.errors import require
+from kirchinv.core.public import VERSION
 from kirchinv.formats import text
 
 SEPARATOR = b"\x0c\x0c\x04"
@@ -160,7 +160,7 @@ def _history_line(command: str) -> str:
         user = "unknown"
     program, _, arguments = command.partition(" ")
     folder = "/".join(Path.cwd().parts[-3:])
-    fields = [f"kirchinv-{__version__}", program, f"{folder}:", f"{user}@{socket.gethostname()}", time.ctime()]
+    fields = [f"kirchinv-{VERSION}", program, f"{folder}:", f"{user}@{socket.gethostname()}", time.ctime()]
     fields.append(secrets.token_hex(3))  # flows notice a new file by its header, which must differ within a second too
     plain = [re.sub(r"[^ -~]", "?", field).replace("=", ":").replace('"', "'") for field in (*fields, arguments[:2000])]
     return "\t".join(plain[:-1]) + (f"\n\t({plain[-1]})" if arguments else "")

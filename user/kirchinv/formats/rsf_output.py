@@ -104,13 +104,14 @@ def _write_window(file: IO[bytes], shape: tuple[int, ...], window: Window, piece
         file.write(piece[index].reshape(-1).view(np.uint8).data)
 
 
-def write_rsf(path: str | os.PathLike[str], data: Field | Blocks, packed: bool = False) -> None:
-    """Write a header and its binary or, if `packed`, one file that holds both."""
-    output, prefix = RsfOutput(data, path=Path(path)), datapath()
-    with Transaction() as transaction:
-        if packed:
-            with open(transaction.stage(path), "wb") as file:
-                output.to_stream(file, temporary_folder(prefix))
-        else:
-            header = output.to_binary(binary_for(path, prefix), transaction)
-            transaction.stage(path).write_bytes(header)
+def stage_rsf(
+    path: Path, data: Field | Blocks, packed: bool, transaction: Transaction, inputs: Sequence[str] = ()
+) -> None:
+    """Write a header and its binary or, if `packed`, one file that holds both. The binaries `inputs` are spared."""
+    output, prefix = RsfOutput(data, path=path), datapath()
+    if packed:
+        with open(transaction.stage(path), "wb") as file:
+            output.to_stream(file, temporary_folder(prefix))
+    else:
+        header = output.to_binary(binary_for(path, prefix, inputs), transaction)
+        transaction.stage(path).write_bytes(header)

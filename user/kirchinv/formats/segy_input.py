@@ -9,9 +9,10 @@ import numpy as np
 from kirchinv.core.axes import Array, Axis
 from kirchinv.core.errors import log, require
 from kirchinv.formats import samples, segy_text, words
-from kirchinv.formats.records import Records, TapeRules
+from kirchinv.formats.records import Records
 from kirchinv.formats.segy_layout import EXTENSION, TEXT, SegyLayout, find_layout
 from kirchinv.formats.words import HEADER_BYTES, INDEX, STARTS, WIDTHS
+from kirchinv.parameters.surveys import TapeRules
 
 _ROWS_AT_ONCE = 2**14
 _STACKED = 4  # the sorting code of horizontally stacked traces
@@ -45,15 +46,15 @@ def open_segy(path: str, name: str, rules: TapeRules) -> Records:
 
     written = segy_text.read(layout.reel[:TEXT])
     records = Records(
-        name,
-        table,
-        layout.lengths,
-        _intervals(layout, own, name, rules) / 1e6,
-        table[:, INDEX["delrt"]] * words.time_factor(table[:, INDEX["tscalar"]]),
-        read,
-        {1: "m", 2: "ft"}.get(layout.word(3255), written.get("length", "")),
-        bool(written.get("depth") or np.isin(table[:, INDEX["trid"]], words.DEPTH_TRACES).any()),
-        layout.word(3229) == _STACKED,
+        name=name,
+        table=table,
+        lengths=layout.lengths,
+        intervals=_intervals(layout, own, name, rules) / 1e6,
+        starts=table[:, INDEX["delrt"]] * words.time_factor(table[:, INDEX["tscalar"]]),
+        read=read,
+        unit={1: "m", 2: "ft"}.get(layout.word(3255), written.get("length", "")),
+        is_depth=bool(written.get("depth") or np.isin(table[:, INDEX["trid"]], words.DEPTH_TRACES).any()),
+        is_stack=layout.word(3229) == _STACKED,
         written=written,
     )
     return records if layout.reel else _with_su_floats(records, floats)

@@ -12,8 +12,9 @@ import numpy as np
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import InputError, require
 from kirchinv.formats import samples
-from kirchinv.formats.records import TapeRules, unpack
+from kirchinv.formats.records import unpack
 from kirchinv.formats.words import HEADER_BYTES
+from kirchinv.parameters.surveys import TapeRules
 
 TEXT, REEL = 3200, 3600
 EXTENSION = "SEG00001"  # the name of revision 2's first additional trace header

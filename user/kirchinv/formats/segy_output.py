@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from kirchinv.acquisition.bin_grid import numbers_at
+from kirchinv.acquisition.survey import Survey, cube_positions
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis
-from kirchinv.core.bin_grid import numbers_at
+from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_gather
 from kirchinv.core.placement import Placement
-from kirchinv.core.survey import Layout, TraceStore
 from kirchinv.formats import segy_text, words
 from kirchinv.formats.words import INDEX, WIDTHS
+from kirchinv.parameters.surveys import Layout
 
 _SAMPLES_AT_ONCE = 2**21
 _SU_DEPTH = 130  # trid
@@ -35,21 +36,30 @@ def is_depth(vertical: Axis) -> bool:
     return bool(units.length_unit(vertical.unit)) or vertical.label.lower().startswith("depth")
 
 
-def station_headers(sources: Array, receivers: Array) -> Array:
+def station_headers(sources: Array, receivers: Array, decimals: int = 4) -> Array:
     """Trace headers for positions (n, 3)."""
-    table, spread = _located(sources[:, :2], receivers[:, :2]), receivers - sources
+    table, spread = _located(sources[:, :2], receivers[:, :2], decimals), receivers - sources
     table[:, INDEX["offset"]] = np.round(np.hypot(*spread[:, :2].T) * np.where(spread[:, 0] < 0, -1, 1))
     shot = np.unique(sources, axis=0, return_inverse=True)[1].ravel()
     order = np.argsort(shot, kind="stable")
     table[:, INDEX["fldr"]] = shot + 1
     table[order, INDEX["tracf"]] = np.arange(len(shot)) - np.searchsorted(shot[order], shot[order]) + 1
-    words.put_scaled(table, "scalel", {"sdepth": sources[:, 2], "gelev": -receivers[:, 2]})
+    words.put_scaled(table, "scalel", {"sdepth": sources[:, 2], "gelev": -receivers[:, 2]}, decimals=decimals)
+    return table
+
+
+def survey_headers(survey: Survey, decimals: int = 4) -> Array:
+    """With the line numbers that the survey came with, where they follow a rule."""
+    table, keys = station_headers(survey.sources, survey.receivers, decimals), survey.numbers.map_keys(Placement())
+    for name, word in _WORDS.items():
+        if (numbers := numbers_at(keys, name, survey.midpoints[:, :2])) is not None:
+            table[:, INDEX[word]] = np.round(numbers)
     return table
 
 
 def cube_headers(axes: Sequence[Axis], layout: Layout) -> Array:
     """Trace headers for shot or midpoint gathers."""
-    sources, receivers, unit = layout.positions(axes[1:])
+    sources, receivers, unit = cube_positions(layout, axes[1:])
     factor = units.length_factor(unit, length_unit_for(axes))
     return station_headers(sources * factor, receivers * factor)
 
@@ -85,11 +95,11 @@ def image_headers(axes: Sequence[Axis], keys: dict[str, str], quiet: bool = Fals
     return table
 
 
-def _located(sources: Array, receivers: Array) -> Array:
+def _located(sources: Array, receivers: Array, decimals: int = 4) -> Array:
     table = words.blank_table(len(sources))
     table[:, INDEX["counit"]] = 1
     columns = np.hstack([sources, receivers, (sources + receivers) / 2]).T
-    words.put_scaled(table, "scalco", dict(zip(words.COORDINATES, columns, strict=True)))
+    words.put_scaled(table, "scalco", dict(zip(words.COORDINATES, columns, strict=True)), decimals=decimals)
     return table
 
 

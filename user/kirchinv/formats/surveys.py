@@ -9,16 +9,22 @@ from pathlib import Path
 
 import numpy as np
 
+from kirchinv.acquisition.survey import Survey, cube_positions
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis, Field
+from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore
 from kirchinv.core.errors import log, require
-from kirchinv.core.survey import Layout, Survey, TraceStore
 from kirchinv.formats.binaries import is_among
 from kirchinv.formats.geometry_tables import table_columns
-from kirchinv.formats.header_link import LINKS, Link, checksum_of, link_in, link_of
+from kirchinv.formats.header_link import LINKS, Link, checksum, checksum_of, link_in, link_keys, link_of
 from kirchinv.formats.rsf_input import RsfInput, is_rsf
+from kirchinv.formats.rsf_output import stage_rsf
+from kirchinv.formats.segy_output import survey_headers
+from kirchinv.formats.staging import Transaction
 from kirchinv.formats.tables import is_text
-from kirchinv.formats.trace_headers import HeaderRules, Headers, header_geometry, start_times
+from kirchinv.formats.trace_headers import Headers, header_geometry, start_times
+from kirchinv.parameters.surveys import HeaderRules, Layout
+
+_SAMPLES_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,12 @@ def load_survey(data: RsfInput | Field, head: str | Field | None, layout: Layout
         links = [link_in(data.keys, key) for key in LINKS]
         listed = all(axis.n == 1 for axis in data.axes[2:]) and data.axis(2).label in ("Trace", "")
         links = links if listed and not layout.cube_keys else [None, None]
+        if (
+            "tfile" in data.extras
+            and not layout.cube_keys
+            and (head is None or (isinstance(head, str) and not is_rsf(head)))
+        ):
+            return _with_held_headers(data, head, layout, rules)
     else:
         require(data.header.dtype.kind != "c", f"{data.name} is complex, and should be real")
         require("d1" in data.header.keys, f"{data.name} has no d1=, the time between samples")
@@ -66,7 +78,9 @@ def load_survey(data: RsfInput | Field, head: str | Field | None, layout: Layout
     if head is None and not any(links):
         if isinstance(data, RsfInput):
             _require_cube(data, layout)
-        return Survey(traces, time if rules.t0 is None else replace(time, o=rules.t0), *layout.positions(data.axes[1:]))
+        return Survey(
+            traces, time if rules.t0 is None else replace(time, o=rules.t0), *cube_positions(layout, data.axes[1:])
+        )
     headers, is_own = linked_headers(head, links, name)
     require(
         not layout.cube_keys,
@@ -109,6 +123,38 @@ def linked_headers(head: str | Field | None, links: Sequence[Link | None], owner
         headers = Headers(word, unit, name)
     assert headers
     return headers, bool(link and link.check)
+
+
+def _with_held_headers(data: Field, table: str | None, layout: Layout, rules: HeaderRules) -> Survey:
+    headers = linked_headers(data.extras["tfile"], [], "")[0]
+    if table:
+        headers = Headers(*table_columns(table, f"head={table}", headers.word, headers.unit), f"head={table}")
+    traces = data.values.reshape(-1, data.axes[0].n)
+    return headed_survey(traces, units.in_seconds(data.axes[0]), headers, layout, rules)
+
+
+def header_field(survey: Survey) -> Field:
+    """Trace headers that give a survey's positions, to a billionth of its size."""
+    table = survey_headers(survey, decimals=9)
+    return Field(table, (Axis(table.shape[1], 0, 1, "Key"), Axis(len(table), 0, 1, "Trace")), survey.unit)
+
+
+def write_with_headers(
+    path: Path, data: Field | Blocks | Survey, packed: bool, transaction: Transaction, inputs: Sequence[str] = ()
+) -> None:
+    """Trace headers that are held in memory go to NAME-head.rsf."""
+    if isinstance(data, Survey):
+        store, step = data.traces, max(1, _SAMPLES_AT_ONCE // data.time.n)
+        pieces = (
+            ((slice(i, i + step),), store[np.arange(i, min(i + step, store.shape[0]))])
+            for i in range(0, len(data), step)
+        )
+        data = Blocks((data.time, Axis(len(data), 0, 1, "Trace")), pieces, extras={"tfile": header_field(data)})
+    if headers := data.extras.get("tfile"):
+        beside = path.with_name(f"{path.stem}-head.rsf")
+        stage_rsf(beside, headers, packed, transaction, inputs)
+        data = replace(data, keys=data.keys | link_keys("head", beside, checksum(headers.values)))
+    stage_rsf(path, data, packed, transaction, inputs)
 
 
 def shown(path: str) -> str:

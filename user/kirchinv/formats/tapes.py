@@ -17,10 +17,12 @@ from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.gathers import is_gather
 from kirchinv.formats import seg2
 from kirchinv.formats.archives import natural_order, unpacked
-from kirchinv.formats.records import Records, TapeRules
+from kirchinv.formats.datapath import datapath, temporary_folder
+from kirchinv.formats.records import Records
 from kirchinv.formats.segy_input import open_segy
 from kirchinv.formats.segy_output import image_headers
 from kirchinv.formats.words import INDEX
+from kirchinv.parameters.surveys import TapeRules
 
 _SAMPLES_AT_ONCE = 2**21
 _USUAL_INTERVAL = 0.004
@@ -100,9 +102,10 @@ class Tape:
             self.table, (Axis(self.table.shape[1], 0, 1, "Key"), Axis(len(self.table), 0, 1, "Trace")), self.unit, keys
         )
 
-    def traces(self) -> Blocks:
+    def traces(self, with_headers: bool = False) -> Blocks:
+        extras = {"tfile": self.headers()} if with_headers and self.has_stations else {}
         keys = self.written.get("keys", {}) if not self.is_list else {}
-        return Blocks(self.axes, self._pieces(), self.written.get("unit", ""), keys, by_trace=True)
+        return Blocks(self.axes, self._pieces(), self.written.get("unit", ""), keys, by_trace=True, extras=extras)
 
     def _pieces(self) -> Iterator[tuple[Window, Array]]:
         start, count, size = 0, self.vertical.n, max(1, _SAMPLES_AT_ONCE // self.vertical.n)
@@ -134,6 +137,12 @@ class Tape:
                 changed = rules.dt or rules.unit or rules.domain or abs(stored / self.vertical.d - 1) > 1e-3
                 return (self.vertical, *axes[1:]) if changed else axes
         return None
+
+
+def read_whole(given: str) -> Field:
+    with contextlib.ExitStack() as files:
+        named = [(path, path) for path in tape_paths(given)]
+        return Tape(named, TapeRules(), temporary_folder(datapath()), files).traces(with_headers=True).assemble()
 
 
 def _open(path: str, name: str, rules: TapeRules, number: int) -> Records:

@@ -6,38 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kirchinv.acquisition.bin_grid import LineNumbers
+from kirchinv.acquisition.line import fit_line
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis
-from kirchinv.core.bin_grid import LineNumbers
+from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import InputError, log, require
-from kirchinv.core.line import fit_line
-from kirchinv.core.survey import TraceStore
 from kirchinv.formats import geography
 from kirchinv.formats.header_remarks import remark_on, unused_traces
 from kirchinv.formats.words import COORDINATES, HEIGHTS, INDEX, put_scaled, scale_factor, time_factor
+from kirchinv.parameters.surveys import HeaderRules
 
 _ROWS_AT_ONCE = 2**13
 _MOST_NUMBERED = 50_000  # traces whose line numbers are kept
 
 Words = dict[str, Array]
-
-
-@dataclass(frozen=True)
-class HeaderRules:
-    """Overrides for headers that are wrong. Depth is z = datum - elevation, and a source lies `sdepth` deeper."""
-
-    scalco: float | None = None
-    scalel: float | None = None
-    datum: float = 0.0
-    checkoffset: bool = True
-    t0: float | None = None
-    counit: int | None = None
-    zone: int | None = None
-    elevation: bool | None = None
-    seabed: bool | None = None
-    stacked: bool | None = None
-    trid: int | None = None
-    dcdp: float | None = None
 
 
 @dataclass(frozen=True)
@@ -75,7 +57,7 @@ class Headers:
             word |= {"sdepth": word.get("sz", word["sdepth"]), "gelev": -word.get("gz", -word["gelev"])}
         table = np.round(np.column_stack([word[key] for key in INDEX])).astype(np.int32)
         for scalar, keys in ("scalco", COORDINATES), ("scalel", HEIGHTS):
-            if any((word[key] != table[:, INDEX[key]]).any() for key in keys):
+            if np.abs(word[scalar]).max() >= 2**15 or any((word[key] != table[:, INDEX[key]]).any() for key in keys):
                 factor = scale_factor(word[scalar])
                 if scalar == "scalco" and (word["counit"] == geography.DEGREES).all():
                     factor, table[:, INDEX["counit"]] = 3600 * factor, geography.ARC_SECONDS

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from dataclasses import replace
 
 import numpy as np
 
+from kirchinv.acquisition.bin_grid import BinGrid, LineNumbers, lattice_of, regular_axis
+from kirchinv.acquisition.line import fit_line
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field
-from kirchinv.core.bin_grid import BinGrid, LineNumbers, lattice_of, regular_axis
 from kirchinv.core.errors import log, require
-from kirchinv.core.line import fit_line
 from kirchinv.core.machine import require_memory
-from kirchinv.formats.datapath import datapath, temporary_folder
 from kirchinv.formats.header_link import link_in
-from kirchinv.formats.records import TapeRules
-from kirchinv.formats.surveys import read_headers
+from kirchinv.formats.surveys import linked_headers, read_headers
 from kirchinv.formats.tables import Table, is_text, read_table
-from kirchinv.formats.tapes import Tape
-from kirchinv.formats.trace_headers import HeaderRules, Headers, line_numbers, map_points
+from kirchinv.formats.tapes import read_whole
+from kirchinv.formats.trace_headers import Headers, line_numbers, map_points
+from kirchinv.parameters.surveys import HeaderRules
 
 _ROLES = {
     "x": r"(cdp|cmp)?x|east(ing)?|distance|position|midpoint",
@@ -40,10 +38,8 @@ def read_delivered(path: str, name: str, kind: str | None) -> Field:
     """A model (z or time, x, y) from a file that is not RSF. `kind` is veltype=."""
     if is_text(path):
         return _from_picks(read_table(path, name), name, kind)
-    with contextlib.ExitStack() as files:
-        tape = Tape([(path, name)], TapeRules(), temporary_folder(datapath()), files)
-        model = tape.traces().assemble()
-        return _in_depth(_placed(model, Headers.of_table(tape.table, tape.unit, name)) if tape.is_list else model, kind)
+    model = read_whole(path)
+    return placed_by_headers(model, name, kind) if model.axis(2).label == "Trace" else _in_depth(model, kind)
 
 
 def placed_by_headers(model: Field, name: str, kind: str | None) -> Field:
@@ -51,6 +47,8 @@ def placed_by_headers(model: Field, name: str, kind: str | None) -> Field:
     link = link_in(model.keys)
     # sfsegyread does not label axis 2, and a d2= added by hand says that the axes are to be used.
     counts = model.axis(2).label in ("Trace", "") and (model.axis(2).o, model.axis(2).d) == (0, 1)
+    if counts and "tfile" in model.extras:
+        return _in_depth(_placed(model, replace(linked_headers(model.extras["tfile"], [], name)[0], name=name)), kind)
     if not (link and counts and len(model.axes) <= 2):
         unplaced = model.axis(2).label == "Trace" and not counts
         return (

@@ -42,11 +42,11 @@ def time_factor(scalar: Array) -> Array:
     return scale_factor(np.where(np.isin(np.abs(scalar), (10, 100, 1000, 10000)), scalar, 0)) / 1000
 
 
-def put_scaled(table: Array, scalar: str, values: dict[str, Array], largest: int = _LARGEST) -> None:
-    """Store numbers that share a scalar, with as many decimals as fit."""
+def put_scaled(table: Array, scalar: str, values: dict[str, Array], largest: int = _LARGEST, decimals: int = 4) -> None:
+    """Store numbers that share a scalar, with as many decimals as fit. SEG-Y allows four; RSF has room for more."""
     farthest = max(float(np.abs(column).max()) for column in values.values())
     require(farthest <= largest, f"{next(iter(values))} and its like reach {farthest:g}, which does not fit in SEG-Y")
-    scale = next(10**power for power in range(4, -1, -1) if farthest * 10**power <= largest)
+    scale = next(10**power for power in range(decimals, -1, -1) if farthest * 10**power <= largest)
     table[:, INDEX[scalar]] = -scale if scale > 1 else 1
     for word, column in values.items():
         table[:, INDEX[word]] = np.round(column * scale)

@@ -1,1 +1,1 @@
-"""Migration and inversion methods."""
+"""Angle, shot and offset inversion, least squares, stacks and AVA."""

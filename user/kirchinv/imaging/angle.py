@@ -4,70 +4,21 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from kirchinv.acquisition import quadrature
+from kirchinv.acquisition.quadrature import Quadrature
 from kirchinv.core.axes import Array, Axis, Blocks
-from kirchinv.core.errors import log, require, require_choice
-from kirchinv.imaging.common import ANGLE_TAPER, filtered_traces, inversion_recipe, output_scale, trace_geometry
-from kirchinv.summation import measures
-from kirchinv.summation import recipe as kinds
-from kirchinv.summation.measures import Measure
+from kirchinv.core.errors import log, require
+from kirchinv.parameters.imaging import AngleMethod, Angles
+from kirchinv.problem.preparation import ImagingProblem
+from kirchinv.summation.integrand import DIP, ILLUMINATION, OPENING, SCHLEICHER, Bins, Integrand
+from kirchinv.summation.inversion import ANGLE_TAPER, filtered_traces, inversion_integrand, output_scale, trace_geometry
 from kirchinv.summation.migration import Migration
-from kirchinv.summation.recipe import Bins
-from kirchinv.summation.setting import Setting
-from kirchinv.summation.sources import Ones, Source
-
-
-@dataclass(frozen=True)
-class Angles:
-    """Half opening angles in degrees, and `naz` sectors of azimuth. From oa >= 0 the two signs are averaged.
-
-    A trace beside a gap in offset, the one around zero offset included, stands in for up to `fill` degrees of it.
-    """
-
-    na: int = 26
-    oa: float = 0.0
-    da: float = 2.0
-    naz: int = 1
-    fill: float = 12.0
-
-    def __post_init__(self) -> None:
-        require(self.na >= 1 and self.naz >= 1 and self.da > 0, "na=, da= and naz= must be positive")
-        require(
-            self.widest < 90,
-            f"na={self.na} oa={self.oa:g} da={self.da:g} reach {self.widest:g} degrees; "
-            "half opening angles end before 90",
-        )
-
-    @property
-    def axes(self) -> tuple[Axis, ...]:
-        angle, azimuth = (
-            Axis(self.na, self.oa, self.da, "Angle", "degrees"),
-            Axis(self.naz, 0, 180 / self.naz, "Azimuth", "degrees"),
-        )
-        return (angle, azimuth) if self.naz > 1 else (angle,)
-
-    @property
-    def widest(self) -> float:
-        return max(abs(self.oa), abs(self.oa + self.da * (self.na - 1)))
-
-    def bins(self, offset_step: float = 0.0, shot_step: float = 0.0, mirrored: bool = True) -> Bins:
-        kind = kinds.SIGNED_ANGLE if self.oa < 0 else kinds.ANGLE
-        steps = float(offset_step), float(shot_step)
-        mirrored = mirrored and self.oa >= 0
-        return Bins(
-            kind,
-            math.radians(self.oa),
-            math.radians(self.da),
-            int(self.na),
-            mirrored,
-            False,
-            *steps,
-            int(self.naz),
-            math.radians(self.fill),
-        )
+from kirchinv.summation.panels import angle_axes, angle_bins
+from kirchinv.summation.trace_bank import BankMaker, Ones
 
 
 class AngleInversion:
@@ -83,86 +34,86 @@ class AngleInversion:
 
     def __init__(
         self,
-        setting: Setting,
+        problem: ImagingProblem,
         angles: Angles,
-        method: str = "surface",
-        output: str = "r",
+        keys: AngleMethod,
         dips: Axis | None = None,
-        coordinates: str = "polar",
         part: Array | None = None,
     ) -> None:
-        require_choice("method", method, ("surface", "dip"))
-        areal = setting.dim == 3
+        method, output = keys.method, keys.output
+        areal = problem.dim == 3
         require(areal or angles.naz == 1, "naz= needs dim=3")
         require(not areal or angles.oa >= 0, "oa<0 needs a line: in 3-D the angle has no sign; see naz=")
-        self.setting, self.angles, self.output, self.dips = setting, angles, output, dips
-        gathers = setting.spread.gathers
+        self.problem, self.angles, self.output, self.dips = problem, angles, output, dips
+        gathers = problem.acquisition.gathers
         self.single_fold = len(gathers.across.size) == 1
         require(
             not (self.single_fold and method == "dip"), "method=dip needs several shots and offsets; use method=surface"
         )
-        weight, measure = self._measure()
+        weight, cells = self._quadrature()
         widest = angles.widest + angles.da / 2 + (ANGLE_TAPER / 2 if dips else 3 * ANGLE_TAPER)
-        recipe = inversion_recipe(setting, weight, measure, output, min(widest, 90 + ANGLE_TAPER / 2))
-        bins = angles.bins(mirrored=False)
+        integrand = inversion_integrand(problem, weight, cells, output, min(widest, 90 + ANGLE_TAPER / 2))
+        bins = angle_bins(angles, mirrored=False)
         if not self.single_fold:
             shot_step = 0 if areal or gathers.kind == "offset" else gathers.across.steps[0]
-            bins = angles.bins(gathers.offset_steps.max(), shot_step)
+            bins = angle_bins(angles, gathers.offset_steps.max(), shot_step)
         normalised = areal and not self.single_fold and method == "surface"
-        self.recipe = recipe._replace(bins=bins, covered_angles=bins, normalised=normalised, counted=method == "dip")
+        self.integrand = integrand._replace(
+            bins=bins, covered_angles=bins, normalised=normalised, counted=method == "dip"
+        )
         self.gain = 1.0 if self.single_fold or normalised else 1 / bins.step
         if dips:
             self._bin_by_dip(dips)
-        self.geometry = trace_geometry(setting, measure, part)
+        self.geometry = trace_geometry(problem, cells, part)
         self.selector = None
         if method == "dip":
             from kirchinv.imaging.dip_sampling import DipSampler
 
             self.selector = DipSampler.of(
-                setting,
+                problem,
                 self.geometry,
-                measure,
+                cells,
                 min(angles.widest + angles.da + ANGLE_TAPER, 89),
-                coordinates,
+                keys.dipcoords,
                 angles.naz,
             )
 
     @property
     def panels(self) -> tuple[Axis, ...]:
-        axes = self.angles.axes
+        axes = angle_axes(self.angles)
         return (replace(self.dips, label="Dip", unit="degrees"), *axes[1:]) if self.dips else axes
 
     def gathers(self) -> Blocks:
-        source = filtered_traces(self.setting, self.geometry, self.recipe, self.output)
-        migration = self._migration(source, self.recipe, self.gain * output_scale(self.setting, self.output))
-        gathers = migration.blocks(self.setting, self.panels, "migrating")
+        source = filtered_traces(self.problem, self.geometry, self.integrand, self.output)
+        migration = self._migration(source, self.integrand, self.gain * output_scale(self.problem, self.output))
+        gathers = migration.blocks(self.problem, self.panels, "migrating")
         return replace(gathers, keys=gathers.keys | {"single_fold": "y"}) if self.single_fold else gathers
 
     def illumination(self, dip: float = 0.0) -> Blocks:
         """On the same axes: the share of R that the survey recovers from a reflector of about this dip, in degrees."""
         normal = -math.sin(math.radians(dip)), 0.0, math.cos(math.radians(dip))
-        recipe = self.recipe._replace(factor=kinds.ILLUMINATION, out_of_plane=0, use_kmah=False, normal=normal)
-        migration = self._migration(Ones(), recipe, self.gain)
-        options = self.setting.options
+        integrand = self.integrand._replace(factor=ILLUMINATION, out_of_plane=0, use_kmah=False, normal=normal)
+        migration = self._migration(Ones(), integrand, self.gain)
+        options = self.problem.options
         options = replace(options, checkpoint=options.checkpoint and os.path.join(options.checkpoint, "illumination"))
-        return migration.blocks(replace(self.setting, options=options), self.panels, "illumination")
+        return migration.blocks(replace(self.problem, options=options), self.panels, "illumination")
 
-    def _migration(self, source: Source, recipe: kinds.Recipe, gain: float) -> Migration:
-        step = float(self.setting.spread.gathers.midpoint_steps.max())
-        return Migration(self.geometry, recipe, source, np.full(self.angles.naz, gain), step, self.selector)
+    def _migration(self, source: BankMaker, integrand: Integrand, gain: float) -> Migration:
+        step = float(self.problem.acquisition.gathers.midpoint_steps.max())
+        return Migration(self.geometry, integrand, source, np.full(self.angles.naz, gain), step, self.selector)
 
-    def _measure(self) -> tuple[int, Measure]:
-        spread, taper = self.setting.spread, self.setting.taper
+    def _quadrature(self) -> tuple[int, Quadrature]:
+        acquisition, taper = self.problem.acquisition, self.problem.taper
         if not self.single_fold:
-            if spread.reflecting != 0.5 and not spread.areal and self.angles.oa >= 0:
+            if acquisition.reflecting != 0.5 and not acquisition.areal and self.angles.oa >= 0:
                 log.warning(
                     "sources and receivers lie at different depths, as on the seabed or in a horizontal well; "
                     "near the ends of the spread, R needs the correction of illum="
                 )
-            return kinds.OPENING, measures.whole_survey(spread, taper, folded=self.angles.oa >= 0)
-        kind = spread.gathers.kind
+            return OPENING, quadrature.whole_survey(acquisition, taper, folded=self.angles.oa >= 0)
+        kind = acquisition.gathers.kind
         require(
-            kind != "midpoint" and len(spread.sources) > 1,
+            kind != "midpoint" and len(acquisition.sources) > 1,
             "all traces share one midpoint, so there is nothing to migrate",
         )
         log.warning(
@@ -170,15 +121,17 @@ class AngleInversion:
             "R is the sum over the angles, which sfkistack takes"
         )
         if kind == "offset":
-            return kinds.SCHLEICHER, measures.common_offset(spread, taper, spread.gathers.group)
-        return kinds.SCHLEICHER, measures.common_shot(spread, taper, by_receiver=kind == "receiver")[0]
+            return SCHLEICHER, quadrature.common_offset(acquisition, taper, acquisition.gathers.group)
+        return SCHLEICHER, quadrature.common_shot(acquisition, taper, by_receiver=kind == "receiver")[0]
 
     def _bin_by_dip(self, dips: Axis) -> None:
-        angles, recipe = self.angles, self.recipe
+        angles, integrand = self.angles, self.integrand
         require(dips.d > 0, "the step of the dips must be positive")
         require(angles.oa == 0, "dip-angle gathers average the angles from zero: leave oa=0")
-        self.recipe = recipe._replace(
-            bins=Bins(kinds.DIP, math.radians(dips.o), math.radians(dips.d), int(dips.n), sectors=int(angles.naz))
+        self.integrand = integrand._replace(
+            bins=Bins(DIP, math.radians(dips.o), math.radians(dips.d), int(dips.n), sectors=int(angles.naz))
         )
         if not self.single_fold:
-            self.gain = (recipe.bins.step if recipe.normalised else 1) / math.radians(angles.widest + angles.da / 2)
+            self.gain = (integrand.bins.step if integrand.normalised else 1) / math.radians(
+                angles.widest + angles.da / 2
+            )

@@ -8,7 +8,7 @@ from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_angle, is_azimuth
-from kirchinv.filters.resampling import sample_at
+from kirchinv.signals.resampling import sample_at
 
 _LIT = 0.5  # angles that are lit less count as not covered
 _LEAST_SPREAD = 0.05  # of the variance of sin^2 over all angles: with less, a gradient would be noise

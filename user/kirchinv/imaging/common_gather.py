@@ -6,67 +6,48 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kirchinv.acquisition import quadrature
+from kirchinv.acquisition.cells import group_ranges, labels
+from kirchinv.acquisition.quadrature import Quadrature
 from kirchinv.core.axes import Array, Axis, Blocks, Window
-from kirchinv.core.cells import group_ranges, labels
-from kirchinv.core.errors import require, require_choice
-from kirchinv.imaging.common import OUTPUTS, filtered_traces, inversion_recipe, output_scale, trace_geometry
-from kirchinv.parallel.blocks import Advance
-from kirchinv.summation import measures
-from kirchinv.summation import recipe as kinds
-from kirchinv.summation.measures import Measure
+from kirchinv.core.errors import require
+from kirchinv.jobs.blocks import Advance
+from kirchinv.parameters.imaging import GatherMethod, Panels
+from kirchinv.problem.preparation import ImagingProblem
+from kirchinv.summation.integrand import BLEISTEIN, DOCHERTY, NO_TAPER, PLAIN, SCHLEICHER
+from kirchinv.summation.inversion import filtered_traces, inversion_integrand, output_scale, trace_geometry
 from kirchinv.summation.migration import Migration, image_pieces
-from kirchinv.summation.setting import Setting
-from kirchinv.summation.sources import Ones
+from kirchinv.summation.panels import offset_bins
+from kirchinv.summation.trace_bank import Ones
 
 WEIGHTS = {
-    "schleicher": kinds.SCHLEICHER,
-    "bleistein": kinds.BLEISTEIN,
-    "docherty": kinds.DOCHERTY,
-    "none": kinds.PLAIN,
+    "schleicher": SCHLEICHER,
+    "bleistein": BLEISTEIN,
+    "docherty": DOCHERTY,
+    "none": PLAIN,
 }
-WIDEST = 60.0  # degrees of half opening angle: there the wavelet is stretched twofold
 _EVENT_LENGTH = 1 / 16  # wavelengths, over which beta / R is averaged
 _QUIET = 1e-4  # of the greatest power in a gather: below it there is no event to give an angle
 
 
-@dataclass(frozen=True)
-class Panels:
-    """One panel for each shot or offset, unless `nh` bins the offsets or `stack` averages the panels."""
-
-    domain: str = "offset"
-    nh: int | None = None
-    oh: float | None = None
-    dh: float | None = None
-    stack: bool = False
-
-    def __post_init__(self) -> None:
-        require_choice("domain", self.domain, ("offset", "shot"))
-        require(self.domain == "offset" or self.nh is None, "nh= bins offsets, so it needs domain=offset")
-        require(self.nh is None or self.nh >= 1, f"nh={self.nh} must be positive")
-        require(self.dh is None or self.dh > 0, f"dh={self.dh} must be positive")
-
-    def offsets(self, setting: Setting) -> tuple[Array, Axis]:
-        length = setting.frame.length
-        oh, dh = (None if value is None else value / length for value in (self.oh, self.dh))
-        panel, axis = measures.offset_panels(setting.spread, (self.nh, oh, dh))
-        return panel, setting.length_axis(axis)
-
-    def measure(self, setting: Setting) -> tuple[Measure, tuple[Axis, ...]]:
-        spread = setting.spread
-        if self.domain == "shot":
-            measure, positions = measures.common_shot(spread, setting.taper)
-            axis = setting.length_axis(measures.on_axis(positions, "Shot"), setting.frame.origin[0])
-            fold = _shot_fold(setting, np.asarray(measure.panel))
-        else:
-            panel, axis = self.offsets(setting)
-            # On a line, the traces of a bin make one denser section. On a plane, each offset vector is its own.
-            classes = labels(np.column_stack([spread.offset_classes * spread.areal, panel]), 0.5)
-            measure = measures.common_offset(spread, setting.taper, classes)
-            measure = replace(measure, panel=panel, area=measure.area / _sections_in_panel(panel, classes))
-            fold = len(np.unique(panel[panel >= 0]))
-        if self.stack:
-            return replace(measure, panel=np.minimum(measure.panel, 0), area=measure.area / fold), ()
-        return measure, (axis,)
+def _quadrature(problem: ImagingProblem, panels: Panels, domain: str) -> tuple[Quadrature, tuple[Axis, ...]]:
+    """One panel for each shot or offset, unless the offsets are binned or the panels averaged."""
+    acquisition = problem.acquisition
+    if domain == "shot":
+        require(panels.nh is None, "nh= bins offsets, so it needs domain=offset")
+        cells, positions = quadrature.common_shot(acquisition, problem.taper)
+        axis = problem.length_axis(quadrature.on_axis(positions, "Shot"), problem.frame.origin[0])
+        fold = _shot_fold(problem, np.asarray(cells.panel))
+    else:
+        panel, axis = offset_bins(panels, problem)
+        # On a line, the traces of a bin make one denser section. On a plane, each offset vector is its own.
+        classes = labels(np.column_stack([acquisition.offset_classes * acquisition.areal, panel]), 0.5)
+        cells = quadrature.common_offset(acquisition, problem.taper, classes)
+        cells = replace(cells, panel=panel, area=cells.area / _sections_in_panel(panel, classes))
+        fold = len(np.unique(panel[panel >= 0]))
+    if panels.stack:
+        return replace(cells, panel=np.minimum(cells.panel, 0), area=cells.area / fold), ()
+    return cells, (axis,)
 
 
 def _sections_in_panel(panel: Array, classes: Array) -> Array:
@@ -76,11 +57,11 @@ def _sections_in_panel(panel: Array, classes: Array) -> Array:
     return np.bincount(owner)[panel + 1]
 
 
-def _shot_fold(setting: Setting, shot: Array) -> float:
+def _shot_fold(problem: ImagingProblem, shot: Array) -> float:
     """How many shots see a point of a flat reflector inside the survey: midpoints span half the spread."""
-    spread, count = setting.spread, int(shot.max()) + 1
+    acquisition, count = problem.acquisition, int(shot.max()) + 1
     fold = 1.0
-    for sources, offsets in zip(spread.sources.T, spread.offsets.T, strict=True):
+    for sources, offsets in zip(acquisition.sources.T, acquisition.offsets.T, strict=True):
         low, high = group_ranges(shot, offsets)
         fold *= min(1.0, float(np.median(high - low)) / 2 / max(np.ptp(sources), 1e-9))
     return min(count, max(1.0, fold * (count - 1) + (fold == 1)))
@@ -119,66 +100,55 @@ class GatherInversion:
     (summation/weights.py), or 1. Reference: Khaniani, Margrave and Bancroft, equations 22-55.
     """
 
-    def __init__(
-        self,
-        setting: Setting,
-        panels: Panels,
-        weight: str = "schleicher",
-        amax: float = WIDEST,
-        part: Array | None = None,
-    ) -> None:
-        require_choice("weight", weight, tuple(WEIGHTS))
+    def __init__(self, problem: ImagingProblem, panels: Panels, keys: GatherMethod, part: Array | None = None) -> None:
         require(
-            weight != "docherty" or panels.domain == "shot",
+            keys.weight != "docherty" or keys.domain == "shot",
             "weight=docherty comes from the imaging condition of one shot, so it needs domain=shot",
         )
-        self.setting, self.weight, self.amax = setting, WEIGHTS[weight], amax
-        self.measure, self.axes = panels.measure(setting)
+        self.problem, self.weight, self.amax = problem, WEIGHTS[keys.weight], panels.amax
+        self.cells, self.axes = _quadrature(problem, panels, keys.domain)
         self.part = part
 
     def result(self, output: str) -> Blocks:
-        require_choice("output", output, (*OUTPUTS, "angle", "weight"))
         return self._angles() if output == "angle" else self._weights() if output == "weight" else self._image(output)
 
     def _image(self, output: str) -> Blocks:
-        return self.migration(output).blocks(self.setting, self.axes, "migrating")
+        return self.migration(output).blocks(self.problem, self.axes, "migrating")
 
     def migration(self, output: str) -> Migration:
         """`output` is r, beta (R times 2 cos(theta)/v) or born (the perturbation of 1/v^2, convolved
         with the wavelet)."""
-        setting = self.setting
-        recipe = inversion_recipe(setting, self.weight, self.measure, output, self.amax)
-        geometry = trace_geometry(setting, self.measure, self.part)
-        gain = output_scale(setting, output) * (self._unit_of_weight() ** -1 if self.weight == kinds.PLAIN else 1)
+        problem = self.problem
+        integrand = inversion_integrand(problem, self.weight, self.cells, output, self.amax)
+        geometry = trace_geometry(problem, self.cells, self.part)
+        gain = output_scale(problem, output) * (self._unit_of_weight() ** -1 if self.weight == PLAIN else 1)
         gains = np.full(self.axes[0].n if self.axes else 1, gain)
-        return Migration(geometry, recipe, filtered_traces(setting, geometry, recipe, output), gains)
+        return Migration(geometry, integrand, filtered_traces(problem, geometry, integrand, output), gains)
 
     def _angles(self) -> Blocks:
         """The half opening angle in degrees, from beta / R = 2 cos(theta) / v (47). Zero where there is no event."""
-        r, setting = self.migration("r"), self.setting
-        planned, windows = r.plan(setting.options, images=3)
+        r, problem = self.migration("r"), self.problem
+        planned, windows = r.plan(problem.options, images=3)
         beta = replace(self.migration("beta"), geometry=r.geometry, bank_bytes=planned.bank_bytes)
-        job = _AngleRatio(planned, beta, setting.frame.speed)
-        pieces = image_pieces(job, windows, setting, "migrating", may_be_blank=True)
-        return Blocks(setting.image_axes(*self.axes), pieces, "degrees", setting.keys)
+        job = _AngleRatio(planned, beta, problem.frame.speed)
+        pieces = image_pieces(job, windows, problem, "migrating", may_be_blank=True)
+        return Blocks(problem.image_axes(*self.axes), pieces, "degrees", problem.keys)
 
     def _weights(self) -> Blocks:
         """K itself for every trace, as (z, trace, x, [y]), without areas or tapers."""
-        setting, count = self.setting, len(self.setting.survey)
-        ones = np.ones(len(setting.rows))
-        measure = replace(self.measure, area=ones, taper=ones, panel=setting.rows)
-        recipe = inversion_recipe(setting, self.weight, measure, "r", 90)
-        recipe = recipe._replace(
-            use_kmah=False, dip_taper=kinds.NO_TAPER, angle_taper=kinds.NO_TAPER, surface_taper=kinds.NO_TAPER
-        )
-        span = np.tile([0, setting.span.max()], (len(ones), 1))
-        geometry = trace_geometry(replace(setting, span=span), measure)
-        gains = np.full(count, 1 if self.weight == kinds.PLAIN else self._unit_of_weight())
-        return Migration(geometry, recipe, Ones(), gains).blocks(setting, (Axis(count, 1, 1, "Trace"),), "weights")
+        problem, count = self.problem, len(self.problem.survey)
+        ones = np.ones(len(problem.rows))
+        cells = replace(self.cells, area=ones, taper=ones, panel=problem.rows)
+        integrand = inversion_integrand(problem, self.weight, cells, "r", 90)
+        integrand = integrand._replace(use_kmah=False, dip_taper=NO_TAPER, angle_taper=NO_TAPER, surface_taper=NO_TAPER)
+        span = np.tile([0, problem.span.max()], (len(ones), 1))
+        geometry = trace_geometry(replace(problem, span=span), cells)
+        gains = np.full(count, 1 if self.weight == PLAIN else self._unit_of_weight())
+        return Migration(geometry, integrand, Ones(), gains).blocks(problem, (Axis(count, 1, 1, "Trace"),), "weights")
 
     def _unit_of_weight(self) -> float:
         """K in the user's units over K in the Frame."""
-        frame = self.setting.frame
-        return (frame.time ** (0.5 if self.setting.dim == 2.5 else 1)) / (
-            1 if self.setting.dim == 2.5 else frame.length
+        frame = self.problem.frame
+        return (frame.time ** (0.5 if self.problem.dim == 2.5 else 1)) / (
+            1 if self.problem.dim == 2.5 else frame.length
         )

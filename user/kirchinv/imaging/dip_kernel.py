@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
+from kirchinv.compute.jit import inline, kernel, routine
+from kirchinv.compute.vector_math import Triple, dot, plus_times, times, triple
 from kirchinv.core.axes import Array
-from kirchinv.parallel.jit import inline, kernel, routine
-from kirchinv.parallel.vector_math import Triple, dot, plus_times, times, triple
 
 
 class Lattice(NamedTuple):
@@ -19,6 +19,12 @@ class Landings(NamedTuple):
     table: Array  # (source or receiver, fan y, fan x, 2); NaN where a ray does not land
     origin: float
     step: float
+
+
+class Samples(NamedTuple):
+    dips: Array  # (dips, 4): the upward unit normal, and its measure
+    angles: Array
+    sectors: int
 
 
 class Branches(NamedTuple):
@@ -106,9 +112,7 @@ def spread_samples(
     lattice: Lattice,
     landings: Landings,
     branches: Branches,
-    dips: Array,
-    angles: Array,
-    sectors: int,
+    samples: Samples,
     stash: Array,
     measure: Array,
 ) -> None:
@@ -116,6 +120,7 @@ def spread_samples(
 
     On a line both signs of theta count in full. In space the azimuths of a sector that land on data are averaged (22).
     """
+    dips, angles, sectors = samples
     planar, d_angle = landings.table.shape[1] == 1, 2 * angles[0]
     for dip in dips:
         normal = triple(dip, 0)

@@ -13,22 +13,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from kirchinv.acquisition.cells import group_means, labels
+from kirchinv.acquisition.quadrature import Quadrature
+from kirchinv.acquisition.sorting import GATHERS
 from kirchinv.core.axes import Array
-from kirchinv.core.cells import group_means, labels
-from kirchinv.core.errors import require, require_choice
-from kirchinv.imaging.dip_kernel import Branches, Landings, Lattice, spread_samples
+from kirchinv.core.errors import require
+from kirchinv.imaging.dip_kernel import Branches, Landings, Lattice, Samples, spread_samples
+from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays import tracer
 from kirchinv.rays.arrival import PHI_X
 from kirchinv.rays.fan import MOST_STEPS
 from kirchinv.rays.paths import trace_paths
 from kirchinv.rays.tables import MOST_ARRIVALS
 from kirchinv.summation.geometry import Block, Geometry, Strip
-from kirchinv.summation.measures import Measure
-from kirchinv.summation.setting import Setting
-from kirchinv.summation.spread import GATHERS
 
 _FAN_2D = np.radians(np.linspace(-130, 130, 521))  # from the upward vertical
 _SAME_BRANCH = 0.1  # radians, beyond what a step of the survey turns a ray by
+# Of the traces' spacing, on a line and on an area. Landings must lie closer than traces; an area has more to average.
+_LANDING_STEPS = 0.3, 0.7
+_SAMPLE_STEPS = 1e-3, 0.05  # radians: finer costs without gain, and coarser shows in the bins
+_FARTHEST_NODE = 1.6  # steps: a trace stands in for one missing neighbour, but not for a hole
 _FAN_3D = np.linspace(-3, 3, 61)  # tangents of that angle, along x and along y
 
 
@@ -45,16 +49,21 @@ class DipSampler:
 
     @classmethod
     def of(
-        cls, setting: Setting, geometry: Geometry, measure: Measure, widest: float, coordinates: str, sectors: int
+        cls,
+        problem: ImagingProblem,
+        geometry: Geometry,
+        cells: Quadrature,
+        widest: float,
+        coordinates: str,
+        sectors: int,
     ) -> DipSampler:
-        require_choice("dipcoords", coordinates, ("polar", "cylindrical"))
-        spread, gathers = setting.spread, setting.spread.gathers
+        acquisition, gathers = problem.acquisition, problem.acquisition.gathers
         steps = np.concatenate([gathers.across.steps, gathers.within.steps])
         require(
             steps.all(),
             "method=dip interpolates between traces, so the survey must extend in every direction; use method=surface",
         )
-        places = np.hstack(spread.coordinates(gathers.kind))[geometry.order]
+        places = np.hstack(acquisition.coordinates(gathers.kind))[geometry.order]
         origin = places.min(axis=0)
         counts = np.round(np.ptp(places, axis=0) / steps).astype(int) + 1
         require(
@@ -62,31 +71,31 @@ class DipSampler:
             "method=dip needs a survey that is nearly regular; use method=surface",
         )
         nodes = np.indices(counts).reshape(len(counts), -1).T
-        distance, trace = KDTree((places - origin) / steps).query(nodes, distance_upper_bound=1.6)
+        distance, trace = KDTree((places - origin) / steps).query(nodes, distance_upper_bound=_FARTHEST_NODE)
         # On a line the lattice still has four axes, of which the two for y are single.
-        four = [0, 1, 2, 3] if spread.areal else [0, 2]
+        four = [0, 1, 2, 3] if acquisition.areal else [0, 2]
         full = np.array([[0.0] * 4, [1.0] * 4, [1.0] * 4])
         full[:, four] = origin, steps, counts
         lattice = Lattice(
             np.where(np.isfinite(distance), trace, -1).astype(np.int32).reshape(full[2].astype(int)),
             full[:2].copy(),
             np.array(GATHERS[gathers.kind]),
-            np.stack([measure.taper, measure.coverage_weight / measure.area], axis=1)[geometry.order],
+            np.stack([cells.taper, cells.coverage_weight / cells.area], axis=1)[geometry.order],
         )
         source, receiver = (
-            group_means(labels(points[:, :2], 0.25), points) for points in (setting.sources, setting.receivers)
+            group_means(labels(points[:, :2], 0.25), points) for points in (problem.sources, problem.receivers)
         )
         spacings = float(gathers.midpoint_steps.min()), float(gathers.offset_steps.min())
-        steepest = math.radians(min(setting.options.dipmax, 90))
+        steepest = math.radians(min(problem.options.dipmax, 90))
         return cls(
-            lattice,
-            spread.axes,
-            (source, receiver),
-            spacings,
-            math.radians(widest),
-            steepest,
-            coordinates == "cylindrical",
-            sectors,
+            lattice=lattice,
+            axes=acquisition.axes,
+            surfaces=(source, receiver),
+            spacings=spacings,
+            widest=math.radians(widest),
+            steepest=steepest,
+            cylindrical=coordinates == "cylindrical",
+            sectors=sectors,
         )
 
     def select(self, geometry: Geometry, block: Block, strip: Strip, tile: int) -> tuple[Array, Array, Array]:
@@ -97,10 +106,9 @@ class DipSampler:
             columns = np.full((len(geometry.order), 2), -1, np.int32)
             columns[block.traces] = block.column[geometry.network.anchor_of[geometry.network.ends[block.traces]]]
             landings, rate = self._landings(geometry, strip.centres[tile])
-            # Landing points must lie closer together than the traces do. Space has more samples to average over.
-            share = 0.7 if len(self.axes.T) == 2 else 0.3
+            share = _LANDING_STEPS[len(self.axes.T) - 1]
             dip_step, angle_step = (
-                np.clip(share * step / rate, 1e-3, 0.05) for step in (self.spacings[0], self.spacings[1] / 2)
+                np.clip(share * step / rate, *_SAMPLE_STEPS) for step in (self.spacings[0], self.spacings[1] / 2)
             )
             count = math.ceil(self.widest / angle_step)
             angles = (np.arange(count) + 0.5) * self.widest / count
@@ -109,7 +117,9 @@ class DipSampler:
             tolerance = min(_SAME_BRANCH + 2 * max(self.spacings) / strip.tiles.heights[tile], 1.0)
             branches = Branches(columns, starts - starts[0], directions, math.cos(tolerance))
             stash = np.empty((2**17, 5))
-            spread_samples(self.lattice, landings, branches, self._dips(dip_step), angles, self.sectors, stash, measure)
+            spread_samples(
+                self.lattice, landings, branches, Samples(self._dips(dip_step), angles, self.sectors), stash, measure
+            )
         trace, i, j = np.nonzero(measure)
         return trace.astype(np.int32), (i * MOST_ARRIVALS + j).astype(np.int32), measure[trace, i, j]
 

@@ -10,11 +10,12 @@ import numpy as np
 from kirchinv.core.axes import Array, Field, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.machine import limited_threads, size_text
-from kirchinv.filters.wavelet import Wavelet
-from kirchinv.imaging.common_gather import GatherInversion, Panels
+from kirchinv.imaging.common_gather import GatherInversion
 from kirchinv.modeling.scattering import Scattering
-from kirchinv.summation.setting import Setting
-from kirchinv.summation.sources import FilteredTraces
+from kirchinv.parameters.imaging import GatherMethod, Panels
+from kirchinv.problem.preparation import ImagingProblem
+from kirchinv.signals.wavelet import Wavelet
+from kirchinv.summation.trace_bank import FilteredTraces
 
 _BANKS = 2**25  # bytes of filtered traces for each thread
 _STALLED = 0.01  # a step that lowers the misfit by less than this share is followed by one along the gradient
@@ -30,7 +31,7 @@ class Fit:
 
 
 def least_squares(
-    setting: Setting,
+    problem: ImagingProblem,
     wavelet: Wavelet,
     iterations: int,
     preconditioned: bool = True,
@@ -42,31 +43,29 @@ def least_squares(
     the adjoint, so the method is generalised conjugate residuals: the modeled step is made orthogonal to all earlier
     ones, and the misfit cannot rise. Without the preconditioner it equals conjugate gradients.
     """
-    require(iterations >= 1, f"niter={iterations} must be positive")
-    survey, operator = setting.survey, Scattering(setting, wavelet)
+    survey, operator = problem.survey, Scattering(problem, wavelet)
     tiling = operator.geometry.tiling
-    needed = 4 * (iterations + 6) * (len(survey) * survey.time.n + int(np.prod(setting.grid.shape)))
+    needed = 4 * (iterations + 6) * (len(survey) * survey.time.n + int(np.prod(problem.grid.shape)))
     needed += int(2 * operator.geometry.table_bytes() * tiling.counts[0] * tiling.counts[1])
-    room = setting.options.room(2 * operator.geometry.size + _BANKS * setting.options.threads)
+    room = problem.options.room(2 * operator.geometry.size + _BANKS * problem.options.threads)
     require(
         needed <= room,
         f"niter={iterations} needs {size_text(needed)} for the rays and the steps, "
         f"and memory= leaves {size_text(room)}",
     )
     residual = np.zeros(survey.traces.shape, np.float32)
-    residual[setting.rows] = survey.traces[setting.rows]
-    inverse = _true_amplitude(setting) if preconditioned else operator.adjoint
+    residual[problem.rows] = survey.traces[problem.rows]
+    inverse = _true_amplitude(problem) if preconditioned else operator.adjoint
     model, size = np.zeros(shape_of(operator.model_axes), np.float32), _norm(residual)
     steps: list[tuple[Array, Array]] = []
     misfits, stalled = [1.0], False
-    setting.options.warn_of_unused("least squares", "scheduler", "workers")
-    store = setting.options.open_checkpoint([(slice(i, i + 1),) for i in range(iterations)], lambda: "")
+    store = problem.options.open_checkpoint([(slice(i, i + 1),) for i in range(iterations)], lambda: "")
     for iteration in range(1, iterations + 1):
         if store and store.has(iteration - 1):
             _, both = next(store.load(iteration - 1))
             step, change = both[: model.size].reshape(model.shape), both[model.size :].reshape(residual.shape)
         else:
-            with limited_threads(setting.options.most_threads):
+            with limited_threads(problem.options.most_threads):
                 step = (operator.adjoint if stalled else inverse)(residual).reshape(model.shape)
                 step /= _norm(step) or 1
                 change = operator.forward(step)
@@ -86,17 +85,17 @@ def least_squares(
         stalled = not stalled and misfits[-1] > (1 - _STALLED) * misfits[-2]
         if report:
             report(iteration, misfits[-1])
-    return Fit(Field(model, operator.model_axes, keys=setting.keys), residual, misfits)
+    return Fit(Field(model, operator.model_axes, keys=problem.keys), residual, misfits)
 
 
-def _true_amplitude(setting: Setting) -> Callable[[Array], Array]:
-    domain = "shot" if setting.spread.gathers.kind == "source" else "offset"
-    migration = GatherInversion(setting, Panels(domain, stack=True)).migration("r")
+def _true_amplitude(problem: ImagingProblem) -> Callable[[Array], Array]:
+    domain = "shot" if problem.acquisition.gathers.kind == "source" else "offset"
+    migration = GatherInversion(problem, Panels(stack=True), GatherMethod(domain=domain)).migration("r")
     window = migration.geometry.tiling.whole
     tables = migration.geometry.block(window)
-    source = migration.source
+    source = migration.maker
     assert isinstance(source, FilteredTraces)
-    return lambda traces: replace(migration, source=replace(source, data=traces)).compute(window, block=tables)
+    return lambda traces: replace(migration, maker=replace(source, data=traces)).compute(window, block=tables)
 
 
 def _dot(a: Array, b: Array) -> float:

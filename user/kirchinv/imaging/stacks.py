@@ -9,7 +9,7 @@ import numpy as np
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth
-from kirchinv.filters.spectra import rising
+from kirchinv.signals.spectra import rising
 
 _LEAST_LIGHT = 0.25  # of a fully lit stack: what is lit less is not raised to full strength
 

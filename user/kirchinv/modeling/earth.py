@@ -4,37 +4,23 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis, Field, Grid
 from kirchinv.core.errors import require
 from kirchinv.core.machine import require_memory
-from kirchinv.filters.resampling import lanczos
+from kirchinv.parameters.declaration import group
+from kirchinv.parameters.modeling import Layers
+from kirchinv.signals.resampling import lanczos
 
 _HALF = 3  # samples over which an interface is spread, to either side
 
 
-@dataclass(frozen=True, kw_only=True)
-class Earth:
-    """The keys of sfkimodel, whose help explains them. Lists of `v` and `rho` have one value for each layer."""
-
-    z: Sequence[float] = ()
-    v: Sequence[float] = (2000.0,)
-    rho: Sequence[float] = (1.0,)
-    r: Sequence[float] = ()
-    gz: float = 0.0
-    gx: float = 0.0
-    gy: float = 0.0
-    dip: Sequence[float] = (0.0,)
-    dipy: Sequence[float] = (0.0,)
-    fold: Sequence[float] = ()
-    dome: Sequence[float] = ()
-    fault: Sequence[float] = ()
-    lens: Sequence[float] = ()
-
+@group
+class Earth(Layers):
     def __post_init__(self) -> None:
+        super().__post_init__()
         require(list(self.z) == sorted(self.z), "z= must increase")
         for name, count in (
             ("v", len(self.z) + 1),

@@ -9,37 +9,36 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kirchinv.core.axes import Array, Axis, Blocks, Grid, Window, shape_of
+from kirchinv.acquisition.quadrature import Quadrature
+from kirchinv.acquisition.survey import Survey
+from kirchinv.compute.threads import aligned_zeros, spans, thread_map
+from kirchinv.core.axes import Array, Axis, Blocks, Grid, TraceStore, Window, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.machine import thread_count
 from kirchinv.core.placement import Placement
-from kirchinv.core.survey import Survey, TraceStore
 from kirchinv.core.velocity import Velocity
-from kirchinv.filters.copies import Copies
-from kirchinv.filters.spectra import inversion_filter
-from kirchinv.filters.wavelet import Wavelet
-from kirchinv.parallel.blocks import Advance, run_blocks
-from kirchinv.parallel.format_1 import digest
-from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
-from kirchinv.summation import recipe as kinds
-from kirchinv.summation.geometry import Block, Geometry, reaching
-from kirchinv.summation.kernel import MOST_TRACES, sum_tiles
-from kirchinv.summation.measures import Measure
+from kirchinv.jobs.blocks import Advance, run_blocks
+from kirchinv.jobs.format_1 import digest
+from kirchinv.problem.options import Options
+from kirchinv.problem.preparation import ImagingProblem, prepare
+from kirchinv.signals.antialias_bank import AntialiasBank
+from kirchinv.signals.spectra import inversion_filter
+from kirchinv.signals.wavelet import Wavelet
+from kirchinv.summation.geometry import Block, Geometry
+from kirchinv.summation.integrand import ANGLE, BORN, KIRCHHOFF, SIGNED_ANGLE, Bins, Integrand
+from kirchinv.summation.kernel import MOST_TRACES, model_tiles
 from kirchinv.summation.migration import Migration
-from kirchinv.summation.options import Options
-from kirchinv.summation.recipe import Bins, Recipe
-from kirchinv.summation.setting import Setting, prepare
-from kirchinv.summation.sources import FilteredTraces, bank_in, batches
+from kirchinv.summation.trace_bank import FilteredTraces, bank_in, batches
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
-_WEAKEST_PAIR = 0.05
+_WEAKEST_PAIR = 0.05  # of the product of the strongest arrivals' amplitudes: data must hold more than an image uses
 _BANK_BYTES = 2**25  # for each thread
 
 
-def geometry_setting(survey: Survey, velocity: Velocity, wavelet: Wavelet, options: Options) -> Setting:
-    """A setting for traces that are yet to be made. The survey's samples are not looked at."""
+def geometry_problem(survey: Survey, velocity: Velocity, wavelet: Wavelet, options: Options) -> ImagingProblem:
+    """A problem for traces that are yet to be made. The survey's samples are not looked at."""
     wavelet.require_sampled(survey.time.d)
     return prepare(survey, velocity, options, wavelet.band())
 
@@ -52,7 +51,7 @@ def on_grid(options: Options, grid: Grid, placement: Placement | None = None) ->
 
 
 class Scattering:
-    """The linear map from a model (z, [angle,] x, [y]) on the setting's grid to its traces (traces, time).
+    """The linear map from a model (z, [angle,] x, [y]) on the problem's grid to its traces (traces, time).
 
         Kirchhoff:  u = -i omega F Int beta(x, theta) |grad tau| Gs Gr dV
         Born:       u = omega^2 F Int alpha / v^2 Gs Gr dV
@@ -62,54 +61,56 @@ class Scattering:
     References: Bleistein and Gray, equation 6; Khaniani, Margrave and Bancroft, equation 41.
     """
 
-    def __init__(self, setting: Setting, wavelet: Wavelet, born: bool = False, angles: Axis | None = None) -> None:
-        grid, frame, options = setting.frame.grid(setting.grid), setting.frame, setting.options
+    def __init__(
+        self, problem: ImagingProblem, wavelet: Wavelet, born: bool = False, angles: Axis | None = None
+    ) -> None:
+        grid, frame, options = problem.frame.grid(problem.grid), problem.frame, problem.options
         require(not (born and angles), "a Born model has no angle axis")
         require(not angles or angles.d > 0, "the model's angles must increase")
-        self.setting, self.panels = setting, (angles,) if angles else ()
+        self.problem, self.panels = problem, (angles,) if angles else ()
         margin = 2 + wavelet.duration / frame.time
-        ones = np.ones(len(setting.rows))
+        ones = np.ones(len(problem.rows))
         span = np.tile(
-            [setting.survey.time.o / frame.time - margin + 1, setting.survey.time.last / frame.time + margin - 1],
+            [problem.survey.time.o / frame.time - margin + 1, problem.survey.time.last / frame.time + margin - 1],
             (len(ones), 1),
         )
         self.geometry = Geometry.of(
-            setting, setting.sources, setting.receivers, span, Measure(ones, ones, ones), inverting=False
+            problem, problem.sources, problem.receivers, span, Quadrature(ones, ones, ones), inverting=False
         )
         bins = Bins()
         if angles:
-            kind = kinds.SIGNED_ANGLE if angles.o < 0 and setting.dim != 3 else kinds.ANGLE
+            kind = SIGNED_ANGLE if angles.o < 0 and problem.dim != 3 else ANGLE
             bins = Bins(kind, math.radians(angles.o), math.radians(angles.d), int(angles.n), clamped=True)
-        steps = abs(grid.x.d) * options.antialias, abs(grid.y.d) * options.antialias * (setting.dim == 3)
-        self.recipe = Recipe(
-            weight=kinds.BORN if born else kinds.KIRCHHOFF,
-            three_d=setting.dim == 3,
-            out_of_plane=-int(setting.dim == 2.5),
+        steps = abs(grid.x.d) * options.antialias, abs(grid.y.d) * options.antialias * (problem.dim == 3)
+        self.integrand = Integrand(
+            weight=BORN if born else KIRCHHOFF,
+            three_d=problem.dim == 3,
+            out_of_plane=-int(problem.dim == 2.5),
             bins=bins,
             grid_steps=(float(steps[0]), float(steps[1])),
             use_kmah=bool(options.kmah),
             weakest_pair=0.0 if options.arrivals else _WEAKEST_PAIR,
         )
-        volume = abs(grid.x.d * (grid.z.d if born else 1) * (grid.y.d if setting.dim == 3 else 1))
+        volume = abs(grid.x.d * (grid.z.d if born else 1) * (grid.y.d if problem.dim == 3 else 1))
 
         def adjoint_filter(f: Array) -> Array:
-            spreading = 1 if setting.dim == 2 else inversion_filter(f, setting.dim) / frame.length
-            source = wavelet.spectrum(f / frame.time).conj() / setting.survey.time.d
+            spreading = 1 if problem.dim == 2 else inversion_filter(f, problem.dim) / frame.length
+            source = wavelet.spectrum(f / frame.time).conj() / problem.survey.time.d
             return source * spreading * volume * (2j * np.pi * f if born else 1)
 
         lowest = 0.25 * self.geometry.medium.slowest / max(*steps, 1e-9)
-        self.copies = Copies.plan(
-            frame.times(setting.survey.time), setting.band.top * frame.time, lowest, adjoint_filter, margin
+        self.antialias = AntialiasBank.plan(
+            frame.times(problem.survey.time), problem.band.top * frame.time, lowest, adjoint_filter, margin
         )
         self._tables: Block | None = None
 
     @property
     def model_axes(self) -> tuple[Axis, ...]:
-        return self.setting.image_axes(*self.panels)
+        return self.problem.image_axes(*self.panels)
 
     def forward_blocks(self, model: Array, axes: tuple[Axis, ...]) -> Blocks:
         """The traces as a file's worth of blocks; `axes` follow time."""
-        survey, options = self.setting.survey, self.setting.options
+        survey, options = self.problem.survey, self.problem.options
         per_slice = len(survey) // axes[-1].n
 
         def pieces() -> Iterator[tuple[Window, Array]]:
@@ -117,16 +118,7 @@ class Scattering:
             bank_bytes = min(_BANK_BYTES, room // (4 * options.threads))
             windows = self.geometry.tiling.windows(max(1, int(min(room / 2, 2**30) / self.geometry.table_bytes())))
             slices = min(room // (12 * 4 * survey.time.n * per_slice), axes[-1].n // options.least_blocks)
-            job = _Forward(
-                self.geometry,
-                self.recipe,
-                self.copies,
-                self.setting.rows,
-                self._shaped(model),
-                windows,
-                bank_bytes,
-                per_slice,
-            )
+            job = self._job(model, windows, bank_bytes, per_slice)
             blank = True
             for part, traces in run_blocks(job, [(cut,) for cut in spans(axes[-1].n, slices)], options, "modeling"):
                 blank = blank and not traces.any()
@@ -139,15 +131,12 @@ class Scattering:
         return Blocks((survey.time, *axes), pieces())
 
     def adjoint_blocks(self, traces: TraceStore) -> Blocks:
-        return replace(self._migration(traces), may_be_blank=True).blocks(self.setting, self.panels, "adjoint modeling")
+        return replace(self._migration(traces), may_be_blank=True).blocks(self.problem, self.panels, "adjoint modeling")
 
     def forward(self, model: Array) -> Array:
         """In memory, keeping the rays for the next call."""
-        windows, count = [self.geometry.tiling.whole], len(self.setting.survey)
-        job = _Forward(
-            self.geometry, self.recipe, self.copies, self.setting.rows, self._shaped(model), windows, _BANK_BYTES, 1
-        )
-        return job.compute((slice(0, count),), tables=self._kept_tables())
+        job = self._job(model, [self.geometry.tiling.whole], _BANK_BYTES, 1)
+        return job.compute((slice(0, len(self.problem.survey)),), tables=self._kept_tables())
 
     def adjoint(self, traces: Array) -> Array:
         image = self._migration(traces).compute(self.geometry.tiling.whole, block=self._kept_tables())
@@ -157,7 +146,7 @@ class Scattering:
         """On flattened models and traces."""
         from scipy.sparse.linalg import LinearOperator
 
-        data = self.setting.survey.traces.shape
+        data = self.problem.survey.traces.shape
         return LinearOperator(
             (math.prod(data), math.prod(shape_of(self.model_axes))),
             matvec=lambda model: self.forward(model).ravel(),
@@ -165,17 +154,29 @@ class Scattering:
             dtype=np.float32,
         )
 
+    def _job(self, model: Array, windows: list[Window], bank_bytes: int, per_slice: int) -> _Forward:
+        return _Forward(
+            geometry=self.geometry,
+            integrand=self.integrand,
+            antialias=self.antialias,
+            rows=self.problem.rows,
+            model=self._shaped(model),
+            windows=windows,
+            bank_bytes=bank_bytes,
+            per_slice=per_slice,
+        )
+
     def _kept_tables(self) -> Block:
         self._tables = self._tables or self.geometry.block(self.geometry.tiling.whole)
         return self._tables
 
     def _shaped(self, model: Array) -> Array:
-        ny, nx, nz = self.setting.grid.shape
-        return np.asarray(model, np.float32).reshape(ny, nx, self.recipe.bins.count, nz)
+        ny, nx, nz = self.problem.grid.shape
+        return np.asarray(model, np.float32).reshape(ny, nx, self.integrand.bins.count, nz)
 
     def _migration(self, traces: TraceStore) -> Migration:
-        source = FilteredTraces(traces, self.setting.rows[self.geometry.order], self.copies, np.ones(1, np.float32))
-        return Migration(self.geometry, self.recipe, source, np.ones(1))
+        source = FilteredTraces(traces, self.problem.rows[self.geometry.order], self.antialias, np.ones(1, np.float32))
+        return Migration(self.geometry, self.integrand, source, np.ones(1))
 
 
 @dataclass(frozen=True)
@@ -183,8 +184,8 @@ class _Forward:
     """A part is a range of slices, each of `per_slice` traces of the survey."""
 
     geometry: Geometry
-    recipe: Recipe
-    copies: Copies
+    integrand: Integrand
+    antialias: AntialiasBank
     rows: Array
     model: Array
     windows: list[Window]
@@ -192,19 +193,19 @@ class _Forward:
     per_slice: int
 
     def format_1_fingerprint(self) -> str:
-        return digest(self.geometry, self.recipe, self.copies, self.rows, self.model, self.per_slice)
+        return digest(self.geometry, self.integrand, self.antialias, self.rows, self.model, self.per_slice)
 
     def compute(self, part: Window, advance: Advance = lambda _: None, tables: Block | None = None) -> Array:
         first, stop = part[0].start * self.per_slice, part[0].stop * self.per_slice
         row = self.rows[self.geometry.order] - first
         own = np.flatnonzero((row >= 0) & (row < stop - first))
-        traces = np.zeros((stop - first, self.copies.time.n), np.float32)
+        traces = np.zeros((stop - first, self.antialias.time.n), np.float32)
         for window in self.windows:
             model = self.geometry.tiling.tiled(self.model[window])[:, None]
             wanted = np.asarray(model.any(axis=(1, 2, 3)))
             block = tables or self.geometry.block(window, own, wanted)
             size = min(
-                self.bank_bytes // (4 * block.phases * self.copies.length),
+                self.bank_bytes // (4 * block.phases * self.antialias.length),
                 -(-len(block.traces) // thread_count()),
                 MOST_TRACES,
             )
@@ -219,21 +220,11 @@ class _Forward:
 
     def _scatter(self, block: Block, chunk: Array, model: Array) -> Array:
         stations, traces = self.geometry.chunk(block, chunk)
-        phases = block.phases if self.recipe.use_kmah else 1
-        bank = bank_in(aligned_zeros(len(chunk) * phases * self.copies.length), self.copies, len(chunk), phases)
-        work = self.geometry.workspace(self.recipe, stations)
+        phases = block.phases if self.integrand.use_kmah else 1
+        bank = bank_in(aligned_zeros(len(chunk) * phases * self.antialias.length), self.antialias, len(chunk), phases)
+        work = self.geometry.workspace(self.integrand, stations)
         for strip in block.strips:
-            own = reaching(strip, stations, traces)
-            sum_tiles(
-                self.recipe,
-                kinds.MODEL,
-                strip.tiles,
-                strip.arrivals,
-                stations,
-                own,
-                bank,
-                None,
-                work,
-                model[strip.part],
-            )
-        return np.concatenate([self.copies.adjoint(bank.samples[rows]) for rows in batches(len(chunk), self.copies)])
+            model_tiles(strip.terms(self.integrand, stations, traces), bank, work, model[strip.part])
+        return np.concatenate(
+            [self.antialias.adjoint(bank.samples[rows]) for rows in batches(len(chunk), self.antialias)]
+        )

@@ -8,37 +8,31 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kirchinv.compute.simd import LANES
+from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Blocks, Grid, Window
 from kirchinv.core.errors import log, require
 from kirchinv.core.machine import require_memory
 from kirchinv.core.velocity import Velocity
-from kirchinv.filters.spectra import fast_length, rising
-from kirchinv.filters.wavelet import Wavelet
+from kirchinv.jobs.blocks import Advance, Resources, run_blocks
+from kirchinv.jobs.format_1 import digest
 from kirchinv.modeling.wave_kernel import HALO, STENCIL, Mesh, Points, propagate
-from kirchinv.parallel.blocks import Advance, Resources, run_blocks
-from kirchinv.parallel.format_1 import digest
-from kirchinv.parallel.simd import LANES
-from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
+from kirchinv.signals.spectra import fast_length, rising
+from kirchinv.signals.wavelet import Wavelet
 
 _LAYER = 20  # nodes of the absorbing layer
 _MARGIN = _LAYER + 2 * HALO + 4  # nodes beyond the model and the stations
 _ECHO = 1e-7  # what the layer would return at normal incidence, were it continuous
-_PATCH = 8
+_PATCH = 8  # nodes along each side of a station's sinc
+_BAND_MARGIN = 1.4  # over the wavelet's top frequency, so that its tail is kept too
+_STABLE_SHARE = 0.85  # of the limit in a uniform medium: contrasts of density lower it
+_LONGEST_STEP, _RECORDED_STEP = 0.15, 0.4  # periods at that frequency: for the warping to hold, and against aliasing
 _CLOCK_BYTES = 48  # times the square of the number of samples: the matrices that undo the time stepping
 _FEWEST_NODES, _ENOUGH_NODES = 2.2, 3.0  # in the shortest wavelength
 
 
-def wave_shots(
-    velocity: Velocity,
-    density: Velocity | None,
-    sources: Array,
-    receivers: Array,
-    time: Axis,
-    wavelet: Wavelet,
-    axes: tuple[Axis, Axis],
-    resources: Resources,
-    direct: bool = True,
-) -> Blocks:
+@dataclass(frozen=True)
+class WaveShots:
     """Pressure (time, receiver, shot) from line sources (shots, 2) at receivers (shots, receivers, 2),
     given as x and z.
 
@@ -48,42 +42,7 @@ def wave_shots(
     and of the traces (Koene et al., 2018). Without `direct`, the field in a model that repeats the properties at the
     depth of the source downwards is subtracted.
     """
-    z, x, y = velocity.grid
-    require(
-        z.n > 1 and x.n > 1 and y.n == 1, "the velocity must be a 2-D grid (z, x): it is the finite-difference mesh"
-    )
-    wavelet.require_sampled(time.d)
-    nodes = float(velocity.values.min()) / wavelet.band().top / max(z.d, x.d)
-    coarse = f"the grid has {nodes:.2g} nodes in the shortest wavelength"
-    require(nodes >= _FEWEST_NODES, f"{coarse}, and needs {_ENOUGH_NODES:g}; refine it or lower freq=")
-    if nodes < _ENOUGH_NODES:
-        log.warning(f"{coarse}, so expect some dispersion")
-    for axis, i, name in (x, 0, "x"), (z, 1, "z"):
-        inside = (sources[:, i] >= axis.o - axis.d) & (sources[:, i] <= axis.last + axis.d)
-        require(
-            inside.all(),
-            f"a source at {name}={sources[inside.argmin(), i]:g} lies outside the model, {axis.o:g} to {axis.last:g}",
-        )
-    farthest = np.abs(receivers - sources[:, None]).max()
-    require(
-        farthest <= 2 * float(velocity.values.max()) * max(time.last, 0) + x.last - x.o,
-        f"receivers lie {farthest:g} from their source, beyond the model and the record; check the units",
-    )
-    mesh = 60 * (x.n + 2 * farthest / x.d + 2 * _MARGIN) * (z.n + 100)
-    require_memory(mesh, "the finite-difference mesh")
-    resources = replace(resources, thread_bytes=int(mesh + 24 * receivers.shape[1] * time.n))
-    job = _Shots(velocity, density, sources, receivers, time, wavelet, direct)
 
-    def pieces() -> Iterator[tuple[Window, Array]]:
-        size = min(4 * resources.threads, max(1, len(sources) // resources.least_blocks))
-        resources.room(_CLOCK_BYTES * time.n**2 + 8 * size * receivers.shape[1] * time.n)
-        yield from run_blocks(job, [(cut,) for cut in spans(len(sources), size)], resources, "modeling")
-
-    return Blocks((time, *axes), pieces())
-
-
-@dataclass(frozen=True)
-class _Shots:
     velocity: Velocity
     density: Velocity | None
     sources: Array
@@ -91,6 +50,47 @@ class _Shots:
     time: Axis
     wavelet: Wavelet
     direct: bool
+
+    def blocks(self, axes: tuple[Axis, Axis], resources: Resources) -> Blocks:
+        velocity, sources, receivers, time, wavelet = (
+            self.velocity,
+            self.sources,
+            self.receivers,
+            self.time,
+            self.wavelet,
+        )
+        z, x, y = velocity.grid
+        require(
+            z.n > 1 and x.n > 1 and y.n == 1, "the velocity must be a 2-D grid (z, x): it is the finite-difference mesh"
+        )
+        wavelet.require_sampled(time.d)
+        nodes = float(velocity.values.min()) / wavelet.band().top / max(z.d, x.d)
+        coarse = f"the grid has {nodes:.2g} nodes in the shortest wavelength"
+        require(nodes >= _FEWEST_NODES, f"{coarse}, and needs {_ENOUGH_NODES:g}; refine it or lower freq=")
+        if nodes < _ENOUGH_NODES:
+            log.warning(f"{coarse}, so expect some dispersion")
+        for axis, i, name in (x, 0, "x"), (z, 1, "z"):
+            inside = (sources[:, i] >= axis.o - axis.d) & (sources[:, i] <= axis.last + axis.d)
+            require(
+                inside.all(),
+                f"a source at {name}={sources[inside.argmin(), i]:g} lies outside the model, {axis.o:g} to "
+                f"{axis.last:g}",
+            )
+        farthest = np.abs(receivers - sources[:, None]).max()
+        require(
+            farthest <= 2 * float(velocity.values.max()) * max(time.last, 0) + x.last - x.o,
+            f"receivers lie {farthest:g} from their source, beyond the model and the record; check the units",
+        )
+        mesh = 60 * (x.n + 2 * farthest / x.d + 2 * _MARGIN) * (z.n + 100)
+        require_memory(mesh, "the finite-difference mesh")
+        resources = replace(resources, thread_bytes=int(mesh + 24 * receivers.shape[1] * time.n))
+
+        def pieces() -> Iterator[tuple[Window, Array]]:
+            size = min(4 * resources.threads, max(1, len(sources) // resources.least_blocks))
+            resources.room(_CLOCK_BYTES * time.n**2 + 8 * size * receivers.shape[1] * time.n)
+            yield from run_blocks(self, [(cut,) for cut in spans(len(sources), size)], resources, "modeling")
+
+        return Blocks((time, *axes), pieces())
 
     def format_1_fingerprint(self) -> str:
         return digest(self)
@@ -133,10 +133,10 @@ class _Clock:
 
     def __init__(self, velocity: Velocity, time: Axis, wavelet: Wavelet) -> None:
         z, x, _ = velocity.grid
-        top, lead = 1.4 * wavelet.band().top, wavelet.duration
+        top, lead = _BAND_MARGIN * wavelet.band().top, wavelet.duration
         stable = 1 / (float(velocity.values.max()) * sum(map(abs, STENCIL)) * math.hypot(1 / z.d, 1 / x.d))
-        self.step = min(0.85 * stable, 0.15 / top)
-        self.every = max(1, int(0.4 / (top * self.step)))
+        self.step = min(_STABLE_SHARE * stable, _LONGEST_STEP / top)
+        self.every = max(1, int(_RECORDED_STEP / (top * self.step)))
         count = math.ceil((max(time.last, 0) + 3 * lead) / self.step)
         size = fast_length(2 * count)
         stepped = 2 * np.pi * np.fft.rfftfreq(size, self.step)[1:]

@@ -3,9 +3,9 @@ absorbing layers."""
 
 from typing import NamedTuple
 
+from kirchinv.compute.jit import inline, kernel
+from kirchinv.compute.simd import LANES, Vec, load, splat, store
 from kirchinv.core.axes import Array
-from kirchinv.parallel.jit import inline, kernel
-from kirchinv.parallel.simd import LANES, Vec, load, splat, store
 
 STENCIL = (1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168)
 HALO = len(STENCIL)

@@ -1,1 +1,1 @@
-"""Compiled kernels, threads, memory, restart and clusters."""
+"""The first release's names for kirchinv.compute, which programs written against it still import."""

@@ -11,15 +11,25 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from kirchinv.acquisition.line import fit_line
+from kirchinv.acquisition.survey import Survey
 from kirchinv.core.axes import Axis, Field
-from kirchinv.core.errors import require, require_choice
+from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth, is_gather
-from kirchinv.core.line import fit_line
-from kirchinv.core.survey import Survey
+from kirchinv.parameters.figures import Look
 from kirchinv.plots.panels import draw_image, draw_overlay, draw_wiggles
-from kirchinv.plots.style import SETTINGS, Look, axis_name, colour_scale, grid_of, nearest, position_name, value_name
+from kirchinv.plots.style import (
+    SETTINGS,
+    axis_name,
+    canvas,
+    colour_scale,
+    entitle,
+    grid_of,
+    nearest,
+    position_name,
+    value_name,
+)
 
-KINDS = ("auto", "image", "wiggle", "gathers", "curves", "cube")
 _MOST_PANELS = 12
 _STYLES: list[dict[str, Any]] = [
     {"marker": "o", "markersize": 3},
@@ -31,7 +41,6 @@ _STYLES: list[dict[str, Any]] = [
 
 def draw(fields: Sequence[Field], look: Look, overlay: Field | None = None) -> Figure:
     """Several fields go side by side, or as curves in other styles."""
-    require_choice("kind", look.kind, KINDS)
     fields = [_windowed(_sliced(field, look), look) for field in fields]
     kind = _guess(fields[0]) if look.kind == "auto" else look.kind
     with matplotlib.rc_context(SETTINGS):
@@ -41,7 +50,7 @@ def draw(fields: Sequence[Field], look: Look, overlay: Field | None = None) -> F
             figure = _cubes(fields, look)
         else:
             figure = _sections(fields, look, kind, overlay)
-        figure.suptitle(look.title or fields[0].keys.get("title", ""))
+        entitle(figure, look, look.title or fields[0].keys.get("title", ""))
     return figure
 
 
@@ -126,10 +135,8 @@ def _sections(fields: Sequence[Field], look: Look, kind: str, overlay: Field | N
         look.columns,
         len(panels) // len(fields) if narrow and len(panels) > 6 else len(panels) if narrow else 1 + (len(panels) > 3),
     )
-    figure = Figure(
-        (look.width, look.height or (5 if rows == 1 else rows * (3.4 if narrow else 2.9))), layout="constrained"
-    )
-    grid = figure.subplots(rows, columns, squeeze=False).ravel()
+    size = look.width, 5 if rows == 1 else rows * (3.4 if narrow else 2.9)
+    figure, grid = canvas(look, rows, columns, size, len(panels))
     common = colour_scale([values for _, values, _ in panels], look)
     shared = look.shared and "parts" not in fields[0].keys
     for i, (axes, (field, values, title)) in enumerate(zip(grid, panels, strict=False)):
@@ -149,14 +156,11 @@ def _sections(fields: Sequence[Field], look: Look, kind: str, overlay: Field | N
             axes.locator_params(axis="x", nbins=3)
         if i % columns and field.axis(1) == panels[i - 1][0].axis(1):
             axes.set(ylabel="", yticklabels=[])
-    for axes in grid[len(panels) :]:
-        axes.set_visible(False)
     return figure
 
 
 def _curves(fields: Sequence[Field], look: Look) -> Figure:
-    figure = Figure((look.width * 0.8, look.height or 5), layout="constrained")
-    axes = figure.subplots()
+    figure, (axes,) = canvas(look, 1, 1, (look.width * 0.8, 5))
     for number, whole in enumerate(fields):
         field = _middle_line(whole, 2)
         second, values = field.axis(2), field.with_rank(2, "the input")
@@ -185,9 +189,9 @@ def _cubes(fields: Sequence[Field], look: Look) -> Figure:
         len(look.x) in (0, 3), "for a cube, x= is the point that the slices cross: three numbers, for axes 1, 2 and 3"
     )
     fields = [_middle_line(field, 3) for field in fields]
-    figure = Figure((look.width * 1.2, look.height or 0.4 + 3.4 * len(fields)), layout="constrained")
+    figure, grid = canvas(look, len(fields), 3, (look.width * 1.2, 0.4 + 3.4 * len(fields)))
     common = colour_scale([field.values for field in fields], look)
-    for number, (row, field) in enumerate(zip(figure.subplots(len(fields), 3, squeeze=False), fields, strict=True)):
+    for number, (row, field) in enumerate(zip(grid.reshape(-1, 3), fields, strict=True)):
         cube, own = field.with_rank(3, "the input"), [field.axis(i) for i in (1, 2, 3)]
         through = [nearest(axis, x, "x") for axis, x in zip(own, look.x, strict=False)] or [axis.n // 2 for axis in own]
         scale = common if look.shared else colour_scale([cube], look)
@@ -209,8 +213,7 @@ def draw_survey(survey: Survey, look: Look) -> Figure:
     flat = ends if line.areal else tuple(map(line.project, ends))
     on_map = line.areal or line.deviation > 0
     with matplotlib.rc_context(SETTINGS):
-        figure = Figure((look.width, look.height or 4.5), layout="constrained")
-        stations, chart = figure.subplots(1, 2)
+        figure, (stations, chart) = canvas(look, 1, 2, (look.width, 4.5))
         for points, marker, name in zip((ends if on_map else flat)[::-1], "v*", ("Receivers", "Sources"), strict=True):
             stations.plot(*np.unique(points[:, [0, 1 if on_map else 2]], axis=0).T, marker, markersize=4, label=name)
         stations.set(xlabel=f"x{unit}", ylabel=f"{'y' if on_map else 'Depth'}{unit}", title="Stations")
@@ -224,5 +227,5 @@ def draw_survey(survey: Survey, look: Look) -> Figure:
         else:
             chart.plot((flat[0] + flat[1])[:, 0] / 2, offsets[:, 0], ".", markersize=2)
             chart.set(xlabel=f"Midpoint{unit}", ylabel=f"Offset{unit}", title="Traces")
-        figure.suptitle(look.title)
+        entitle(figure, look, look.title)
     return figure

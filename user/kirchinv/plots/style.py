@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
+from kirchinv.parameters.figures import Look
 
 # Users' text is shown as typed, never read as TeX.
 SETTINGS: dict[Any, Any] = {
@@ -20,29 +21,6 @@ SETTINGS: dict[Any, Any] = {
     "font.size": 10,
     "svg.fonttype": "none",
 }
-
-
-@dataclass(frozen=True, kw_only=True)
-class Look:
-    """The keys of sfkiplot, whose help explains them."""
-
-    kind: str = "auto"
-    title: str = ""
-    names: Sequence[str] = ()
-    x: Sequence[float] = ()
-    at: Sequence[float] = ()
-    clip: float | None = None
-    pclip: float = 99.5
-    shared: bool = True
-    color: str | None = None
-    barlabel: str | None = None
-    min1: float | None = None
-    max1: float | None = None
-    min2: float | None = None
-    max2: float | None = None
-    width: float = 10.0
-    height: float | None = None
-    columns: int | None = None
 
 
 def axis_name(axis: Axis) -> str:
@@ -94,3 +72,25 @@ def colour_scale(values: Sequence[Array], look: Look) -> dict[str, Any]:
 def grid_of(count: int, columns: int | None, usual: int) -> tuple[int, int]:
     columns = min(count, columns or usual)
     return math.ceil(count / columns), columns
+
+
+def canvas(look: Look, rows: int, columns: int, size: tuple[float, float], used: int = 0) -> tuple[Any, Array]:
+    """A figure and its axes, in rows: the user's, or new ones. Beyond the first `used`, none is shown."""
+    used = used or rows * columns
+    if look.ax is not None:
+        given = np.ravel(look.ax)
+        require(len(given) == used, f"this figure has {used} panel(s), but ax holds {len(given)}; see x= and at=")
+        return given[0].figure, given
+    figure = Figure((size[0], look.height or size[1]), layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False).ravel()
+    for axes in grid[used:]:
+        axes.set_visible(False)
+    return figure, grid[:used]
+
+
+def entitle(figure: Any, look: Look, title: str) -> None:
+    """On the user's axes, the rest of their figure is left alone."""
+    if look.ax is None:
+        figure.suptitle(title)
+    elif title:
+        np.ravel(look.ax)[0].set_title(title)

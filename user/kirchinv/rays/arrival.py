@@ -8,9 +8,8 @@ A record holds the second-order expansion of Phi = T^2/2 in both ends, which is 
 
 import math
 
-from kirchinv.core.axes import Array
-from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.vector_math import (
+from kirchinv.compute.jit import inline, routine
+from kirchinv.compute.vector_math import (
     Triple,
     dot,
     minus,
@@ -21,14 +20,23 @@ from kirchinv.parallel.vector_math import (
     triple,
     unit,
 )
+from kirchinv.core.axes import Array
+from kirchinv.core.records import Record
 from kirchinv.rays import tracer
 
-# Fields of a record. The symmetric XX and SS hold xx, xy, xz, yy, yz, zz; XS has a row for each component of x.
-TIME, PHI_X, PHI_S, XX, XS, SS = 0, 1, 4, 7, 13, 22
-AMPLITUDE, SIGMA, KMAH = 28, 29, 30
-FOCUSING = 31  # d ln(A)/dT at x, less its value in a constant gradient
-TRUST = 32  # from 1 down to 0 in deep shadow, where dividing by A would only amplify noise
-RECORD = 33
+_record = Record()
+TIME = _record.field()
+PHI_X = _record.field(3)  # T times the slowness vector at x, for a wave that comes from s
+PHI_S = _record.field(3)  # and at s, for one that comes from x
+XX = _record.field(6)  # symmetric: xx, xy, xz, yy, yz, zz
+XS = _record.field(9)  # a row for each component of x
+SS = _record.field(6)
+AMPLITUDE = _record.field()
+SIGMA = _record.field()
+KMAH = _record.field()
+FOCUSING = _record.field()  # d ln(A)/dT at x, less its value in a constant gradient
+TRUST = _record.field()  # from 1 down to 0 in deep shadow, where dividing by A would only amplify noise
+RECORD = _record.size
 
 _SHADOW = 0.45  # of the amplitude in constant velocity
 
@@ -40,6 +48,11 @@ def symmetric_times(record: Array, at: int, vector: Triple) -> Triple:
     xx, xy, xz = triple(record, at)
     yy, yz, zz = triple(record, at + 3)
     return dot(vector, (xx, xy, xz)), dot(vector, (xy, yy, yz)), dot(vector, (xz, yz, zz))
+
+
+@inline
+def diagonal(record: Array, at: int) -> Triple:
+    return record[at], record[at + 3], record[at + 5]
 
 
 @inline
@@ -116,8 +129,8 @@ def write_record(
     p2 = dot(f1, a), dot(f1, b), dot(f2, a), dot(f2, b)
     # A ray that starts to one side starts with another slowness.
     faster = _solution(state, tracer.DX, times(takeoff, 1 / square_x))
-    a = plus_times(_solution(state, tracer.DX + 9, e1), faster, dot(start_force, e1))
-    b = plus_times(_solution(state, tracer.DX + 9, e2), faster, dot(start_force, e2))
+    a = plus_times(_solution(state, tracer.MOVED_DX, e1), faster, dot(start_force, e1))
+    b = plus_times(_solution(state, tracer.MOVED_DX, e2), faster, dot(start_force, e2))
     q1 = dot(f1, a), dot(f1, b), dot(f2, a), dot(f2, b)
     clipped, area = _inverse(q2, floor * sigma)
     at_x = _product(clipped, q1)
@@ -151,6 +164,6 @@ def write_straight_record(record: Array, x: Triple, station: Triple, velocity: f
     put_triple(record, PHI_X, times(apart, square))
     put_triple(record, PHI_S, times(apart, -square))
     for i in range(3):
-        diagonal = i * (7 - i) // 2
-        record[XX + diagonal] = record[SS + diagonal] = square
+        own = i * (7 - i) // 2
+        record[XX + own] = record[SS + own] = square
         record[XS + 4 * i] = -square

@@ -7,10 +7,11 @@ than none. Green's functions are reciprocal: migration shoots from the image upw
 import math
 from typing import NamedTuple
 
+from kirchinv.compute.jit import inline, kernel, routine
+from kirchinv.compute.simd import highest, lane, zero_index
+from kirchinv.compute.vector_math import Triple, distance, dot, minus, plus, put_triple, triple, unit
 from kirchinv.core.axes import Array
-from kirchinv.parallel.jit import inline, kernel, routine
-from kirchinv.parallel.simd import highest, lane, zero_index
-from kirchinv.parallel.vector_math import Triple, distance, dot, minus, plus, put_triple, triple, unit
+from kirchinv.core.records import Record
 from kirchinv.rays import arrival, tubes
 from kirchinv.rays.arrival import AMPLITUDE, RECORD, write_record, write_straight_record
 from kirchinv.rays.medium import Medium
@@ -38,7 +39,7 @@ class Search(NamedTuple):
 
 class Scratch(NamedTuple):
     samples: Array
-    rays: Array  # (rays, 6): see below
+    rays: Array  # (rays, RAY)
     directions: Array  # (rays, 3)
     tubes: Array  # (tubes, 3): corners, in the order in which they are looked at
     state: Array
@@ -50,10 +51,19 @@ class Scratch(NamedTuple):
     earlier: Array  # (finds + 1,): the station's find before each; the last element counts the finds
 
 
-# Of a ray: where its samples start, their number, and the first near the stations' depth. Then, so that neighbouring
-# tubes share the ray that halves their edge: the latest such ray from this one, its other parent, and
-# the one before it.
-_START, _COUNT, _NEAR, _CHILD, _PARTNER, _SIBLING = range(6)
+_ray = Record()  # a row of Scratch.rays
+_START = _ray.field()  # of its samples
+_COUNT = _ray.field()  # of them
+_NEAR = _ray.field()  # the first near the stations' depth
+_CHILD = _ray.field()  # the latest ray that halves an edge from this one, so that neighbouring tubes share it
+_PARTNER = _ray.field()  # such a ray's other parent
+_SIBLING = _ray.field()  # and the child before it
+RAY = _ray.size
+_CELL_MARGINS = 0.15, 0.03  # of a cell's width and its diagonal: the wavefront and the rays bulge between its corners
+_SAME_ANGLE, _SAME_TIME = (
+    0.25,
+    0.1,
+)  # of a tube's size, and periods: overlapping tubes find an arrival twice within these
 _NEVER = 2**30
 Box = tuple[Triple, Triple]
 
@@ -114,7 +124,10 @@ def _cell_box(samples: Array, corners: tubes.Corners, step: int) -> Box:
     for i in range(1, 6):
         point = position(samples, corners[i // 2] + (step + i % 2) * STEP)
         low, high = _lower(low, point), _upper(high, point)
-    return _grown((low, high), 0.15 * tubes.width_at(samples, corners, step + 1) + 0.03 * distance(low, high))
+    return _grown(
+        (low, high),
+        _CELL_MARGINS[0] * tubes.width_at(samples, corners, step + 1) + _CELL_MARGINS[1] * distance(low, high),
+    )
 
 
 @inline
@@ -141,7 +154,11 @@ def _add_find(
     while other >= 0:
         known = work.finds[other]
         angle = distance(unit(triple(known, arrival.PHI_X)), unit(triple(record, arrival.PHI_X)))
-        if known[arrival.KMAH] == index and angle < 0.25 * max(size, known[RECORD]) and abs(known[0] - record[0]) < 0.1:
+        if (
+            known[arrival.KMAH] == index
+            and angle < _SAME_ANGLE * max(size, known[RECORD])
+            and abs(known[arrival.TIME] - record[arrival.TIME]) < _SAME_TIME
+        ):
             return
         other = work.earlier[other]
     if 0 < record[AMPLITUDE] < 1e30:
@@ -153,13 +170,13 @@ def _add_find(
 def _search_cell(
     work: Scratch,
     tube: Array,
-    step: int,
-    steps: int,
+    span: tuple[int, int],
     grid: tuple[Box, float],
     origin: Triple,
     stations: Array,
     search: Search,
 ) -> None:
+    step, steps = span
     corners = work.rays[tube[0], _START], work.rays[tube[1], _START], work.rays[tube[2], _START]
     a, b, c = (
         triple(work.directions[tube[0]], 0),
@@ -201,11 +218,11 @@ def _shoot(
     limits: tuple[Triple, Triple, float],
     deepest: float,
     work: Scratch,
-    first: int,
-    stop: int,
+    rays: tuple[int, int],
     at: int,
 ) -> int:
-    """Trace rays first to stop into the samples from `at`; return where they end, or -1 if there is no room."""
+    """Trace a range of rays into the samples from `at`; return where they end, or -1 if there is no room."""
+    first, stop = rays
     most = min(int(limits[2] * medium.fastest / medium.step) + 4, MOST_STEPS)
     for batch in range(first, stop, RAYS):
         if at + most * STEP > len(work.samples):
@@ -298,7 +315,7 @@ def _search_fan(
             search.tubes[i, 2],
         )
     for generation in range(search.halvings + 1):
-        at, traced = _shoot(medium, origin, limits, deepest, work, traced, rays, at), rays
+        at, traced = _shoot(medium, origin, limits, deepest, work, (traced, rays), at), rays
         if at < 0:
             return False
         for i in range(seen, count):
@@ -310,7 +327,7 @@ def _search_fan(
                 rays, count = _halve(work, tube, rays, count), count + 2
                 continue
             for step in range(first, last + 1):
-                _search_cell(work, tube, step, steps, grid, origin, stations, search)
+                _search_cell(work, tube, (step, steps), grid, origin, stations, search)
     return True
 
 

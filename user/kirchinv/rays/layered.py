@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from kirchinv.acquisition.cells import labels
+from kirchinv.compute.threads import spans
 from kirchinv.core.axes import Array
-from kirchinv.core.cells import labels
-from kirchinv.parallel.threads import spans
 from kirchinv.rays.fan import Search
 from kirchinv.rays.medium import Medium
 from kirchinv.rays.tables import Arrivals, trace_arrivals

@@ -12,7 +12,7 @@ from kirchinv.core.errors import log
 from kirchinv.core.frame import Frame
 from kirchinv.core.machine import require_memory
 from kirchinv.core.velocity import Velocity
-from kirchinv.filters.smoothing import smoothed_values
+from kirchinv.signals.smoothing import smoothed_values
 
 _BEND = 0.2  # the most that velocity may change over one ray step, relative to itself
 _CURVE = 0.6  # the same for its second derivative times the step squared
@@ -115,6 +115,7 @@ def _resampled(values: Array, dimension: int, axis: Axis) -> tuple[Array, Axis]:
     u = (index - left).astype(np.float32).reshape([-1 if i == dimension else 1 for i in range(3)])
     slopes = _derivative(values, dimension, Axis(axis.n))
     a, b, da, db = (np.take(f, i, dimension) for f in (values, slopes) for i in (left, left + 1))
+    # Not by scipy.interpolate: checkpoints of format 1 hold a digest of these very bits, and it is slow to import.
     hermite = a + u * (b - a) + u * (1 - u) * ((1 - u) * (da - (b - a)) - u * (db - (b - a)))
     return np.maximum(hermite, np.minimum(a, b) / 2), Axis(count, axis.o, (axis.n - 1) * axis.d / (count - 1))
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kirchinv.compute.jit import kernel
+from kirchinv.compute.simd import store, zero_index
+from kirchinv.compute.vector_math import Triple
 from kirchinv.core.axes import Array
-from kirchinv.parallel.jit import kernel
-from kirchinv.parallel.simd import store, zero_index
-from kirchinv.parallel.vector_math import Triple
 from kirchinv.rays import tracer
 from kirchinv.rays.medium import Medium
 from kirchinv.rays.tracer import RAYS, trace_rays
@@ -63,7 +63,7 @@ def trace_paths(
     steps: int,
     top: float = -_FAR,
     latest: float = _FAR,
-    fields: int = tracer.DX,
+    fields: int = tracer.KINEMATIC_FIELDS,
 ) -> Paths:
     """Rays from `origins` (n, 3) along unit `directions`, until they rise above depth `top` or pass the time `latest`.
 

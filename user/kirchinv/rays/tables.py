@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kirchinv.compute.threads import aligned_zeros
 from kirchinv.core.axes import Array
-from kirchinv.parallel.threads import aligned_zeros
 from kirchinv.rays.arrival import RECORD
-from kirchinv.rays.fan import BINS, Scratch, Search, find_arrivals
+from kirchinv.rays.fan import BINS, RAY, Scratch, Search, find_arrivals
 from kirchinv.rays.medium import Medium, is_layered
 from kirchinv.rays.tracer import FIELDS, SCRATCH
 
@@ -45,15 +45,15 @@ def plan_search(
     halvings = (7 if planar else 10) if thorough else (3 if planar else 6)
     weakest = 0.0 if most else _WEAKEST
     return Search(
-        directions,
-        tubes,
-        halvings,
-        radial,
-        float(latest),
-        float(aperture),
-        most or MOST_ARRIVALS,
-        weakest,
-        _CAUSTIC_FLOOR,
+        directions=directions,
+        tubes=tubes,
+        halvings=halvings,
+        radial=radial,
+        latest=float(latest),
+        aperture=float(aperture),
+        most=most or MOST_ARRIVALS,
+        weakest=weakest,
+        caustic_floor=_CAUSTIC_FLOOR,
     )
 
 
@@ -81,7 +81,7 @@ def _scratch(search: Search, stations: int, finds: int, samples: int) -> Scratch
     tubes = len(search.tubes) << search.halvings
     return Scratch(
         samples=_ray_store(samples),
-        rays=np.empty((len(search.directions) + tubes, 6), np.int64),
+        rays=np.empty((len(search.directions) + tubes, RAY), np.int64),
         directions=np.empty((len(search.directions) + tubes, 3)),
         tubes=np.empty((2 * tubes, 3), np.int64),
         state=np.empty(FIELDS),

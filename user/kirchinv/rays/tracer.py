@@ -12,9 +12,8 @@ Reference: Cerveny, Seismic Ray Theory (2001), chapters 3 and 4.
 
 from typing import Any
 
-from kirchinv.core.axes import Array
-from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.simd import (
+from kirchinv.compute.jit import inline, routine
+from kirchinv.compute.simd import (
     Vec,
     highest,
     lane,
@@ -29,13 +28,25 @@ from kirchinv.parallel.simd import (
     vsqrt,
     where_less,
 )
-from kirchinv.parallel.vector_math import Triple, clip, cross, dot, minus, plus, plus_times, times
+from kirchinv.compute.vector_math import Triple, clip, cross, dot, minus, plus, plus_times, times
+from kirchinv.core.axes import Array
+from kirchinv.core.records import Record
 from kirchinv.rays.medium import Medium
 
 RAYS = 8
-# Fields of a sample: position from the ray's start, time, slowness vector, sigma, F, KMAH index, then dx and dp of the
-# six solutions. Samples are stored as (step, field, ray).
-X, T, P, SIGMA, FORCE, KMAH, DX, DP, FIELDS = 0, 3, 4, 7, 8, 11, 12, 30, 48
+_sample = Record()  # samples are stored as (step, field, ray)
+X = _sample.field(3)  # from the ray's start
+T = _sample.field()
+P = _sample.field(3)  # the slowness vector
+SIGMA = _sample.field()
+FORCE = _sample.field(3)
+KMAH = _sample.field()
+KINEMATIC_FIELDS = _sample.size
+DX = _sample.field(9)  # of the three solutions that start from a change of slowness
+MOVED_DX = _sample.field(9)  # and of the three that start from a change of position
+DP = _sample.field(9)
+MOVED_DP = _sample.field(9)
+FIELDS = _sample.size
 STEP = FIELDS * RAYS
 SCRATCH = 2 * RAYS * RAYS
 _EXTRAPOLATED_STEPS = 2.0  # beyond the model the gradient goes on this far, so that rays meet no kink at the stations
@@ -198,7 +209,11 @@ def trace_rays(
     across = times(across, 1.0 / vsqrt(dot(across, across)))
     section = basis = across, cross(direction, across)
     for field in range(DX, FIELDS):
-        store(samples, at + field * RAYS, zero + 1.0 * (field in (DP, DP + 4, DP + 8, DX + 9, DX + 13, DX + 17)))
+        store(
+            samples,
+            at + field * RAYS,
+            zero + 1.0 * (field in (DP, DP + 4, DP + 8, MOVED_DX, MOVED_DX + 4, MOVED_DX + 8)),
+        )
     v, square, force, change = _forces(medium, start, scratch)
     x, p = (zero, zero, zero), times(direction, 1.0 / v)
     time = sigma = kmah = counts = zero

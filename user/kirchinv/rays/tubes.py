@@ -6,9 +6,8 @@ positions, in the array of samples, where their rays begin.
 
 import math
 
-from kirchinv.core.axes import Array
-from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.vector_math import (
+from kirchinv.compute.jit import inline, routine
+from kirchinv.compute.vector_math import (
     Triple,
     cross,
     distance,
@@ -20,7 +19,8 @@ from kirchinv.parallel.vector_math import (
     times,
     unit,
 )
-from kirchinv.rays.tracer import DP, DX, FIELDS, KMAH, SIGMA, STEP, P, T, X, value, vector
+from kirchinv.core.axes import Array
+from kirchinv.rays.tracer import DX, FIELDS, KMAH, MOVED_DP, MOVED_DX, SIGMA, STEP, P, T, X, value, vector
 
 Corners = tuple[int, int, int]
 _TIME_MISFIT = 0.02  # periods; the error of interpolation is about a tenth of it
@@ -59,7 +59,7 @@ def _edge_is_coarse(samples: Array, a: int, b: int) -> bool:
         return True
     change = size = 0.0
     over_a, over_b = 1 / value(samples, a, SIGMA), 1 / value(samples, b, SIGMA)
-    for field in range(DX, DX + 9):
+    for field in range(DX, MOVED_DX):
         first, second = value(samples, a, field) * over_a, value(samples, b, field) * over_b
         change, size = change + (first - second) ** 2, size + first * second
     return change > _SPREADING_CHANGE**2 * max(1.0, size / 3)
@@ -138,7 +138,7 @@ def interpolate(
             square += weight * time * (time + dot(p, minus(station, position(samples, at))))
             slowness = plus_times(slowness, p, weight * time)
             takeoff = plus_times(takeoff, vector(samples, corners[corner], P), weight * time)
-            for i in range(DP + 9):
+            for i in range(MOVED_DP):
                 state[i] += value(samples, at, i) * weight
             least, most = min(least, kmah), max(most, kmah)
             if weight > heaviest:
@@ -148,7 +148,7 @@ def interpolate(
     stretch = math.sqrt(square) / state[T]
     state[T] *= stretch
     state[SIGMA] *= stretch
-    for i in range(DX, DX + 9):
+    for i in range(DX, MOVED_DX):
         state[i] *= stretch
     put_triple(state, P, times(slowness, 1 / state[T]))
     start = vector(samples, corners[0], P)

@@ -1,1 +1,1 @@
-"""The ray-based diffraction sum that migration and modeling share."""
+"""The diffraction sum."""

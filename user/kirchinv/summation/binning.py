@@ -7,48 +7,54 @@ trapezoid is widened and moved to cover them.
 """
 
 import math
+from typing import NamedTuple
 
+from kirchinv.compute.jit import inline
+from kirchinv.compute.simd import LANES, Vec, highest, load, lowest, splat, store, vmax, vmin, vsqrt
+from kirchinv.compute.vector_math import arccos, arctan2, clip, dot, minus, plus
 from kirchinv.core.axes import Array
-from kirchinv.parallel.jit import inline
-from kirchinv.parallel.simd import LANES, Vec, highest, load, lowest, splat, store, vmax, vmin, vsqrt
-from kirchinv.parallel.vector_math import arccos, arctan2, clip, dot, minus, plus
-from kirchinv.summation import recipe as kinds
-from kirchinv.summation.recipe import Bins, Recipe
-from kirchinv.summation.rows import ANGLE, DIRECTION, field, field_triple
+from kirchinv.summation.expansion import ANGLE, DIRECTION, field, field_triple
+from kirchinv.summation.integrand import COORDINATES, DIP, SIGNED_ANGLE, VALUES, Bins, Integrand
 
-WEIGHTS, COORDINATES, VALUES = 0, 1, 2  # rows of the workspace's points
 
-Trapezoid = tuple[float, float, float]  # half its base, its height, and 1 / its area, in bins
+class Trapezoid(NamedTuple):
+    """In bins."""
+
+    half: float  # of its base
+    height: float
+    gain: float  # 1 / its area
 
 
 @inline
 def share(kernel: Trapezoid, distance: float) -> float:
-    return min(max(kernel[0] - abs(distance), 0.0), kernel[1]) * kernel[2]
+    return min(max(kernel.half - abs(distance), 0.0), kernel.height) * kernel.gain
 
 
 @inline
-def _angle(recipe: Recipe, rows: Array, s: int, r: int) -> Vec:
-    if recipe.three_d:
-        source, receiver = field_triple(rows, s, DIRECTION), field_triple(rows, r, DIRECTION)
-        if recipe.bins.kind == kinds.DIP:
+def _angle(integrand: Integrand, table: Array, s: int, r: int) -> Vec:
+    if integrand.three_d:
+        source, receiver = field_triple(table, s, DIRECTION), field_triple(table, r, DIRECTION)
+        if integrand.bins.kind == DIP:
             g = plus(source, receiver)
             return -arctan2(g[0], g[2])
         apart = minus(source, receiver)
         return math.pi / 2 - arccos(0.5 * vsqrt(dot(apart, apart)))
-    if recipe.bins.kind == kinds.DIP:
-        return -0.5 * (field(rows, s, ANGLE) + field(rows, r, ANGLE))
-    angle = 0.5 * (field(rows, s, ANGLE) - field(rows, r, ANGLE))
-    return angle if recipe.bins.kind == kinds.SIGNED_ANGLE else abs(angle)
+    if integrand.bins.kind == DIP:
+        return -0.5 * (field(table, s, ANGLE) + field(table, r, ANGLE))
+    angle = 0.5 * (field(table, s, ANGLE) - field(table, r, ANGLE))
+    return angle if integrand.bins.kind == SIGNED_ANGLE else abs(angle)
 
 
 @inline
-def fill_coordinates(recipe: Recipe, rows: Array, s: int, r: int, shift: float, points: Array) -> tuple[float, float]:
+def fill_coordinates(
+    integrand: Integrand, table: Array, s: int, r: int, shift: float, points: Array
+) -> tuple[float, float]:
     """Each point's position on the axis, in bins; returns the least and the greatest."""
-    bins, n = recipe.bins, points.shape[1]
+    bins, n = integrand.bins, points.shape[1]
     low, high = splat(1e6), splat(-1e6)
     for i in range(0, n, LANES):
-        position = _angle(recipe, rows, s, r) * (1 / bins.step) + (shift - bins.origin / bins.step)
-        s, r = s + rows.shape[2], r + rows.shape[2]
+        position = _angle(integrand, table, s, r) * (1 / bins.step) + (shift - bins.origin / bins.step)
+        s, r = s + table.shape[2], r + table.shape[2]
         if bins.clamped:
             position = clip(position, 0.0, bins.count - 1)
         store(points, COORDINATES * n + i, position)
@@ -58,14 +64,14 @@ def fill_coordinates(recipe: Recipe, rows: Array, s: int, r: int, shift: float, 
 
 @inline
 def bin_range(bins: Bins, kernel: Trapezoid, low: float, high: float) -> tuple[int, int]:
-    return max(math.floor(low - kernel[0]) + 1, 0), min(math.ceil(high + kernel[0]), bins.count)
+    return max(math.floor(low - kernel.half) + 1, 0), min(math.ceil(high + kernel.half), bins.count)
 
 
 @inline
 def deposit(points: Array, kernel: Trapezoid, centre: float, count: int, gain: float, image: Array, at: int) -> None:
     """Add their shares of the values to `count` bins, of which the first is at `centre`."""
     n = points.shape[1]
-    half, height, middle, scale = splat(kernel[0]), splat(kernel[1]), splat(centre), splat(kernel[2] * gain)
+    half, height, middle, scale = splat(kernel.half), splat(kernel.height), splat(centre), splat(kernel.gain * gain)
     for i in range(at, at + n, LANES):
         away, value = load(points, COORDINATES * n - at + i) - middle, load(points, VALUES * n - at + i) * scale
         place, end = i, i + count * n
@@ -79,5 +85,5 @@ def collect(points: Array, kernel: Trapezoid, centre: float, image: Array, at: i
     """The adjoint of `deposit`."""
     n = points.shape[1]
     for i in range(0, n, LANES):
-        part = clip(kernel[0] - abs(load(points, COORDINATES * n + i) - centre), 0.0, kernel[1]) * kernel[2]
+        part = clip(kernel.half - abs(load(points, COORDINATES * n + i) - centre), 0.0, kernel.height) * kernel.gain
         store(points, VALUES * n + i, load(points, VALUES * n + i) + part * load(image, at + i))

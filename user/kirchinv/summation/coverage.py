@@ -5,18 +5,29 @@ dpsi dOmega_nu, a histogram of the left side over theta and the dip nu gives 2 s
 """
 
 import math
+from typing import NamedTuple
 
+from kirchinv.compute.jit import inline
+from kirchinv.compute.vector_math import Triple
 from kirchinv.core.axes import Array
-from kirchinv.parallel.jit import inline
-from kirchinv.parallel.vector_math import Triple
 from kirchinv.summation.binning import Trapezoid, share
-from kirchinv.summation.recipe import Bins
+from kirchinv.summation.integrand import Bins
 
 DIPS = 23  # nodes along each horizontal direction cosine
 FINEST_DIP_STEP = 2 / (DIPS - 3)
+COARSEST_DIP_STEP = 0.5  # five nodes then span all dips
 PADDING = 4  # bins on either side of the angle axis
 
-Place = tuple[int, int, float, float]
+Place = tuple[int, int, float, float]  # the node before a dip along y and x, and the fractions to the next
+_LEAST_HITS = 0.3  # of those expected: a bin that a narrow survey barely reaches is not raised further
+
+
+class Lit(NamedTuple):
+    """A pair's place in a tile's table, and its azimuth_range there; 0 if the sum is not normalised."""
+
+    table: Array
+    place: Place
+    covered: float
 
 
 @inline
@@ -36,8 +47,8 @@ def dip_place(normal: Triple, step: float) -> Place:
 @inline
 def count_pair(table: Array, bins: Bins, place: Place, position: float, kernel: Trapezoid, density: float) -> None:
     iy, ix, fy, fx = place
-    first = max(math.floor(position - kernel[0]) + 1, -PADDING)
-    for k in range(first, min(math.ceil(position + kernel[0]), bins.count + PADDING)):
+    first = max(math.floor(position - kernel.half) + 1, -PADDING)
+    for k in range(first, min(math.ceil(position + kernel.half), bins.count + PADDING)):
         part = density * (share(kernel, position - k) + share(kernel, -position - 2 * bins.origin / bins.step - k))
         table[iy, ix, k + PADDING] += part * (1 - fy) * (1 - fx)
         table[iy, ix + 1, k + PADDING] += part * (1 - fy) * fx
@@ -72,7 +83,7 @@ def azimuth_range(table: Array, bins: Bins, place: Place, position: float) -> fl
 
 @inline
 def is_near_normal(bins: Bins, k: int, kernel: Trapezoid) -> bool:
-    return bins.origin / bins.step + k < 2 * kernel[0]
+    return bins.origin / bins.step + k < 2 * kernel.half
 
 
 @inline
@@ -80,8 +91,8 @@ def narrowness(table: Array, bins: Bins, place: Place, kernel: Trapezoid) -> flo
     """1 if Psi falls as 1/theta near normal incidence, as under a single cable, and 0 if it is constant."""
     zero = -bins.origin / bins.step
     near, far = (
-        azimuth_range(table, bins, place, zero + kernel[0]),
-        azimuth_range(table, bins, place, zero + 2 * kernel[0]),
+        azimuth_range(table, bins, place, zero + kernel.half),
+        azimuth_range(table, bins, place, zero + 2 * kernel.half),
     )
     return min(max(near / (far + 1e-30) - 1, 0.0), 1.0)
 
@@ -95,5 +106,5 @@ def bin_gain(table: Array, bins: Bins, place: Place, k: int, kernel: Trapezoid, 
     """
     expected = covered * ring(bins, k)
     if is_near_normal(bins, k, kernel):
-        expected = max(_hits(table, place, k), 0.3 * expected)
+        expected = max(_hits(table, place, k), _LEAST_HITS * expected)
     return 1 / expected if expected > 0 else 0.0

@@ -8,27 +8,57 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kirchinv.acquisition.cells import labels, members
+from kirchinv.acquisition.quadrature import Quadrature
+from kirchinv.acquisition.stations import SHIFT, SURFACE_SLOPE, Network, build_network
+from kirchinv.acquisition.survey import BYTES_PER_TRACE
+from kirchinv.compute.simd import LANES
+from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Window
-from kirchinv.core.cells import labels, members
 from kirchinv.core.machine import thread_count
 from kirchinv.core.velocity import Velocity
-from kirchinv.parallel.simd import LANES
-from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
+from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays import arrival
 from kirchinv.rays.fan import Search
 from kirchinv.rays.layered import joined, trace_level
 from kirchinv.rays.medium import Medium, build_medium, is_layered
 from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, plan_search, trace_arrivals
-from kirchinv.summation import recipe as kinds
-from kirchinv.summation import rows, screening
-from kirchinv.summation.measures import Measure
-from kirchinv.summation.recipe import Recipe, Stations, Tiles, Traces, Workspace
-from kirchinv.summation.setting import Setting
-from kirchinv.summation.stations import Network, build_network
+from kirchinv.summation import expansion, pairs
+from kirchinv.summation.integrand import (
+    ANY_BRANCHES,
+    BLEISTEIN,
+    CELL_SHIFT,
+    CELL_WIDTH,
+    FIRST,
+    LAST,
+    OTHER_SPACING,
+    PANEL,
+    POINT_ROWS,
+    PRESENCE,
+    RECEIVER,
+    ROW,
+    SCHLEICHER,
+    SOURCE,
+    SPACING,
+    TRACE_NUMBERS,
+    TRACE_VALUES,
+    WEIGHT,
+    Integrand,
+    Stations,
+    Terms,
+    Tiles,
+    Traces,
+    Workspace,
+)
 from kirchinv.summation.tiling import Tiling, tile_size
 
-_ROW_BYTES = 2**22  # of spread arrivals that each thread keeps
-_STRIP = 32  # tiles
+LONGER_LEG = 0.55  # of a path's time and the surface's between its ends: a half, and a margin for slow shallow rocks
+_EXPANSION_BYTES = 2**22  # that each thread keeps: with more, they fall out of its cache
+_STRIP = 32  # tiles, enough to hide the cost of a call from Python
+_LONGEST_STRETCH = 16 * LANES  # samples that one pair reads in a tile
+_LINE_ANCHORS = 0.25  # tiles between anchors on a line, where they are cheap; on an area it is a whole tile
+_TABLE_MARGIN = 1.3  # over the mean of a few tiles' tables, for those with more arrivals
+_PATCH = 8.0  # wavelengths: the traces of such a patch of midpoints share most of their stations
 
 
 @dataclass(frozen=True)
@@ -41,6 +71,13 @@ class Strip:
     arrivals: Arrivals
     earliest: Array
     has_caustics: bool
+
+    def terms(self, integrand: Integrand, stations: Stations, traces: Traces) -> Terms:
+        """With those of the traces that are long enough to see the strip."""
+        time, numbers = self.earliest[stations.anchors], traces.numbers
+        seen = time[numbers[:, SOURCE]] + time[numbers[:, RECEIVER]] <= traces.values[:, LAST]
+        traces = traces if seen.all() else Traces(numbers[seen], traces.values[seen])
+        return Terms(integrand, self.tiles, self.arrivals, stations, traces)
 
 
 @dataclass(frozen=True)
@@ -88,34 +125,51 @@ class Geometry:
 
     @classmethod
     def of(
-        cls, setting: Setting, sources: Array, receivers: Array, span: Array, measure: Measure, inverting: bool = True
+        cls,
+        problem: ImagingProblem,
+        sources: Array,
+        receivers: Array,
+        span: Array,
+        cells: Quadrature,
+        inverting: bool = True,
     ) -> Geometry:
-        options, frame, areal = setting.options, setting.frame, setting.dim == 3
-        medium = build_medium(setting.velocity, frame)
+        options, frame, areal = problem.options, problem.frame, problem.dim == 3
+        medium = build_medium(problem.velocity, frame)
         velocity = replace(
-            setting.velocity,
-            values=setting.velocity.values / np.float32(frame.speed),
-            grid=frame.grid(setting.velocity.grid),
+            problem.velocity,
+            values=problem.velocity.values / np.float32(frame.speed),
+            grid=frame.grid(problem.velocity.grid),
         )
         size = tile_size(medium, options.tile)
-        tiling = Tiling.cheapest(frame.grid(setting.grid), size)
-        values = np.zeros((len(sources), 8), np.float32)
-        values[:, kinds.WEIGHT], values[:, kinds.PRESENCE] = measure.area * measure.taper, measure.coverage_weight
-        values[:, kinds.FIRST], values[:, kinds.LAST] = span[:, 0] - 1, span[:, 1] + 1  # filters lengthen the wavelet
-        values[:, kinds.SPACING] = measure.spacing * options.antialias
-        values[:, kinds.OTHER_SPACING] = measure.other_spacing * options.antialias
-        values[:, kinds.CELL_WIDTH], values[:, kinds.CELL_SHIFT] = measure.cell_width, measure.cell_shift
-        panel = np.broadcast_to(measure.panel, len(sources)).astype(np.int32)
+        tiling = Tiling.cheapest(frame.grid(problem.grid), size)
+        values = np.zeros((len(sources), TRACE_VALUES), np.float32)
+        values[:, WEIGHT], values[:, PRESENCE] = cells.area * cells.taper, cells.coverage_weight
+        values[:, FIRST], values[:, LAST] = span[:, 0] - 1, span[:, 1] + 1  # filters lengthen the wavelet
+        values[:, SPACING] = cells.spacing * options.antialias
+        values[:, OTHER_SPACING] = cells.other_spacing * options.antialias
+        values[:, CELL_WIDTH], values[:, CELL_SHIFT] = cells.cell_width, cells.cell_shift
+        panel = np.broadcast_to(cells.panel, len(sources)).astype(np.int32)
         order = _nearby_first((sources + receivers) / 2)
         order = order[panel[order] >= 0]
-        network = build_network(sources[order], receivers[order], size if areal else size / 4, areal, inverting)
+        network = build_network(
+            sources[order], receivers[order], size if areal else size * _LINE_ANCHORS, areal, inverting
+        )
         # The two legs of a path differ by no more than the time along the surface between their ends.
         longest = np.linalg.norm(sources - receivers, axis=1).max() / velocity.at(network.anchors).min()
-        latest = float(values[:, kinds.LAST].max())
-        latest = min(latest, 0.55 * (latest + longest)) + tiling.radius / medium.slowest
+        latest = float(values[:, LAST].max())
+        latest = min(latest, LONGER_LEG * (latest + longest)) + tiling.radius / medium.slowest
         aperture = np.inf if options.aperture is None else options.aperture / frame.length
         search = plan_search(medium, areal, latest, aperture, options.arrivals and min(options.arrivals, MOST_ARRIVALS))
-        return cls(medium, velocity, search, tiling, network, order, panel[order], values[order])
+        return cls(
+            medium=medium,
+            velocity=velocity,
+            search=search,
+            tiling=tiling,
+            network=network,
+            order=order,
+            panel=panel[order],
+            values=values[order],
+        )
 
     @property
     def reach(self) -> float:
@@ -123,8 +177,8 @@ class Geometry:
 
     @property
     def size(self) -> int:
-        """Bytes held throughout a job, with those of the setting that it came from."""
-        return 2 * self.medium.nodes.nbytes + 3 * self.velocity.values.nbytes + 320 * len(self.order)
+        """Bytes held throughout a job, with those of the problem that it came from."""
+        return 2 * self.medium.nodes.nbytes + 3 * self.velocity.values.nbytes + BYTES_PER_TRACE * len(self.order)
 
     @property
     def steepest_slope(self) -> float:
@@ -140,7 +194,7 @@ class Geometry:
         points = np.stack([a.o + (a.last - a.o) * rng.random(12) for a in (grid.x, grid.y, grid.z)], axis=1)
         found = trace_arrivals(self.medium, self.search, points, self.network.anchors)
         near = max(np.count_nonzero(self._anchors_near(point[None], 2 * self.reach)) for point in points)
-        return count_z * (1.3 * found.records.nbytes / len(points) + 4 * near + 4 * np.prod(shape))
+        return count_z * (_TABLE_MARGIN * found.records.nbytes / len(points) + 4 * near + 4 * np.prod(shape))
 
     def block(self, window: Window, traces: Array | None = None, wanted: Array | None = None) -> Block:
         """Trace the rays of a window for some or all traces. Strips without a `wanted` tile are left out."""
@@ -175,16 +229,16 @@ class Geometry:
         shared = self._by_level(centres, parts, targets) if is_layered(self.medium) and parts and len(traces) else {}
         strips = thread_map(trace, parts) if len(traces) else []
         earliest = np.min([strip.earliest for strip in strips], axis=0) if strips else np.full(len(targets), np.inf)
-        return Block(strips, traces[earliest[column[anchors]].sum(axis=1) <= self.values[traces, kinds.LAST]], column)
+        return Block(strips, traces[earliest[column[anchors]].sum(axis=1) <= self.values[traces, LAST]], column)
 
     def chunk(self, block: Block, traces: Array) -> tuple[Stations, Traces]:
         """Some of a block's traces as the kernel takes them; row i of the bank is traces[i]."""
         stations, ends = np.unique(self.network.ends[traces], return_inverse=True)
-        numbers = np.full((len(traces), 5), kinds.ANY_BRANCHES, np.int32)
-        numbers[:, [kinds.SOURCE, kinds.RECEIVER]] = ends.reshape(-1, 2)
-        numbers[:, kinds.PANEL], numbers[:, kinds.ROW] = self.panel[traces], np.arange(len(traces))
+        numbers = np.full((len(traces), TRACE_NUMBERS), ANY_BRANCHES, np.int32)
+        numbers[:, [SOURCE, RECEIVER]] = ends.reshape(-1, 2)
+        numbers[:, PANEL], numbers[:, ROW] = self.panel[traces], np.arange(len(traces))
         anchors = block.column[self.network.anchor_of[stations]]
-        by_source = np.lexsort((numbers[:, kinds.RECEIVER], numbers[:, kinds.SOURCE]))
+        by_source = np.lexsort((numbers[:, RECEIVER], numbers[:, SOURCE]))
         return Stations(anchors, self.network.places[stations]), Traces(
             numbers[by_source], self.values[traces[by_source]]
         )
@@ -194,22 +248,27 @@ class Geometry:
         stations = self.network.ends[traces]
         least, greatest, bend = (bound[block.column[self.network.anchor_of[stations]]] for bound in block.slope_bounds)
         places = np.abs(self.network.places[stations])
-        slack = bend * (distance + places[..., :3].sum(axis=2, keepdims=True)) + places[..., 3:] / self.medium.slowest
+        slack = (
+            bend * (distance + places[..., SHIFT : SHIFT + 3].sum(axis=2, keepdims=True))
+            + places[..., SURFACE_SLOPE : SURFACE_SLOPE + 2] / self.medium.slowest
+        )
         return np.stack([(least - slack).sum(axis=1), (greatest + slack).sum(axis=1)], axis=2)
 
-    def workspace(self, recipe: Recipe, stations: Stations, beams: bool = False) -> Workspace:
-        turning = recipe.three_d and recipe.weight in (kinds.BLEISTEIN, kinds.SCHLEICHER)
-        fields = rows.BEAM_FIELDS if beams else rows.TURN_FIELDS if turning else rows.RAY_FIELDS
+    def workspace(self, integrand: Integrand, stations: Stations, least_fields: int = 0) -> Workspace:
+        turning = integrand.three_d and integrand.weight in (BLEISTEIN, SCHLEICHER)
+        fields = max(least_fields, expansion.TURN_FIELDS if turning else expansion.RAY_FIELDS)
         points = self.tiling.points
-        slots = max(2 * MOST_ARRIVALS, min(_ROW_BYTES // (4 * fields * points), MOST_ARRIVALS * len(stations.anchors)))
+        slots = max(
+            2 * MOST_ARRIVALS, min(_EXPANSION_BYTES // (4 * fields * points), MOST_ARRIVALS * len(stations.anchors))
+        )
         return Workspace(
-            rows=aligned_zeros(slots, points // LANES, fields * LANES, cleared=False),
-            centres=np.zeros((slots, rows.CENTRE), np.float32),
+            expansions=aligned_zeros(slots, points // LANES, fields * LANES, cleared=False),
+            centres=np.zeros((slots, expansion.CENTRE), np.float32),
             slots=np.empty((len(stations.anchors) + 1, 2), np.int64),
-            pairs=aligned_zeros(screening.COLUMNS, screening.BATCH),
-            links=np.empty((screening.BATCH, 3), np.int64),
-            points=aligned_zeros(3, points),
-            trace=aligned_zeros(16 * LANES),
+            pairs=aligned_zeros(pairs.COLUMNS, pairs.BATCH),
+            links=np.empty((pairs.BATCH, pairs.LINK), np.int64),
+            points=aligned_zeros(POINT_ROWS, points),
+            stretch=aligned_zeros(_LONGEST_STRETCH),
         )
 
     def _by_level(self, centres: Array, parts: list[slice], targets: Array) -> dict[int, Arrivals]:
@@ -228,18 +287,10 @@ class Geometry:
         return np.hypot(*outside.T) <= distance
 
 
-def reaching(strip: Strip, stations: Stations, traces: Traces) -> Traces:
-    """The traces that are long enough to see the strip."""
-    time = strip.earliest[stations.anchors]
-    numbers = traces.numbers
-    seen = time[numbers[:, kinds.SOURCE]] + time[numbers[:, kinds.RECEIVER]] <= traces.values[:, kinds.LAST]
-    return traces if seen.all() else Traces(numbers[seen], traces.values[seen])
-
-
 def _anchor_of_records(starts: Array) -> Array:
     return np.repeat(np.tile(np.arange(starts.shape[1] - 1), len(starts)), np.diff(starts).ravel())
 
 
-def _nearby_first(midpoints: Array, patch: float = 8.0) -> Array:
+def _nearby_first(midpoints: Array, patch: float = _PATCH) -> Array:
     """Patches of some wavelengths, each in the order of the file, which is the fastest to read."""
     return np.argsort(labels(midpoints[:, :2], patch), kind="stable")

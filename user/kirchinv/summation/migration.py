@@ -9,19 +9,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Blocks, Window
 from kirchinv.core.errors import require
 from kirchinv.core.machine import size_text
-from kirchinv.parallel.blocks import Advance, Job, Resources, run_blocks
-from kirchinv.parallel.format_1 import digest
-from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
+from kirchinv.jobs.blocks import Advance, Job, Resources, run_blocks
+from kirchinv.jobs.format_1 import digest
+from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.summation import coverage
-from kirchinv.summation import recipe as kinds
-from kirchinv.summation.geometry import Block, Geometry, Strip, reaching
-from kirchinv.summation.kernel import MOST_TRACES, sum_tiles
-from kirchinv.summation.recipe import Recipe, Stations, Traces
-from kirchinv.summation.setting import Setting
-from kirchinv.summation.sources import Source, constant_bank
+from kirchinv.summation.geometry import Block, Geometry, Strip
+from kirchinv.summation.integrand import BRANCHES, ROW, WEIGHT, Integrand, Stations, Traces
+from kirchinv.summation.kernel import MOST_TRACES, count_tiles
+from kirchinv.summation.trace_bank import BankMaker
 
 _BANK_BYTES = 2**26  # more than this gains nothing: each chunk already shares its stations' rows well
 _USABLE = 0.7  # of the room for a block: the tables are an estimate, and freed memory is not all returned
@@ -38,75 +37,60 @@ class Selector(Protocol):
 
 @dataclass(frozen=True)
 class Migration:
-    """The image has `panels` panels of recipe.bins.count bins, each panel multiplied by its `gains`."""
+    """The image has `panels` panels of integrand.bins.count bins, each panel multiplied by its `gains`."""
 
     geometry: Geometry
-    recipe: Recipe
-    source: Source
+    integrand: Integrand
+    maker: BankMaker
     gains: Array
     midpoint_step: float = 0.0
     selector: Selector | None = None
     bank_bytes: int = _BANK_BYTES
     may_be_blank: bool = False
 
-    def blocks(self, setting: Setting, panels: tuple[Axis, ...], what: str) -> Blocks:
+    def blocks(self, problem: ImagingProblem, panels: tuple[Axis, ...], what: str) -> Blocks:
         """The result, with `panels` between depth and x. Nothing is computed until it is read."""
-        return Blocks(setting.image_axes(*panels), self._pieces(setting, what), keys=setting.keys)
+        return Blocks(problem.image_axes(*panels), self._pieces(problem, what), keys=problem.keys)
 
     def format_1_fingerprint(self) -> str:
         return digest(
-            self.geometry, self.recipe, self.gains, self.selector, _without_data(self.source), traces=self.source.data
+            self.geometry, self.integrand, self.gains, self.selector, _without_data(self.maker), traces=self.maker.data
         )
 
     def compute(self, part: Window, advance: Advance = lambda _: None, block: Block | None = None) -> Array:
         """A window of the image as (y, x, panels and bins, z)."""
-        geometry, recipe = self.geometry, self.recipe
+        geometry, integrand = self.geometry, self.integrand
         block = block or geometry.block(part)
-        if recipe.normalised:
+        if integrand.normalised:
             block = self._with_coverage(block)
         advance(_RAYS_SHARE)
         image = aligned_zeros(
-            len(geometry.tiling.centres(part)), len(self.gains), recipe.bins.count, geometry.tiling.points
+            len(geometry.tiling.centres(part)), len(self.gains), integrand.bins.count, geometry.tiling.points
         )
-        phases = block.phases if recipe.use_kmah else 1
-        floats = self.source.floats_per_row(phases)
+        phases = block.phases if integrand.use_kmah else 1
+        floats = self.maker.floats_per_row(phases)
         chunks = spans(len(block.traces), min(self.bank_bytes // (4 * floats + 100), MOST_TRACES))
         buffer = aligned_zeros(floats * max((chunk.stop - chunk.start for chunk in chunks), default=0), cleared=False)
         chosen = thread_map(lambda strip: self._selections(block, strip), block.strips) if self.selector else []
         for chunk in chunks:
             traces = block.traces[chunk]
-            samples = self.source.load(traces, phases, buffer, functools.partial(geometry.slopes, block, traces))
-            self._add_chunk(block, traces, samples, chosen, image)
+            bank = self.maker.load(traces, phases, buffer, functools.partial(geometry.slopes, block, traces))
+            self._add_chunk(block, traces, bank, chosen, image)
             advance((1 - _RAYS_SHARE) / len(chunks))
         image *= self.gains.astype(np.float32)[:, None, None]
         return geometry.tiling.untiled(image, part)
 
-    def _add_chunk(
-        self, block: Block, members: Array, samples: tuple[Any, Any], chosen: list[Any], image: Array
-    ) -> None:
+    def _add_chunk(self, block: Block, members: Array, bank: Any, chosen: list[Any], image: Array) -> None:
         stations, traces = self.geometry.chunk(block, members)
 
         def add(number: int) -> None:
             strip = block.strips[number]
-            work = self.geometry.workspace(self.recipe, stations, samples[1] is not None)
-            parts = (
-                _tile_by_tile(strip, traces, members, chosen[number])
-                if chosen
-                else [(strip, reaching(strip, stations, traces))]
-            )
+            work = self.geometry.workspace(self.integrand, stations, self.maker.fields)
+            parts = _tile_by_tile(strip, traces, members, chosen[number]) if chosen else [(strip, traces)]
             for piece, own in parts:
-                if len(own.numbers):
-                    sum_tiles(
-                        self.recipe,
-                        kinds.MIGRATE,
-                        piece.tiles,
-                        piece.arrivals,
-                        stations,
-                        own,
-                        *samples,
-                        work,
-                        image[piece.part],
-                    )
+                terms = piece.terms(self.integrand, stations, own)
+                if len(terms.traces.numbers):
+                    self.maker.migrate(terms, bank, work, image[piece.part])
 
         thread_map(add, range(len(block.strips)))
 
@@ -118,7 +102,9 @@ class Migration:
         strips = []
         for strip in block.strips:
             # A node must be at least as wide as the step in dip from one midpoint to the next.
-            steps = np.clip(2 * self.midpoint_step / strip.tiles.heights, coverage.FINEST_DIP_STEP, 0.5)
+            steps = np.clip(
+                2 * self.midpoint_step / strip.tiles.heights, coverage.FINEST_DIP_STEP, coverage.COARSEST_DIP_STEP
+            )
             table = np.zeros((len(steps), *self._coverage_shape), np.float32)
             strips.append(replace(strip, tiles=strip.tiles._replace(coverage=table, dip_steps=steps)))
         for chunk in spans(len(block.traces), min(_COUNTED_AT_ONCE, self.bank_bytes // 200)):
@@ -127,29 +113,17 @@ class Migration:
 
     def _count(self, strips: list[Strip], stations: Stations, traces: Traces) -> None:
         def count(strip: Strip) -> None:
-            work, own = self.geometry.workspace(self.recipe, stations), reaching(strip, stations, traces)
-            nothing = np.zeros((len(strip.centres), 0, 0, 0), np.float32)
-            sum_tiles(
-                self.recipe,
-                kinds.COUNT,
-                strip.tiles,
-                strip.arrivals,
-                stations,
-                own,
-                constant_bank(1),
-                None,
-                work,
-                nothing,
-            )
+            work = self.geometry.workspace(self.integrand, stations)
+            count_tiles(strip.terms(self.integrand, stations, traces), work._replace(expansions=work.expansions[:0]))
 
         thread_map(count, strips)
 
     @property
     def _coverage_shape(self) -> tuple[int, ...]:
-        return len(self.gains), coverage.DIPS, coverage.DIPS, self.recipe.covered_angles.count + 2 * coverage.PADDING
+        return len(self.gains), coverage.DIPS, coverage.DIPS, self.integrand.covered_angles.count + 2 * coverage.PADDING
 
-    def _pieces(self, setting: Setting, what: str) -> Iterator[tuple[Window, Array]]:
-        yield from image_pieces(*self.plan(setting.options), setting, what, self.may_be_blank)
+    def _pieces(self, problem: ImagingProblem, what: str) -> Iterator[tuple[Window, Array]]:
+        yield from image_pieces(*self.plan(problem.options), problem, what, self.may_be_blank)
 
     def plan(self, options: Resources, images: int = 1) -> tuple[Migration, list[Window]]:
         """The job and its blocks, sized so that it can hold so many images of a block within its memory."""
@@ -157,9 +131,9 @@ class Migration:
         room = options.room(self.geometry.size)
         bank_bytes = min(self.bank_bytes, room // 4)
         per_tile = (
-            images * 3 * 4 * len(self.gains) * self.recipe.bins.count * tiling.points
+            images * 3 * 4 * len(self.gains) * self.integrand.bins.count * tiling.points
         )  # tiled, untiled and being written
-        per_tile += 4 * int(np.prod(self._coverage_shape)) * self.recipe.normalised + 12 * len(
+        per_tile += 4 * int(np.prod(self._coverage_shape)) * self.integrand.normalised + 12 * len(
             self.geometry.order
         ) * bool(self.selector)
         column = self.geometry.table_bytes() + per_tile * tiling.counts[2]
@@ -175,14 +149,14 @@ class Migration:
 
 
 def image_pieces(
-    job: Job, windows: list[Window], setting: Setting, what: str, may_be_blank: bool = False
+    job: Job, windows: list[Window], problem: ImagingProblem, what: str, may_be_blank: bool = False
 ) -> Iterator[tuple[Window, Array]]:
     """The windows of an image as they are finished. An image that overflows, or is blank, is an error."""
     blank = True
-    for window, piece in run_blocks(job, windows, setting.options, what):
+    for window, piece in run_blocks(job, windows, problem.options, what):
         require(np.isfinite(piece).all(), "the image overflows float32; scale the data down")
         blank = blank and not piece.any()
-        yield (window, piece) if setting.dim == 3 else (window[1:], piece[0])
+        yield (window, piece) if problem.dim == 3 else (window[1:], piece[0])
     require(
         may_be_blank or not blank,
         "the image is blank: no recorded time reaches it within the aperture and angles; "
@@ -190,19 +164,19 @@ def image_pieces(
     )
 
 
-def _without_data(source: Source) -> list[Any]:
-    return [value for name, value in vars(source).items() if name != "data"]
+def _without_data(maker: BankMaker) -> list[Any]:
+    return [value for name, value in vars(maker).items() if name != "data"]
 
 
 def _tile_by_tile(
     strip: Strip, traces: Traces, members: Array, chosen: list[tuple[Array, Array, Array]]
 ) -> Iterator[tuple[Strip, Traces]]:
-    place_of_row = np.argsort(traces.numbers[:, kinds.ROW])
+    place_of_row = np.argsort(traces.numbers[:, ROW])
     for tile, (which, branches, weights) in enumerate(chosen):
         row = np.minimum(np.searchsorted(members, which), len(members) - 1)
         here = members[row] == which
         numbers, values = traces.numbers[place_of_row[row[here]]], traces.values[place_of_row[row[here]]]
-        numbers[:, kinds.BRANCHES], values[:, kinds.WEIGHT] = branches[here], weights[here]
+        numbers[:, BRANCHES], values[:, WEIGHT] = branches[here], weights[here]
         one, start = slice(tile, tile + 1), strip.part.start + tile
         tiles = strip.tiles._replace(velocity=strip.tiles.velocity[one], heights=strip.tiles.heights[one])
         arrivals = strip.arrivals._replace(starts=strip.arrivals.starts[one])

@@ -1,158 +1,167 @@
 """Judging pairs of rays at the tile's centre, sixteen at a time: whether each counts, and how it is to be summed."""
 
 import math
+from typing import NamedTuple
 
+from kirchinv.acquisition.quadrature import Path
+from kirchinv.compute.jit import inline, routine
+from kirchinv.compute.simd import LANES, Vec, gather4, splat, vfloor, vmax, vmin, vsqrt, where_less
+from kirchinv.compute.vector_math import Triple, arccos, clip, dot, plus, times
 from kirchinv.core.axes import Array
-from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.simd import LANES, Vec, gather4, load, splat, store, vfloor, vmax, vmin, vsqrt, where_less
-from kirchinv.parallel.vector_math import arccos, clip, dot, plus, times
-from kirchinv.summation import recipe as kinds
-from kirchinv.summation import rows
-from kirchinv.summation.recipe import Bank, Bins, Path, Recipe
+from kirchinv.core.records import QUAD
+from kirchinv.summation import expansion, pairs
+from kirchinv.summation.integrand import (
+    CELL_SHIFT,
+    CELL_WIDTH,
+    DIP,
+    OTHER_SPACING,
+    PRESENCE,
+    SIGNED_ANGLE,
+    SPACING,
+    WEIGHT,
+    Bins,
+    Integrand,
+    Tiles,
+    Workspace,
+)
+from kirchinv.summation.pairs import items, put_items
+from kirchinv.summation.weights import is_modeling
 
-BATCH = 256
-# Rows of the table of pairs. The first three are given: where each centre and the trace's values start.
-SOURCE, RECEIVER, TRACE = 0, 1, 2
-SCALE = 3  # zero if the pair does not count
-TAPERED, ODD, COSINE, NORMAL = 4, 5, 6, 7
-START, RATE, LAST, LEAD = 10, 11, 12, 13  # the low-passed copy; LEAD is negative if windows of 8 samples are too short
-OPENING, SHIFT, HALF, HEIGHT, GAIN = 14, 15, 16, 17, 18  # the opening angle, then the binning trapezoid, in bins
-DENSITY = 19
-EARLIEST = 20  # given as a time; becomes the place in its row of the bank where the pair starts to read
-COLUMNS = 21
-_WIDEST = math.radians(20)  # of the trapezoid
+_WIDEST = math.radians(20)  # of the trapezoid: wider, it would blur R over angle more than it evens it out
+_NARROWEST_RAMP = 0.4  # bins: a sharper trapezoid would show its edges where a tile's angles cross them
+_FLATTEST_NORMAL = 0.05  # its vertical component, at which the cells of the coverage's table become endless
 
-Quad = tuple[Vec, Vec, Vec, Vec]
+
+class _Centre(NamedTuple):
+    """Sixteen rays at the tile's centre; see the AT_ fields of expansion.py."""
+
+    direction: Triple
+    angle: Vec
+    slope: tuple[Vec, Vec]
+    rate: Vec
+    spread: Vec
+    kmah: Vec
+    behind: Vec
+    ahead: Vec
 
 
 @inline
-def _put(pairs: Array, row: int, i: int, value: Vec) -> None:
-    store(pairs, row * BATCH + i, value)
+def _centre(centres: Array, at: Vec) -> _Centre:
+    pointing, moving = gather4(centres, expansion.POINTING, at), gather4(centres, expansion.MOVING, at)
+    reading, x, slope = (
+        gather4(centres, expansion.READING, at),
+        expansion.AT_DIRECTION % QUAD,
+        expansion.AT_SLOPE % QUAD,
+    )
+    return _Centre(
+        direction=(pointing[x], pointing[x + 1], pointing[x + 2]),
+        angle=pointing[expansion.AT_ANGLE % QUAD],
+        slope=(moving[slope], moving[slope + 1]),
+        rate=moving[expansion.AT_RATE % QUAD],
+        spread=moving[expansion.AT_SPREAD % QUAD],
+        kmah=reading[expansion.AT_KMAH % QUAD],
+        behind=reading[expansion.AT_BEHIND % QUAD],
+        ahead=reading[expansion.AT_AHEAD % QUAD],
+    )
 
 
 @inline
-def _moveout(path: Path, s: Quad, r: Quad) -> Vec:
-    x, y = path.source * s[0] + path.receiver * r[0], path.source * s[1] + path.receiver * r[1]
+def _moveout(path: Path, s: _Centre, r: _Centre) -> Vec:
+    x = path.source * s.slope[0] + path.receiver * r.slope[0]
+    y = path.source * s.slope[1] + path.receiver * r.slope[1]
     return vmax(abs(x * path.first[0] + y * path.first[1]), abs(x * path.second[0] + y * path.second[1]))
 
 
 @inline
-def _choose_copy(bank: Bank, moveout: Vec, behind: Vec, ahead: Vec, odd: Vec, pairs: Array, i: int) -> None:
-    """The narrowest copy that keeps all that is not aliased when the operator moves `moveout` from term to term."""
-    levels = bank.levels
-    start, rate, last = splat(levels[0, 0]), splat(levels[0, 1]), splat(levels[0, 2])
-    for k in range(1, len(levels)):
-        limit = 0.5 / levels[k, 3]
-        start, rate = where_less(moveout, limit, start, levels[k, 0]), where_less(moveout, limit, rate, levels[k, 1])
-        last = where_less(moveout, limit, last, levels[k, 2])
-    lead = vfloor(behind * rate + 1.01)
-    start += odd * (bank.samples.shape[2] * (bank.samples.shape[1] - 1))
-    _put(pairs, START, i, start)
-    _put(pairs, EARLIEST, i, start + clip((load(pairs, EARLIEST * BATCH + i) - bank.start) * rate, 0.0, last))
-    _put(pairs, RATE, i, rate)
-    _put(pairs, LAST, i, last)
-    _put(pairs, LEAD, i, where_less(lead + ahead * rate, 6.99 if bank.samples.shape[2] > 8 else -1.0, lead, -1.0))
-
-
-@inline
 def _shape_trapezoid(
-    bins: Bins, height: float, rate_s: Vec, rate_r: Vec, angle: Vec, cell: Quad, pairs: Array, i: int
+    bins: Bins, height: float, rates: tuple[Vec, Vec], angle: Vec, cell: tuple[Vec, Vec], table: Array, i: int
 ) -> Vec:
     """See binning.py. Returns the share of the trace's cell that is near enough, in angle, to be stood in for.
 
     The number of steps in the trapezoid depends on the tile alone: if it changed from trace to trace, the shares of
     the traces would not add up.
     """
+    (rate_s, rate_r), (cell_width, cell_shift) = rates, cell
     ramp = box = kept = splat(1.0)
     shift = splat(0.0)
     if bins.offset_step > 0:
         per_bin, widest = 1 / bins.step, max(_WIDEST / bins.step, 1.0)
         step = abs(rate_s * rate_r) / (abs(rate_s + rate_r) + 1e-20) * (bins.offset_step * per_bin)
         steps = math.floor(2 * height * bins.step / bins.offset_step) + 1
-        width = vmin(cell[0], 1.0 + bins.fill * per_bin / (step + 1e-20))
-        kept = width / cell[0]
-        shift = cell[1] * step * (width - 0.999) / (cell[0] - 0.999)
+        width = vmin(cell_width, 1.0 + bins.fill * per_bin / (step + 1e-20))
+        kept = width / cell_width
+        shift = cell_shift * step * (width - 0.999) / (cell_width - 0.999)
         shift = where_less(angle, 0.0, -shift, shift)
-        ramp = clip(step * vsqrt(vmax(width * width + (steps * steps - 1), 1.0)), 0.4, widest)
+        ramp = clip(step * vsqrt(vmax(width * width + (steps * steps - 1), 1.0)), _NARROWEST_RAMP, widest)
         box = vmax(vmax(step, 1.0), (abs(rate_s) + abs(rate_r)) * (0.5 * bins.shot_step * per_bin))
         box = vmin(box, widest)
-    _put(pairs, SHIFT, i, shift)
-    _put(pairs, HALF, i, 0.5 * (ramp + box))
-    _put(pairs, HEIGHT, i, vmin(ramp, box))
-    _put(pairs, GAIN, i, 1.0 / (ramp * box))
+    put_items(table, pairs.SHIFT, i, shift)
+    put_items(table, pairs.HALF, i, 0.5 * (ramp + box))
+    put_items(table, pairs.HEIGHT, i, vmin(ramp, box))
+    put_items(table, pairs.GAIN, i, 1.0 / (ramp * box))
     return kept
 
 
 @routine
 def screen(
-    recipe: Recipe,
-    action: int,
-    height: float,
-    velocity: float,
-    centres: Array,
-    values: Array,
-    bank: Bank,
-    pairs: Array,
-    count: int,
+    integrand: Integrand, bins: Bins, tiles: Tiles, tile: int, values: Array, work: Workspace, count: int
 ) -> None:
+    """Fill the table of the first `count` pairs, whose traces have `values`."""
+    table = work.pairs
     for i in range(count, count + -count % LANES):  # what an earlier batch left here may point anywhere
-        pairs[SOURCE, i] = pairs[RECEIVER, i] = pairs[TRACE, i] = 0.0
+        table[pairs.SOURCE_CENTRE, i] = table[pairs.RECEIVER_CENTRE, i] = table[pairs.TRACE_VALUES, i] = 0.0
     for i in range(0, count, LANES):
-        s, r, trace = load(pairs, SOURCE * BATCH + i), load(pairs, RECEIVER * BATCH + i), load(pairs, TRACE * BATCH + i)
-        ray_s, ray_r = gather4(centres, rows.AT_DIRECTION, s), gather4(centres, rows.AT_DIRECTION, r)
-        slope_s, slope_r = gather4(centres, rows.AT_SLOPE, s), gather4(centres, rows.AT_SLOPE, r)
-        rest_s, rest_r = gather4(centres, rows.AT_KMAH, s), gather4(centres, rows.AT_KMAH, r)
-        scale, presence, spacing, other_spacing = gather4(values, kinds.WEIGHT, trace)
-        g = plus((ray_s[0], ray_s[1], ray_s[2]), (ray_r[0], ray_r[1], ray_r[2]))
+        s = _centre(work.centres, items(table, pairs.SOURCE_CENTRE, i))
+        r = _centre(work.centres, items(table, pairs.RECEIVER_CENTRE, i))
+        trace = items(table, pairs.TRACE_VALUES, i)
+        own = gather4(values, WEIGHT, trace)
+        scale, g = own[WEIGHT], plus(s.direction, r.direction)
         cosine = 0.5 * vsqrt(dot(g, g)) + 1e-9
-        normal, spread, rates = times(g, 0.5 / cosine), 0.5 * (slope_s[3] + slope_r[3]), abs(slope_s[2] * slope_r[2])
+        normal, spread, rates = times(g, 0.5 / cosine), 0.5 * (s.spread + r.spread), abs(s.rate * r.rate)
 
-        if recipe.three_d:
+        if integrand.three_d:
             angle, dip, wide, dip_spread = arccos(cosine), normal[2], cosine, spread / cosine
         else:
-            angle = 0.5 * (ray_s[3] - ray_r[3])
-            dip, wide, dip_spread = -0.5 * abs(ray_s[3] + ray_r[3]), -abs(angle), spread
-            angle = angle if recipe.bins.kind == kinds.SIGNED_ANGLE else -wide
-        dip, wide = dip - recipe.dip_taper[0], wide - recipe.angle_taper[0]
+            angle = 0.5 * (s.angle - r.angle)
+            dip, wide, dip_spread = -0.5 * abs(s.angle + r.angle), -abs(angle), spread
+            angle = angle if integrand.bins.kind == SIGNED_ANGLE else -wide
+        dip, wide = dip - integrand.dip_taper.zero, wide - integrand.angle_taper.zero
         scale = where_less(vmin(dip + dip_spread, wide + spread), 0.0, 0.0, scale)
-        least = vmin((dip - dip_spread) * recipe.dip_taper[1], (wide - spread) * recipe.angle_taper[1])
-        _put(pairs, TAPERED, i, where_less(least, 1.0, 1.0, 0.0))
-        _put(pairs, OPENING, i, angle)
-        _put(pairs, COSINE, i, cosine)
+        least = vmin(
+            (dip - dip_spread) * integrand.dip_taper.steepness, (wide - spread) * integrand.angle_taper.steepness
+        )
+        put_items(table, pairs.TAPERED, i, where_less(least, 1.0, 1.0, 0.0))
+        put_items(table, pairs.OPENING, i, angle)
+        put_items(table, pairs.COSINE, i, cosine)
 
-        bins = recipe.covered_angles if action == kinds.COUNT else recipe.bins
         if bins.kind:
-            scale *= _shape_trapezoid(
-                bins, height, slope_s[2], slope_r[2], angle, gather4(values, kinds.CELL_WIDTH, trace), pairs, i
-            )
-        if bins.kind and bins.kind != kinds.DIP and not bins.clamped and action != kinds.COUNT:
+            cell = gather4(values, CELL_WIDTH, trace)
+            offsets = cell[CELL_WIDTH % QUAD], cell[CELL_SHIFT % QUAD]
+            scale *= _shape_trapezoid(bins, tiles.heights[tile], (s.rate, r.rate), angle, offsets, table, i)
+        if bins.kind and bins.kind != DIP and not bins.clamped:
             middle = 0.5 * (bins.count - 1)
-            away = abs((angle - bins.origin) / bins.step + load(pairs, SHIFT * BATCH + i) - middle)
-            scale = where_less(away, load(pairs, HALF * BATCH + i) + spread / bins.step + middle, scale, 0.0)
-        if recipe.counted:
-            scale /= (rates * rates if recipe.three_d else 0.5 * rates) + 1e-20
-        if kinds.BLEISTEIN <= recipe.weight <= kinds.DOCHERTY:
-            scale *= rest_s[1] * rest_r[1]
-        if recipe.three_d:
-            _put(pairs, NORMAL, i, normal[0])
-            _put(pairs, NORMAL + 1, i, normal[1])
-            _put(pairs, NORMAL + 2, i, normal[2])
-            _put(pairs, DENSITY, i, presence * rates * rates * vmax(normal[2], 0.05))
+            away = abs((angle - bins.origin) / bins.step + items(table, pairs.SHIFT, i) - middle)
+            scale = where_less(away, items(table, pairs.HALF, i) + spread / bins.step + middle, scale, 0.0)
+        if integrand.counted:
+            scale /= (rates * rates if integrand.three_d else 0.5 * rates) + 1e-20
+        if integrand.three_d:
+            put_items(table, pairs.NORMAL, i, normal[0])
+            put_items(table, pairs.NORMAL + 1, i, normal[1])
+            put_items(table, pairs.NORMAL + 2, i, normal[2])
+            put_items(table, pairs.DENSITY, i, own[PRESENCE] * rates * rates * vmax(normal[2], _FLATTEST_NORMAL))
 
-        kmah = rest_s[0] + rest_r[0]
+        kmah = s.kmah + r.kmah
         half_turns = vfloor(0.5 * kmah)
-        odd = kmah - 2.0 * half_turns
-        _put(pairs, ODD, i, odd)
-        _put(pairs, SCALE, i, where_less(half_turns - 2.0 * vfloor(0.5 * half_turns), 0.5, scale, -scale))
-        if action == kinds.COUNT:
-            _put(pairs, SCALE, i, presence)
-        elif recipe.weight >= kinds.KIRCHHOFF:
-            moveout = vmax(abs(g[0]) * recipe.grid_steps[0], abs(g[1]) * recipe.grid_steps[1]) / velocity
-            _choose_copy(bank, moveout, rest_s[2] + rest_r[2], rest_s[3] + rest_r[3], odd, pairs, i)
+        put_items(table, pairs.ODD, i, kmah - 2.0 * half_turns)
+        put_items(table, pairs.SCALE, i, where_less(half_turns - 2.0 * vfloor(0.5 * half_turns), 0.5, scale, -scale))
+        if is_modeling(integrand):
+            steps = integrand.grid_steps
+            moveout = vmax(abs(g[0]) * steps[0], abs(g[1]) * steps[1]) / tiles.velocity[tile, 0]
         else:
             # One well-sampled path through the survey is enough: the gathers along it each migrate without aliasing.
-            moveout = _moveout(recipe.path, slope_s, slope_r) * spacing
-            other = where_less(
-                0.0, other_spacing, _moveout(recipe.other_path, slope_s, slope_r) * other_spacing, moveout
-            )
-            _choose_copy(bank, vmin(moveout, other), rest_s[2] + rest_r[2], rest_s[3] + rest_r[3], odd, pairs, i)
+            moveout = _moveout(integrand.path, s, r) * own[SPACING]
+            other = _moveout(integrand.other_path, s, r) * own[OTHER_SPACING]
+            moveout = where_less(0.0, own[OTHER_SPACING], vmin(moveout, other), moveout)
+        put_items(table, pairs.MOVEOUT, i, moveout)
+        put_items(table, pairs.BEHIND, i, s.behind + r.behind)
+        put_items(table, pairs.AHEAD, i, s.ahead + r.ahead)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kirchinv.compute.simd import LANES
+from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Grid, Window
-from kirchinv.parallel.simd import LANES
-from kirchinv.parallel.threads import aligned_zeros, spans, thread_map
 from kirchinv.rays.medium import Medium
 
 _LARGEST, _SMALLEST = 0.8, 0.3  # wavelengths

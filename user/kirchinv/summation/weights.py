@@ -1,28 +1,21 @@
 """The weight of a pair of rays at the points of a tile.
 
-With g the sum of the two slowness vectors at the point, A the ray amplitudes, f = cos(b)/v the slowness through the
-recording surface, and N the change of a slowness vector as its station moves along the path of integration:
+Here g is the sum of the two slowness vectors at the point, A a ray's amplitude, f = cos(b)/v its flux through the
+recording surface, and N the change of its slowness vector as its station moves along the path of integration.
 
-    opening angle   2-D: 16 pi (A f)s (A f)r          3-D: 64 pi^2 |g| v^2 (A f)s (A f)r, over the azimuth coverage
-    Bleistein       2-D: |g x N| / (2 pi |g|^2 As Ar) 3-D: |g . (N1 x N2)| / (4 pi^2 |g|^2 As Ar),   N = Ns + Nr
-    Schleicher      2 sqrt(fs fr) |det(Ns + Nr)| / sqrt|det Ns det Nr|,   determinants in the plane normal to g
-    Docherty        2 fr Ar / As
-    Kirchhoff       As Ar |g|                         Born: As Ar / v^2
-
-What belongs to one ray alone is prepared in rows.py; in 2-D that leaves the second and third a sum and a product.
-References: Bleistein and Gray (31)-(40); Khaniani, Margrave and Bancroft (28), (46), (55). docs/methods has the
-corrections to the printed constants.
+What belongs to one ray alone is worked out once for each station, so every weight is a pair of functions: NAME_ray
+gives a ray's factor, and NAME_weight what multiplies the two factors. References: Bleistein and Gray (31)-(40);
+Khaniani, Margrave and Bancroft (28), (46), (55). docs/methods has the corrections to the printed constants.
 """
 
 import math
+from typing import NamedTuple
 
+from kirchinv.compute.jit import inline, routine
+from kirchinv.compute.simd import LANES, Vec, load, splat, store, vmax, vsqrt
+from kirchinv.compute.vector_math import Triple, clip, cross, dot, plus, plus_times, smooth_step, times
 from kirchinv.core.axes import Array
-from kirchinv.parallel.jit import inline, routine
-from kirchinv.parallel.simd import LANES, Vec, load, splat, store, vmax, vsqrt
-from kirchinv.parallel.vector_math import Triple, cross, dot, plus, plus_times, smooth_step, times
-from kirchinv.summation import recipe as kinds
-from kirchinv.summation.recipe import Recipe
-from kirchinv.summation.rows import (
+from kirchinv.summation.expansion import (
     AMPLITUDE,
     ANGLE,
     DIRECTION,
@@ -30,131 +23,276 @@ from kirchinv.summation.rows import (
     FLUX,
     ROTATION,
     SIGMA,
-    TURN,
+    TURN_X,
+    TURN_Y,
     field,
     field_triple,
+    put_field,
+    put_field_triple,
 )
+from kirchinv.summation.integrand import (
+    BETA,
+    BLEISTEIN,
+    BORN,
+    DOCHERTY,
+    KIRCHHOFF,
+    OPENING,
+    PERTURBATION,
+    PLAIN,
+    SCHLEICHER,
+    SQUARED,
+    WEIGHTS,
+    Integrand,
+    Tiles,
+    Workspace,
+)
+from kirchinv.summation.pairs import COSINE, TAPERED, expansions_of, item
 
 _LIT = 1 - math.cos(math.radians(12))  # illumination is averaged over this cone of dips
 _LIT_2D, _LIT_3D = 4 / 3 * math.sqrt(2 * _LIT), math.pi * _LIT  # the integrals of its window
 _NEAR_NORMAL = 0.1  # sin(2 theta) below which azimuth is taken to have no meaning
+_LEEWAY = (
+    2.0  # near a caustic the expansion of N can pass through zero, so it stays within this factor of its ray value
+)
+
+
+class Ray(NamedTuple):
+    """One ray at a vector of points. `turn_x` and `turn_y` are N for a station that moves along x and along y."""
+
+    amplitude: Vec
+    flux: Vec
+    slowness: Vec
+    direction: Triple
+    turn_x: Triple
+    turn_y: Triple
+    trust: float
+
+
+class Pair(NamedTuple):
+    """Two rays at a vector of points. `bisector` is the sum of their directions, v g, and `square` its length
+    squared."""
+
+    table: Array
+    source: int
+    receiver: int
+    velocity: Vec
+    bisector: Triple
+    square: Vec
 
 
 @inline
-def _bisector(recipe: Recipe, rows: Array, s: int, r: int) -> tuple[Triple, Vec]:
-    """The sum of the two unit directions, and its squared length 4 cos^2(theta)."""
-    g = plus(field_triple(rows, s, DIRECTION), field_triple(rows, r, DIRECTION))
-    return g, (dot(g, g) if recipe.three_d else g[0] * g[0] + g[2] * g[2]) + 1e-12
+def is_modeling(integrand: Integrand) -> bool:
+    return integrand.weight == KIRCHHOFF or integrand.weight == BORN
 
 
 @inline
-def _determinant(recipe: Recipe, rows: Array, s: int, r: int, g: Triple) -> Vec:
-    """|g . (N1 x N2)|"""
-    path = recipe.path
-    along_x = plus_times(times(field_triple(rows, s, TURN), path.source), field_triple(rows, r, TURN), path.receiver)
-    along_y = plus_times(
-        times(field_triple(rows, s, TURN + 3), path.source), field_triple(rows, r, TURN + 3), path.receiver
+def is_turning(integrand: Integrand) -> bool:
+    """Whether the weight holds N."""
+    return integrand.weight == BLEISTEIN or integrand.weight == SCHLEICHER
+
+
+@inline
+def opening_angle_ray(ray: Ray) -> Vec:
+    return ray.amplitude * ray.flux
+
+
+@inline
+def opening_angle_weight(integrand: Integrand, pair: Pair) -> Vec:
+    """2-D: 16 pi (A f)s (A f)r.    3-D: 64 pi^2 |g| v^2 (A f)s (A f)r, to be divided by the azimuth coverage."""
+    return vsqrt(pair.square) * pair.velocity * (64 * math.pi**2) if integrand.three_d else splat(16 * math.pi)
+
+
+@inline
+def bleistein_ray(integrand: Integrand, ray: Ray, table: Array, at: int) -> Vec:
+    _store_turns(integrand, ray, 1.0 / (ray.slowness * (8 * math.pi)), table, at)
+    return ray.trust / ray.amplitude
+
+
+@inline
+def bleistein_weight(integrand: Integrand, pair: Pair) -> Vec:
+    """2-D: |g x N| / (2 pi |g|^2 As Ar).    3-D: |g . (N1 x N2)| / (4 pi^2 |g|^2 As Ar).    N = Ns + Nr."""
+    if integrand.three_d:
+        return _determinant(integrand, pair) * pair.velocity / pair.square * (1 / (4 * math.pi**2))
+    return 2.0 * _rotation(integrand, pair)
+
+
+@inline
+def schleicher_ray(integrand: Integrand, ray: Ray, table: Array, at: int) -> Vec:
+    own = _store_turns(integrand, ray, splat(1.0), table, at)
+    return vsqrt(ray.flux / (vmax(abs(own), _ray_turn(integrand, ray) * (1 / _LEEWAY)) + 1e-16)) * ray.trust
+
+
+@inline
+def schleicher_weight(integrand: Integrand, pair: Pair) -> Vec:
+    """2 sqrt(fs fr) |det(Ns + Nr)| / sqrt|det Ns det Nr|, with the determinants in the plane normal to g."""
+    return 4.0 * _determinant(integrand, pair) / pair.square if integrand.three_d else 2.0 * _rotation(integrand, pair)
+
+
+@inline
+def docherty_ray(ray: Ray) -> Vec:
+    return ray.amplitude * ray.trust
+
+
+@inline
+def docherty_weight(pair: Pair) -> Vec:
+    """2 fr Ar / As."""
+    source = field(pair.table, pair.source, AMPLITUDE)
+    return 2.0 * field(pair.table, pair.receiver, FLUX) / (source * source)
+
+
+@inline
+def kirchhoff_weight(pair: Pair) -> Vec:
+    """As Ar |g|. A ray's factor is A."""
+    return vsqrt(pair.square) / pair.velocity
+
+
+@inline
+def born_weight(pair: Pair) -> Vec:
+    """As Ar / v^2. A ray's factor is A."""
+    return 1.0 / (pair.velocity * pair.velocity)
+
+
+@inline
+def ray_factor(integrand: Integrand, ray: Ray, table: Array, at: int) -> Vec:
+    if integrand.weight == OPENING:
+        return opening_angle_ray(ray)
+    if integrand.weight == BLEISTEIN:
+        return bleistein_ray(integrand, ray, table, at)
+    if integrand.weight == SCHLEICHER:
+        return schleicher_ray(integrand, ray, table, at)
+    if integrand.weight == DOCHERTY:
+        return docherty_ray(ray)
+    return splat(1.0) if integrand.weight == PLAIN else ray.amplitude
+
+
+@inline
+def _pair_weight(integrand: Integrand, pair: Pair) -> Vec:
+    if integrand.weight == OPENING:
+        return opening_angle_weight(integrand, pair)
+    if integrand.weight == BLEISTEIN:
+        return bleistein_weight(integrand, pair)
+    if integrand.weight == SCHLEICHER:
+        return schleicher_weight(integrand, pair)
+    if integrand.weight == DOCHERTY:
+        return docherty_weight(pair)
+    if integrand.weight == KIRCHHOFF:
+        return kirchhoff_weight(pair)
+    return born_weight(pair) if integrand.weight == BORN else splat(1.0)
+
+
+@inline
+def _ray_turn(integrand: Integrand, ray: Ray) -> Vec:
+    """|det N| as the amplitude gives it."""
+    return (
+        ray.amplitude
+        * ray.amplitude
+        * ray.flux
+        * ray.slowness
+        * (16 * math.pi**2 if integrand.three_d else 8 * math.pi)
     )
-    return abs(dot(g, cross(along_x, along_y)))
 
 
 @inline
-def _weight_in_space(recipe: Recipe, rows: Array, s: int, r: int, v: Vec, g: Triple, square: Vec) -> Vec:
-    """What multiplies the two rays' own factors, for the weights that need the vector g."""
-    if recipe.weight == kinds.OPENING:
-        return vsqrt(square) * v * (64 * math.pi**2)
-    if recipe.weight == kinds.SCHLEICHER:
-        return 4.0 * _determinant(recipe, rows, s, r, g) / square
-    if recipe.weight == kinds.BLEISTEIN:
-        return _determinant(recipe, rows, s, r, g) * v / square * (1 / (4 * math.pi**2))
-    return vsqrt(square) / v if recipe.weight == kinds.KIRCHHOFF else 1.0 / (v * v)
+def _store_turns(integrand: Integrand, ray: Ray, scale: Vec, table: Array, at: int) -> Vec:
+    """Keep N for the pair, on a line times `scale`. Returns det N across the ray."""
+    if integrand.three_d:
+        put_field_triple(table, at, TURN_X, ray.turn_x)
+        put_field_triple(table, at, TURN_Y, ray.turn_y)
+        return dot(ray.direction, cross(ray.turn_x, ray.turn_y))
+    most = _ray_turn(integrand, ray) * _LEEWAY
+    across = clip(ray.turn_x[0] * ray.direction[2] - ray.turn_x[2] * ray.direction[0], -most, most)
+    put_field(table, at, ROTATION, across * scale)
+    return across
 
 
 @inline
-def _output_factor(recipe: Recipe, rows: Array, s: int, r: int, v: Vec, g: Triple, square: Vec) -> Vec:
-    if recipe.factor == kinds.BETA:
-        return vsqrt(square) / v
-    if recipe.factor == kinds.SQUARED:
-        return square / (v * v)
-    if recipe.factor == kinds.PERTURBATION:
-        return -square
+def _rotation(integrand: Integrand, pair: Pair) -> Vec:
+    source, receiver = field(pair.table, pair.source, ROTATION), field(pair.table, pair.receiver, ROTATION)
+    return abs(source * integrand.path.source + receiver * integrand.path.receiver)
+
+
+@inline
+def _path_turn(integrand: Integrand, pair: Pair, number: int) -> Triple:
+    source, receiver = field_triple(pair.table, pair.source, number), field_triple(pair.table, pair.receiver, number)
+    return plus_times(times(source, integrand.path.source), receiver, integrand.path.receiver)
+
+
+@inline
+def _determinant(integrand: Integrand, pair: Pair) -> Vec:
+    """v |g . (N1 x N2)|"""
+    return abs(dot(pair.bisector, cross(_path_turn(integrand, pair, TURN_X), _path_turn(integrand, pair, TURN_Y))))
+
+
+@inline
+def _output_factor(integrand: Integrand, pair: Pair) -> Vec:
+    v, length = pair.velocity, vsqrt(pair.square)
+    if integrand.factor == BETA:
+        return length / v
+    if integrand.factor == SQUARED:
+        return pair.square / (v * v)
+    if integrand.factor == PERTURBATION:
+        return -pair.square
     # Undo the division by the amplitudes, which leaves the measure of dip, and average that near one dip.
-    length = vsqrt(square)
-    window = vmax(1.0 - (1.0 - dot(g, recipe.normal) / length) / _LIT, 0.0)
-    window *= field(rows, s, AMPLITUDE) * field(rows, r, AMPLITUDE)
-    return window * v / length * (4 * math.pi**2 / _LIT_3D) if recipe.three_d else window * (2 * math.pi / _LIT_2D)
+    window = vmax(1.0 - (1.0 - dot(pair.bisector, integrand.normal) / length) / _LIT, 0.0)
+    window *= field(pair.table, pair.source, AMPLITUDE) * field(pair.table, pair.receiver, AMPLITUDE)
+    return window * v / length * (4 * math.pi**2 / _LIT_3D) if integrand.three_d else window * (2 * math.pi / _LIT_2D)
 
 
 @inline
-def _tapers(recipe: Recipe, dip: Vec, angle: Vec) -> Vec:
-    return smooth_step((dip - recipe.dip_taper[0]) * recipe.dip_taper[1]) * smooth_step(
-        (angle - recipe.angle_taper[0]) * recipe.angle_taper[1]
+def _tapers(integrand: Integrand, dip: Vec, angle: Vec) -> Vec:
+    by_dip, by_angle = integrand.dip_taper, integrand.angle_taper
+    return smooth_step((dip - by_dip.zero) * by_dip.steepness) * smooth_step(
+        (angle - by_angle.zero) * by_angle.steepness
     )
+
+
+@inline
+def _separate_factors(integrand: Integrand, table: Array, s: int, r: int, tapered: bool) -> Vec:
+    """The rays' own factors; on a line, also the spreading out of its plane and the tapers."""
+    weight = field(table, s, FACTOR) * field(table, r, FACTOR)
+    if integrand.out_of_plane:
+        spreading = vsqrt((field(table, s, SIGMA) + field(table, r, SIGMA)) * (2 * math.pi))
+        weight = weight * spreading if integrand.out_of_plane > 0 else weight / spreading
+    if tapered and not integrand.three_d:
+        a, b = field(table, s, ANGLE), field(table, r, ANGLE)
+        weight *= _tapers(integrand, -0.5 * abs(a + b), -0.5 * abs(a - b))
+    return weight
 
 
 @routine
-def _finish_in_space(
-    recipe: Recipe, velocity: Array, tile: int, rows: Array, s: int, r: int, tapered: bool, cosine: float, out: Array
+def _fill_with_bisector(
+    integrand: Integrand, tiles: Tiles, tile: int, work: Workspace, number: int, scale: float
 ) -> None:
-    n = out.shape[1]
-    whole = recipe.weight >= kinds.KIRCHHOFF or (recipe.three_d and recipe.weight <= kinds.SCHLEICHER)
+    (s, r), table, n = expansions_of(work, number), work.expansions, work.points.shape[1]
+    tapered, cosine = item(work, TAPERED, number) > 0, item(work, COSINE, number)
     for i in range(0, n, LANES):
-        weight, v = load(out, i), load(velocity, tile * n + i)
-        g, square = _bisector(recipe, rows, s, r)
-        if whole:
-            weight *= _weight_in_space(recipe, rows, s, r, v, g, square)
-        if recipe.factor:
-            weight *= _output_factor(recipe, rows, s, r, v, g, square)
-        if recipe.counted and recipe.three_d:
+        g = plus(field_triple(table, s, DIRECTION), field_triple(table, r, DIRECTION))
+        square = (dot(g, g) if integrand.three_d else g[0] * g[0] + g[2] * g[2]) + 1e-12
+        pair = Pair(table, s, r, load(tiles.velocity, tile * n + i), g, square)
+        weight = _separate_factors(integrand, table, s, r, tapered) * _pair_weight(integrand, pair) * scale
+        if integrand.factor:
+            weight *= _output_factor(integrand, pair)
+        if integrand.counted and integrand.three_d:
             # The measure was found at the centre; the Jacobian that carries it here holds sin(2 theta) too.
             at_centre = 4 * cosine**2 * (1 - cosine**2) + _NEAR_NORMAL**2
             weight *= vsqrt(at_centre / (abs(square * (1.0 - 0.25 * square)) + _NEAR_NORMAL**2))
-        if tapered and recipe.three_d:
+        if tapered and integrand.three_d:
             length = vsqrt(square)
-            weight *= _tapers(recipe, g[2] / length, 0.5 * length)
-        store(out, i, weight)
-        s, r = s + rows.shape[2], r + rows.shape[2]
+            weight *= _tapers(integrand, g[2] / length, 0.5 * length)
+        store(work.points, WEIGHTS * n + i, weight)
+        s, r = s + table.shape[2], r + table.shape[2]
 
 
 @inline
-def fill_weights(
-    recipe: Recipe,
-    velocity: Array,
-    tile: int,
-    rows: Array,
-    source: int,
-    receiver: int,
-    scale: float,
-    tapered: bool,
-    cosine: float,
-    out: Array,
-) -> None:
-    """out[0] gets `scale` times the weight of each point. `cosine` is cos(theta) at the tile's centre."""
-    planar = not recipe.three_d
-    rotating = planar and (recipe.weight == kinds.BLEISTEIN or recipe.weight == kinds.SCHLEICHER)
-    constant = (
-        16 * math.pi
-        if planar and recipe.weight == kinds.OPENING
-        else 2.0
-        if rotating or recipe.weight == kinds.DOCHERTY
-        else 1.0
-    )
-    s, r, gain = source, receiver, splat(scale * constant)
-    for i in range(0, out.shape[1], LANES):
-        weight = field(rows, s, FACTOR) * field(rows, r, FACTOR) * gain
-        if rotating:
-            weight *= abs(
-                field(rows, s, ROTATION) * recipe.path.source + field(rows, r, ROTATION) * recipe.path.receiver
-            )
-        elif recipe.weight == kinds.DOCHERTY:
-            weight *= field(rows, r, FLUX) / (field(rows, s, AMPLITUDE) * field(rows, s, AMPLITUDE))
-        if recipe.out_of_plane:
-            spreading = vsqrt((field(rows, s, SIGMA) + field(rows, r, SIGMA)) * (2 * math.pi))
-            weight = weight * spreading if recipe.out_of_plane > 0 else weight / spreading
-        if tapered and planar:
-            a, b = field(rows, s, ANGLE), field(rows, r, ANGLE)
-            weight *= _tapers(recipe, -0.5 * abs(a + b), -0.5 * abs(a - b))
-        store(out, i, weight)
-        s, r = s + rows.shape[2], r + rows.shape[2]
-    if recipe.three_d or recipe.factor or recipe.weight >= kinds.KIRCHHOFF:
-        _finish_in_space(recipe, velocity, tile, rows, source, receiver, tapered, cosine, out)
+def fill_weights(integrand: Integrand, tiles: Tiles, tile: int, work: Workspace, number: int, scale: float) -> None:
+    """The workspace's WEIGHTS get `scale` times the weight of pair `number` at each point."""
+    if integrand.three_d or integrand.factor or is_modeling(integrand):
+        _fill_with_bisector(integrand, tiles, tile, work, number, scale)
+        return
+    # On a line the weights for R do not need g, and this loop is most of a migration's time.
+    (s, r), table, n = expansions_of(work, number), work.expansions, work.points.shape[1]
+    tapered, gain, one = item(work, TAPERED, number) > 0, splat(scale), splat(1.0)
+    for i in range(0, n, LANES):
+        weight = _pair_weight(integrand, Pair(table, s, r, one, (one, one, one), one))
+        store(work.points, WEIGHTS * n + i, _separate_factors(integrand, table, s, r, tapered) * weight * gain)
+        s, r = s + table.shape[2], r + table.shape[2]

@@ -1,0 +1,1 @@
+"""Stations, lines, gathers, and the area that a trace stands for."""

@@ -1,0 +1,166 @@
+"""Traces with the positions of their sources and receivers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from kirchinv.acquisition.bin_grid import LineNumbers
+from kirchinv.core import units
+from kirchinv.core.axes import Array, Axis, TraceStore
+from kirchinv.core.errors import require
+from kirchinv.core.machine import require_memory
+from kirchinv.parameters.surveys import Layout
+
+BYTES_PER_TRACE = 320  # the peak, in working out geometry and weights
+_SAME_OFFSET = 1e-4  # of the longest: coordinates are rounded
+
+
+@dataclass(frozen=True)
+class _SomeTraces:
+    traces: TraceStore
+    rows: Array
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rows), self.traces.shape[1]
+
+    def __getitem__(self, rows: Array) -> Array:
+        return self.traces[self.rows[rows]]
+
+
+@dataclass(frozen=True, repr=False)
+class Survey:
+    """`traces[i]`, sampled on `time`, ran from `sources[i]` to `receivers[i]`.
+
+    Positions are given as x (n,), as x and z (n, 2), or as x, y and z (n, 3), and are kept as the last.
+    z is depth, positive downwards. `unit` names their unit of length, if it is known. `numbers` holds the inline,
+    crossline and CDP numbers of a survey that came with them.
+    """
+
+    traces: TraceStore
+    time: Axis
+    sources: Array
+    receivers: Array
+    unit: str = ""
+    numbers: LineNumbers = field(default_factory=LineNumbers, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "time", units.in_seconds(self.time))
+        object.__setattr__(self, "sources", _positions(self.sources, "sources"))
+        object.__setattr__(self, "receivers", _positions(self.receivers, "receivers"))
+        shape = len(self.sources), self.time.n
+        require(len(self.receivers) == shape[0], f"{shape[0]} sources but {len(self.receivers)} receivers")
+        require(self.traces.shape == shape, f"the traces have shape {self.traces.shape}, not {shape} (traces, samples)")
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def __repr__(self) -> str:
+        offsets, time = self.offsets, self.time
+        return (
+            f"<Survey of {len(self)} traces in {self.shots.max() + 1} shots; offsets {offsets.min():g} to "
+            f"{f'{offsets.max():g} {self.unit}'.rstrip()}; {time.n} samples from {time.o:g} to {time.last:g} s>"
+        )
+
+    def __getitem__(self, which: Any) -> Survey:
+        """The traces of a mask, a slice or a list of their numbers. Those of a file stay on disk."""
+        try:
+            rows = np.atleast_1d(np.arange(len(self))[which])
+        except IndexError as error:
+            raise IndexError(f"the survey has {len(self)} traces: {error}") from None
+        require(len(rows), "no trace is selected")
+        traces = self.traces[rows] if isinstance(self.traces, np.ndarray) else _SomeTraces(self.traces, rows)
+        return replace(self, traces=traces, sources=self.sources[rows], receivers=self.receivers[rows])
+
+    @property
+    def offsets(self) -> Array:
+        """The horizontal distance from source to receiver of each trace."""
+        return np.hypot(*(self.receivers - self.sources)[:, :2].T)
+
+    @property
+    def midpoints(self) -> Array:
+        return (self.sources + self.receivers) / 2
+
+    @property
+    def shots(self) -> Array:
+        """The number of each trace's shot, from 0, in the order in which the shots first occur."""
+        _, first, which = np.unique(self.sources, axis=0, return_index=True, return_inverse=True)
+        return np.argsort(np.argsort(first))[which.ravel()]
+
+    def select(self, *, shot: Any = None, offset: Any = None, mask: Any = None) -> Survey:
+        """The traces that meet all the conditions given.
+
+        Parameters
+        ----------
+        shot
+            A number of `shots`, several, or a slice of them.
+        offset
+            The least and greatest of `offsets`, or one, for the nearest that the survey has.
+        mask
+            True for each trace to keep.
+        """
+        kept = np.ones(len(self), bool) if mask is None else np.asarray(mask, bool)
+        require(kept.shape == (len(self),), f"mask should have one value for each of the {len(self)} traces")
+        if shot is not None:
+            shots = self.shots
+            kept = kept & np.isin(shots, np.arange(shots.max() + 1)[shot] if isinstance(shot, slice) else shot)
+        if offset is not None:
+            offsets = self.offsets
+            low, high = offset if np.ndim(offset) else [offsets[np.abs(offsets - offset).argmin()]] * 2
+            slack = _SAME_OFFSET * offsets.max()
+            kept = kept & (offsets >= low - slack) & (offsets <= high + slack)
+        return self[kept]
+
+    def in_unit(self, unit: str) -> Survey:
+        factor = units.length_factor(self.unit, unit)
+        if factor == 1:
+            return replace(self, unit=self.unit or unit)
+        sources, receivers, numbers = self.sources * factor, self.receivers * factor, self.numbers.scaled(factor)
+        return replace(self, sources=sources, receivers=receivers, unit=unit, numbers=numbers)
+
+
+def cube_positions(layout: Layout, axes: Sequence[Axis]) -> tuple[Array, Array, str]:
+    """Sources and receivers (n, 3) for the axes of a cube after time, and their unit."""
+    require(not (layout.absoff and (layout.cmp or layout.half)), "absoff=y cannot go with cmp=y or half=y")
+    require(not (layout.absoff and layout.offset is not None), "absoff=y cannot go with offset=")
+    require_memory(np.prod([float(axis.n) for axis in axes]) * BYTES_PER_TRACE, "the geometry of so many traces")
+    unit = next((units.length_unit(axis.unit) for axis in axes if units.length_unit(axis.unit)), "")
+    hx, hy, x, y = (axis.values * units.length_factor(axis.unit, unit) for axis in _four_axes(layout, axes))
+    y, x, hy, hx = np.meshgrid(y, x, hy, hx, indexing="ij", copy=False)
+    first = np.stack([x.ravel(), y.ravel(), np.full(x.size, layout.sz or 0.0)], axis=1)
+    second = np.stack([hx.ravel(), hy.ravel(), np.zeros(x.size)], axis=1)
+    if layout.half:
+        second *= 2
+    if layout.cmp or layout.offset is not None:
+        first -= second / 2
+    if not layout.absoff:
+        second += first
+    second[:, 2] = layout.rz or 0.0
+    return first, second, unit
+
+
+def _four_axes(layout: Layout, axes: Sequence[Axis]) -> list[Axis]:
+    rank = max((i for i, axis in enumerate(axes, 1) if axis.n > 1), default=1)
+    padded, none = [*axes, *[Axis(1)] * 4], Axis(1)
+    if layout.offset is not None:
+        require(rank <= 2, "offset= is for a section (time, x) or (time, x, y), but the data have more axes")
+        return [Axis(1, layout.offset), none, padded[0], padded[1] if rank == 2 else none]
+    require(rank <= 4, f"the data have {rank + 1} axes; the most is five: time, hx, hy, sx, sy")
+    return padded[:4] if rank > 2 else [padded[0], none, padded[1], none]
+
+
+def _positions(given: Any, name: str) -> Array:
+    points = np.asarray(given, np.float64)
+    if points.ndim == 1:
+        points = points[:, None]
+    require(points.ndim == 2 and 1 <= points.shape[1] <= 3 and len(points), f"{name} should be (n,), (n, 2) or (n, 3)")
+    require(np.isfinite(points).all(), f"{name} have positions that are NaN or infinite")
+    if points.shape[1] == 3:
+        return points
+    full = np.zeros((len(points), 3))
+    full[:, [0, 2][: points.shape[1]]] = points
+    return full

@@ -1,0 +1,1 @@
+"""The methods, each declared once as a function of the library and as a program."""

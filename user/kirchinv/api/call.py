@@ -1,0 +1,212 @@
+"""One call of a method, from a command line or from Python: its checked arguments, and its files."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import numbers
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from kirchinv.acquisition.survey import Survey
+from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, require_finite
+from kirchinv.core.errors import log, require
+from kirchinv.formats.binaries import is_among
+from kirchinv.formats.datapath import datapath, temporary_folder
+from kirchinv.formats.header_link import carried_keys
+from kirchinv.formats.rsf_input import RsfInput, is_rsf
+from kirchinv.formats.staging import Transaction
+from kirchinv.formats.text import is_number
+from kirchinv.parameters.declaration import Group, Key, keys_of
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input, in memory or in a file whose samples have not been read."""
+
+    name: str
+    held: Field | RsfInput
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return self.held.axes
+
+    @property
+    def unit(self) -> str:
+        return self.held.unit if isinstance(self.held, Field) else self.held.header.keys.get("unit", "")
+
+    @functools.cached_property
+    def keys(self) -> dict[str, str]:
+        return self.held.keys if isinstance(self.held, Field) else carried_keys(self.held)
+
+    @property
+    def is_complex(self) -> bool:
+        return (self.held.dtype if isinstance(self.held, Field) else self.held.header.dtype).kind == "c"
+
+    def rows(self) -> TraceStore:
+        """(traces, n1), real."""
+        require(not self.is_complex, f"{self.name} is complex, and should be real")
+        return self.held.values.reshape(-1, self.axes[0].n) if isinstance(self.held, Field) else self.held.rows()
+
+    def whole(self) -> Field:
+        return self.held if isinstance(self.held, Field) else self.held.read(self.keys)
+
+
+class Files(Protocol):
+    """What a program's Run and a function's LibraryFiles have in common."""
+
+    dry: bool
+    scratch: str
+
+    def open(self, key: str, path: str | None = None) -> RsfInput: ...
+
+    def protect(self, path: str) -> None: ...
+
+    def stage(self, key: str, target: str | None = None) -> Path: ...
+
+    def enter_context(self, manager: Any, /) -> Any: ...
+
+
+class LibraryFiles(contextlib.ExitStack):
+    """Outputs that a function writes appear together, and never replace the samples of its inputs."""
+
+    dry = False
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.scratch, self.extras = temporary_folder(datapath()), dict[str, Field]()
+        self._transaction, self._inputs = self.enter_context(Transaction()), list[str]()
+
+    def open(self, key: str, path: str | None = None) -> RsfInput:
+        file: RsfInput = self.enter_context(RsfInput.open(str(path), f"{key}={path}" if key else path))
+        self._inputs += [file.binary] if file.binary else []
+        return file
+
+    def protect(self, path: str) -> None:
+        self._inputs.append(path)
+
+    def stage(self, key: str, target: str | None = None) -> Path:
+        require(not is_among(str(target), self._inputs), f"{key}={target} would overwrite an input")
+        return self._transaction.stage(str(target))
+
+    def write(self, data: Field | Blocks | Survey, path: str | os.PathLike[str], packed: bool = False) -> None:
+        from kirchinv.formats.surveys import write_with_headers
+
+        write_with_headers(Path(path), data, packed, self._transaction, self._inputs)
+
+    def keep(self, data: Field | Blocks, key: str, target: Any) -> None:
+        if target is True:
+            self.extras[key] = data.assemble() if isinstance(data, Blocks) else data
+        else:
+            self.write(data, target)
+
+
+@dataclass
+class Call:
+    """`given` holds the arguments that the user gave. `data` returns the main input, and `deliver` takes an output."""
+
+    method: str
+    keys: Sequence[Key]
+    given: dict[str, Any]
+    data: Callable[[], Any]
+    files: Files
+    deliver: Callable[[Field | Blocks, str], None]
+    is_program: bool
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.given
+
+    def with_input(self, data: Any) -> Call:
+        return replace(self, data=lambda: data)
+
+    def take(self, group: type[Group], **more: Any) -> Group:
+        """A group of parameters, with the values given."""
+        return group(**{key.name: self.given[key.name] for key in keys_of(group) if key.name in self} | more)
+
+    def need(self, name: str) -> Any:
+        require(name in self, f"need {name}=: {next(key.help for key in self.keys if key.name == name)}")
+        return self.given[name]
+
+    def unused(self, names: str, unless: object, needs: str) -> None:
+        """Say so, if any of some keys was given although it does nothing here."""
+        if found := [name for name in names.split() if name in self and not unless]:
+            log.warning(f"{'=, '.join(found)}= {'is' if len(found) == 1 else 'are'} not used {needs}")
+
+    @functools.cached_property
+    def input(self) -> Any:
+        """The main input: a Survey, or a Source."""
+        given = self.data()
+        return given if isinstance(given, Survey) else self._opened(given, "")
+
+    def source(self, key: str | None = None) -> Source:
+        found = self._opened(self.need(key), key) if key else self.input
+        require(isinstance(found, Source), "a Survey is a list of traces; this needs a Field, or the path of a file")
+        return found
+
+    def field(self, key: str | None = None, gaps: bool = False) -> Field:
+        """The real samples of the main input or of a key's file; NaN is allowed only with `gaps`."""
+        source = self.source(key)
+        require(not source.is_complex, f"{source.name} is complex, and should be real")
+        field = source.whole()
+        if not gaps:
+            require_finite(field.values, source.name)
+        return field
+
+    def optional_field(self, key: str) -> Field | None:
+        return self.field(key) if key in self else None
+
+    def number_or_field(self, key: str) -> float | Field:
+        value = self.need(key)
+        spelled = isinstance(value, str) and not os.path.exists(value)
+        if isinstance(value, numbers.Real) or (spelled and (is_number(value) or value.lower() in ("nan", "inf"))):
+            return float(value)
+        return self.field(key, gaps=True)
+
+    def output(self, key: str, result: Callable[[], Field | Blocks]) -> None:
+        """Work out and deliver a further result, if it was asked for."""
+        if self.given.get(key):
+            self.deliver(result(), key)
+
+    def fingerprint(self) -> str:
+        """A digest of the inputs and of the keys that decide the result."""
+        from kirchinv.formats.fingerprints import fingerprint
+
+        given = {
+            key.name: (key, self.given[key.name]) for key in self.keys if key.name in self and key.kind != "output"
+        }
+        decisive = {
+            name: (Path(value) if isinstance(value, str) and os.path.exists(value) else value)
+            if key.kind == "file"
+            else value
+            for name, (key, value) in given.items()
+            if key.kind == "file" or value != key.default
+        }
+        return fingerprint(self.method, decisive | {"stdin": getattr(self.input, "held", self.input)})
+
+    def _opened(self, given: Any, key: str) -> Source:
+        if isinstance(given, Field | RsfInput):
+            return Source(getattr(given, "name", key or "the data"), given)
+        require(
+            isinstance(given, str | os.PathLike),
+            f"{key or 'the input'} should be a Field, a path or an m8r file, not {type(given).__name__}; "
+            "give an array its axes with Field",
+        )
+        if not (self.is_program or key or is_rsf(given)):
+            from kirchinv.formats.tapes import read_whole
+
+            return Source(os.fspath(given), read_whole(os.fspath(given)))
+        file = self.files.open(key, os.fspath(given))
+        return Source(file.name, file)
+
+
+def memory_mapped(path: str | os.PathLike[str]) -> Field:
+    """A file that was just written, without reading its samples."""
+    with RsfInput.open(path) as file:
+        values: Array = np.memmap(str(file.binary), file.header.dtype, "c", shape=file.count)
+        shape = [axis.n for axis in file.axes[::-1]]
+        return Field(values.reshape(shape), file.axes, file.header.keys.get("unit", ""), carried_keys(file))

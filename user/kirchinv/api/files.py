@@ -1,0 +1,159 @@
+"""Reading, writing and describing files."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shutil
+from dataclasses import replace
+from typing import Any
+
+from kirchinv.acquisition.survey import Survey
+from kirchinv.api import inputs
+from kirchinv.api.call import Call, LibraryFiles
+from kirchinv.api.method import method
+from kirchinv.api.migration import TRACES
+from kirchinv.cli.streams import whole_stdout
+from kirchinv.core import units
+from kirchinv.core.axes import Blocks, Field
+from kirchinv.core.errors import log, require
+from kirchinv.formats import m8r_bridge
+from kirchinv.formats.header_link import checksum, link_keys, read_rsf
+from kirchinv.formats.rsf_input import is_rsf
+from kirchinv.formats.staging import temporary_file
+from kirchinv.parameters.surveys import SURVEY, Layout, Summary, TapeFormat, TapeRules, Tapes, TapeUnit
+
+
+def read(source: Any) -> Field:
+    """A whole file: RSF, or SEG-Y, SU or SEG-2 as read_segy takes it without keys.
+
+    Parameters
+    ----------
+    source
+        A path, or an m8r.File or m8r.Input. A Field is returned as it is.
+    """
+    source = m8r_bridge.plain(source)
+    if isinstance(source, Field):
+        return source
+    known = isinstance(source, str | os.PathLike)
+    require(
+        known,
+        f"expected a Field, a path or an m8r file, not {type(source).__name__}; give an array its axes with Field",
+    )
+    if is_rsf(source):
+        return read_rsf(source)
+    from kirchinv.formats.tapes import read_whole
+
+    return read_whole(os.fspath(source))
+
+
+def write(path: str | os.PathLike[str], field: Field | Survey, packed: bool = False) -> None:
+    """Write an RSF file.
+
+    Parameters
+    ----------
+    path
+        The header. The samples go to the datapath.
+    field
+        A Field or a Survey. Trace headers that it holds in memory go to NAME-head.rsf, which the header then names.
+    packed
+        Put the header and the samples in one file.
+    """
+    require(
+        isinstance(field, Field | Survey),
+        f"write takes a Field or a Survey, not {type(field).__name__}; give an array its axes with Field",
+    )
+    with LibraryFiles() as files:
+        files.write(field, path, packed)
+
+
+@method(groups=SURVEY, input=TRACES, positional=("head",), returns="Survey")
+def survey(call: Call) -> Survey:
+    """Traces with their geometry, from the axes of a cube or from trace headers. An RSF file's samples stay on disk."""
+    return inputs.survey(call)
+
+
+@method(groups=(Tapes, TapeRules), positional=("tape",))
+def read_segy(call: Call) -> Blocks:
+    """Read SEG-Y, SU or SEG-2, as sfkisegy does. The kind of file, its byte order and its format are worked out.
+
+    The result is a list of traces (time, trace), whose headers are its extras['tfile'] unless tfile names a file for
+    them. Either way, other functions find the geometry. An image that write_segy wrote comes back with its axes.
+    """
+    from kirchinv.formats.tapes import Tape, tape_paths
+
+    keys, files = call.take(Tapes), call.files
+    require(keys.tape or (call.is_program and not os.isatty(0)), "need tape=, or the file on stdin")
+    named = [(path, f"tape={path}") for path in tape_paths(keys.tape or "")] or [("/dev/stdin", "stdin")]
+    for i, (path, name) in enumerate(named):
+        files.protect(path)
+        if not (os.path.isfile(path) or os.path.isdir(path)):
+            named[i] = str(files.enter_context(temporary_file(files.scratch))), name
+            with (
+                open(path if keys.tape else 0, "rb", closefd=bool(keys.tape)) as stream,
+                open(named[i][0], "wb") as copy,
+            ):
+                shutil.copyfileobj(stream, copy)
+    tape = Tape(named, call.take(TapeRules), files.scratch, files.enter_context(contextlib.ExitStack()))
+    call.output("tfile", tape.headers)
+    traces = tape.traces(with_headers=not (keys.tfile or call.is_program))
+    if isinstance(keys.tfile, str | os.PathLike) and tape.has_stations:
+        return replace(traces, keys=traces.keys | link_keys("head", keys.tfile, checksum(tape.table)))
+    if call.is_program and tape.is_list and not keys.tfile:
+        log.warning("without tfile= the geometry is dropped")
+    return traces
+
+
+@method(
+    groups=(Tapes, TapeFormat, TapeUnit, Layout),
+    input="data: A Survey; or a Field or the path of an RSF file, of traces, shots, an image or gathers.",
+    positional=("tape",),
+    returns="None",
+)
+def write_segy(call: Call) -> None:
+    """Write SEG-Y or SU, as sfkisegy does.
+
+    For gathers, the angle or offset goes in the offset word. Depth is stored as if its unit were a millisecond.
+    """
+    from kirchinv.formats.segy_export import segy_of
+
+    keys, data, su = call.take(Tapes), call.input, call.take(TapeFormat).su
+    if isinstance(keys.tfile, str | os.PathLike):
+        call.files.protect(os.fspath(keys.tfile))
+    layout = call.take(Layout) if any(key in call for key in ("cmp", "absoff", "half", "offset", "sz", "rz")) else None
+    output = segy_of(getattr(data, "held", data), keys.tfile, layout, call.take(TapeUnit).unit)
+    if keys.tape or not call.is_program:
+        output.write(call.files.stage("tape", call.need("tape")), su)
+        return
+    require(not os.isatty(1), "the output is binary; send it to a file or a pipe, or give tape=")
+    with temporary_file(call.files.scratch) as path:
+        output.write(path, su)
+        with whole_stdout() as stream, open(path, "rb") as copy:
+            shutil.copyfileobj(copy, stream)
+
+
+@method(
+    program="sfkiinfo",
+    groups=(Summary, *SURVEY),
+    input="data: A Field, a Survey, or the path of a file.",
+    returns="str",
+    stdin="file.rsf",
+    example="sfkiinfo < shots.rsf",
+)
+def info(call: Call) -> str:
+    """What a file or survey holds.
+
+    Gives the axes and the range of values; for traces also the extent, spacing, offsets, fold, band and bad traces.
+    """
+    from kirchinv.api.summary import describe_file, describe_survey
+
+    data, wanted = call.input, call.take(Summary).survey
+    if isinstance(data, Survey):
+        return "\n".join(describe_survey(data)) + "\n"
+    if wanted is None:
+        first, labels = data.axes[0], [axis.label.lower() for axis in data.axes[1:]]
+        timed = units.is_time(first.unit) or first.label.lower() == "time"
+        is_cube = labels and (labels[0].startswith(("offset", "receiver", "hx")) or (len(labels) > 1 and not labels[0]))
+        linked = ("head" in data.keys or inputs.geometry_extras(call, data)) and (timed or not first.label)
+        wanted = bool((timed and is_cube) or linked or inputs.survey_keys(call))
+    return "\n".join(describe_file(data) + (describe_survey(inputs.survey(call)) if wanted else [])) + "\n"

@@ -1,0 +1,139 @@
+"""The survey, the velocity and the other things that a call's arguments describe."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kirchinv.acquisition.survey import Survey
+from kirchinv.api.call import Call, Source
+from kirchinv.core.axes import Array, Axis, Field, round_down, window_of
+from kirchinv.core.errors import require
+from kirchinv.core.velocity import Velocity, as_velocity
+from kirchinv.formats.header_link import LINKS, checksum_of, link_keys
+from kirchinv.formats.rsf_input import is_rsf
+from kirchinv.parameters.declaration import keys_of
+from kirchinv.parameters.modeling import Shots
+from kirchinv.parameters.surveys import SURVEY, HeaderRules, Layout
+from kirchinv.signals.wavelet import Wavelet
+
+if TYPE_CHECKING:
+    from kirchinv.problem.options import Options
+    from kirchinv.problem.preparation import ImagingProblem
+
+_SAMPLES_IN_A_PERIOD = 11.5  # just under twelve, so that a round frequency gives a round interval
+
+
+def survey_keys(call: Call) -> list[str]:
+    """Those given that describe a survey."""
+    return [key.name for group in SURVEY for key in keys_of(group) if key.name in call]
+
+
+def survey(call: Call, key: str | None = None) -> Survey:
+    from kirchinv.formats.surveys import load_survey
+
+    given = call.given[key] if key else call.input
+    layout, rules = call.take(Layout), call.take(HeaderRules)
+    if isinstance(given, Survey):
+        require(
+            key or (rules.head is None and (layout, rules) == (Layout(), HeaderRules())),
+            "a Survey already has its geometry",
+        )
+        return given
+    return load_survey(call.source(key).held, head(call), layout, rules)
+
+
+def head(call: Call) -> str | Field | None:
+    given = call.given.get("head")
+    usable = given is None or isinstance(given, Field | str | os.PathLike)
+    require(usable, f"head should be a Field or a path, not {type(given).__name__}")
+    return os.fspath(given) if isinstance(given, os.PathLike) else given
+
+
+def geometry_keys(call: Call, data: Source | None) -> dict[str, str]:
+    """The header entries that keep the geometry with an output whose traces are those of `data`, or of head=."""
+    keys, given = dict(data.keys) if data else {}, head(call)
+    if isinstance(given, str) and os.path.isfile(given):
+        replaced = LINKS if is_rsf(given) or "head" not in keys or "head_reordered" in keys else LINKS[1:]
+        keys = {key: value for key, value in keys.items() if not key.startswith(replaced)}
+        keys |= link_keys(replaced[0], given, checksum_of(given))
+    return keys
+
+
+def geometry_extras(call: Call, data: Source | None) -> dict[str, Field]:
+    """The same for trace headers that are held in memory."""
+    given = head(call)
+    extras = getattr(data and data.held, "extras", {})
+    return {"tfile": given} if isinstance(given, Field) else {"tfile": extras["tfile"]} if "tfile" in extras else {}
+
+
+def model(call: Call, key: str | None = "vel") -> tuple[Field | float, str]:
+    """A number, or a model in any of the forms that it is delivered in; and its name. No key means the main input."""
+    given, kind = call.need(key) if key else call.data(), call.given.get("veltype")
+    if isinstance(given, int | float) and not key:
+        return float(given), "vel"
+    name = f"{key}={given}" if key and isinstance(given, str | os.PathLike) else key or call.source().name
+    if key and isinstance(given, str | os.PathLike) and not is_rsf(given):
+        from kirchinv.formats.velocities import read_delivered
+
+        return read_delivered(os.fspath(given), name, kind), name
+    found = call.number_or_field(key) if key else call.field(gaps=True)
+    if isinstance(found, Field) and found.axis(2).label in ("Trace", "") and found.axis(2).n > 1:
+        from kirchinv.formats.velocities import placed_by_headers
+
+        found = placed_by_headers(found, name, kind)
+    return found, name if isinstance(found, Field) else str(key)
+
+
+def velocity(call: Call, key: str | None = "vel", against_time: str | None = None) -> Velocity:
+    given, name = model(call, key)
+    return as_velocity(given, call.given.get("veltype"), name, against_time)
+
+
+def options(call: Call, **more: Any) -> Options:
+    from kirchinv.problem.options import Options
+
+    return call.take(Options, inputs=call.fingerprint, **more)
+
+
+def imaging_problem(call: Call) -> tuple[ImagingProblem, Array | None]:
+    """With whole=, the problem is that of the whole survey, and the mask tells which of its traces the input holds."""
+    speed, traces, part = velocity(call), survey(call), None
+    if "whole" in call:
+        traces, part = _within(traces, survey(call, "whole"))
+    from kirchinv.problem.preparation import prepare
+
+    return prepare(traces, speed, options(call)), part
+
+
+def _within(piece: Survey, whole: Survey) -> tuple[Survey, Array]:
+    from scipy.spatial import KDTree
+
+    require(piece.time == replace(whole.time, label=piece.time.label), "the input and whole= have different time axes")
+    found = KDTree(np.hstack([whole.sources, whole.receivers])).query(np.hstack([piece.sources, piece.receivers]))[1]
+    sample = np.arange(0, len(piece), max(1, len(piece) // 64))
+    same = len(np.unique(found)) == len(found) and np.array_equal(piece.traces[sample], whole.traces[found[sample]])
+    require(same, "the traces of the input are not traces of whole=")
+    return whole, np.bincount(found, minlength=len(whole)) > 0
+
+
+def wavelet(call: Call, default: float) -> Wavelet:
+    require(not ("freq" in call and "wavelet" in call), "give freq= or wavelet=, not both")
+    given = call.number_or_field("wavelet") if "wavelet" in call else call.given.get("freq", default)
+    return Wavelet.of(given)
+
+
+def axis(call: Call, name: str, default: Axis) -> Axis:
+    """The axis that the keys nNAME, oNAME and dNAME describe."""
+    n, o, d = (call.given.get(prefix + name) for prefix in "nod")
+    return window_of(default, n, o, d, default.label, default.unit)
+
+
+def record_time(call: Call, source: Wavelet, duration: float) -> Axis:
+    """The time axis of modeled data; without nt= it lasts `duration`."""
+    shots = call.take(Shots)
+    step = shots.dt or round_down(1 / (_SAMPLES_IN_A_PERIOD * source.band().peak))
+    return Axis(shots.nt or max(2, int((duration - shots.ot) / step) + 1), shots.ot, step, "Time", "s")

@@ -1,0 +1,200 @@
+"""The migrations. Each body imports its kernels itself, so that help and bad keys do not wait for numba."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from kirchinv.acquisition.survey import Survey
+from kirchinv.api import inputs, references
+from kirchinv.api.call import Call
+from kirchinv.api.method import method
+from kirchinv.core import units
+from kirchinv.core.axes import Axis, Blocks, Field, shape_of
+from kirchinv.core.errors import log, require
+from kirchinv.parameters.imaging import (
+    IMAGING,
+    AngleMethod,
+    Angles,
+    BeamMethod,
+    GatherMethod,
+    LeastSquares,
+    Panels,
+    TwoPassOptions,
+    VelocityModel,
+    Whole,
+)
+from kirchinv.parameters.modeling import SourceWavelet
+from kirchinv.parameters.surveys import SURVEY, HeaderRules
+from kirchinv.signals.wavelet import Wavelet
+
+TRACES = "data: The traces: a Survey, a Field, or the path of an RSF or SEG-Y file."
+_PRESTACK = {"input": TRACES, "positional": ("vel",), "stdin": "shots.rsf"}
+
+
+@method(
+    program="sfkiangle",
+    groups=(VelocityModel, Angles, AngleMethod, *SURVEY, *IMAGING, Whole),
+    stdout="gathers.rsf",
+    example="sfkiangle < shots.rsf vel=vel.rsf na=21 > gathers.rsf",
+    references=(references.BLEISTEIN_GRAY,),
+    **_PRESTACK,
+)
+def angle_gathers(call: Call) -> Blocks:
+    """True-amplitude Kirchhoff depth migration to angle gathers, with all arrivals.
+
+    Input: time, offset, shot (3-D: time, hx, hy, sx, sy), with receiver = shot + offset; or any traces with head=.
+    Output: depth, angle, [azimuth,] x, [y]. A reflector shows as R(angle) times the source wavelet. On a line,
+
+        R(x, angle) = 16 pi Int Int Ws Wr D(s, r, Ts + Tr) delta(angle' - angle) ds dr,    W = A cos(b) / v
+
+    where D is the filtered data, and T, A and b are a ray's time, amplitude and emergence angle.
+    Lengths are in the velocity's unit. The data should be primaries, with no gain applied.
+    """
+    keys, angles = call.take(AngleMethod), call.take(Angles)
+    call.unused("ndip ddip", keys.gather == "dip", "without gather=dip")
+    call.unused("dipcoords", keys.method == "dip", "without method=dip")
+    call.unused("illumdip", keys.illum or not call.is_program, "without illum=")
+    require(keys.dips is None or isinstance(keys.dips, Axis), "dips should be an Axis")
+    problem, part = inputs.imaging_problem(call)
+    from kirchinv.imaging.angle import AngleInversion
+
+    dips = keys.dips or (Axis(keys.ndip, -keys.ddip * (keys.ndip - 1) / 2, keys.ddip) if keys.gather == "dip" else None)
+    inversion = AngleInversion(problem, angles, keys, dips, part)
+    if keys.illumdip is not None and not (keys.illum or call.is_program):
+        return inversion.illumination(keys.illumdip)
+    call.output("illum", lambda: inversion.illumination(keys.illumdip or 0.0))
+    return inversion.gathers()
+
+
+@method(
+    program="sfkimig",
+    groups=(VelocityModel, GatherMethod, Panels, *SURVEY, *IMAGING, Whole),
+    stdout="panels.rsf",
+    example="sfkimig < shots.rsf vel=vel.rsf domain=offset nh=24 > panels.rsf",
+    references=(references.KHANIANI,),
+    **_PRESTACK,
+)
+def migrate(call: Call) -> Blocks:
+    """True-amplitude Kirchhoff depth migration of common-offset sections or shot gathers.
+
+    Input: time, offset, shot (3-D: time, hx, hy, sx, sy), with receiver = shot + offset; or any traces with head=.
+    Output: depth, offset or shot, x, [y]. A reflector shows as R, at its specular angle, times the source wavelet:
+
+        R(x) = Int K D(xi, Ts + Tr) dxi
+
+    where xi runs over the traces of a gather, D is the filtered data, T a ray's time and K the weight.
+    If the shots or offsets are uneven, or are vectors, axis 2 counts them. Lengths are in the velocity's unit.
+    """
+    keys, panels = call.take(GatherMethod), call.take(Panels)
+    problem, part = inputs.imaging_problem(call)
+    from kirchinv.imaging.common_gather import GatherInversion
+
+    return GatherInversion(problem, panels, keys, part).result(keys.output)
+
+
+@method(
+    program="sfkibeam",
+    groups=(VelocityModel, BeamMethod, Panels, Angles, *SURVEY, *IMAGING),
+    stdout="gathers.rsf",
+    example="sfkibeam < shots.rsf vel=vel.rsf operator=fresnel > gathers.rsf",
+    references=(references.FERREIRA_CRUZ,),
+    **_PRESTACK,
+)
+def beam_gathers(call: Call) -> Blocks:
+    """True-amplitude Gaussian-beam depth migration, to offset or angle gathers.
+
+    Input: time, offset, shot (3-D: time, hx, hy, sx, sy), with receiver = shot + offset; or any traces with head=.
+    Output: depth, offset or angle, x, [y]. A reflector shows as R times the source wavelet. For one offset,
+
+        R(x) = Sum_L dL K(L) sqrt(det(omega E / 2 pi)) D(L, p, T)
+
+    where D is the local slant stack at the beam centre L, p and T are the diffraction's slope and complex time there,
+    K is the ray weight and E the beam's complex curvature. Uneven offsets are binned, one receiver step wide.
+    """
+    keys, panels = call.take(BeamMethod), call.take(Panels)
+    call.unused("na oa da naz fill", keys.gather == "angle", "without gather=angle")
+    call.unused("amax", keys.gather == "offset", "with gather=angle")
+    problem, _ = inputs.imaging_problem(call)
+    from kirchinv.beams.inversion import BeamInversion
+
+    inversion = BeamInversion(problem, keys, panels, call.take(Angles) if keys.gather == "angle" else None)
+    call.output("radii", inversion.fresnel_radii)
+    return inversion.image(keys.output)
+
+
+@method(
+    program="sfkilsm",
+    groups=(VelocityModel, LeastSquares, SourceWavelet, *SURVEY, *IMAGING[:-1]),
+    stdout="reflectivity.rsf",
+    example="sfkilsm < shots.rsf vel=vel.rsf freq=20 niter=8 > refl.rsf",
+    returns="tuple[Field, list[float]]",
+    ignored=("scheduler", "workers"),
+    references=(references.BLEISTEIN_GRAY, references.KHANIANI),
+    **_PRESTACK | {"positional": ("vel", "wavelet")},
+)
+def least_squares(call: Call) -> tuple[Field, list[float]]:
+    """Least-squares migration, preconditioned by the true-amplitude weights.
+
+    Minimises |L m - d|, where L is the modeling of sfkisynth and d the traces; dead ones count as missing.
+    Output: the reflectivity m (z, x, [y]), so with the wavelet removed within its band; in Python, also the relative
+    misfit after each iteration. The source is a Ricker wavelet at the data's dominant frequency unless freq= or
+    wavelet= says otherwise. The rays, and one copy of the data for each iteration, are held in memory.
+    """
+    keys, (problem, _) = call.take(LeastSquares), inputs.imaging_problem(call)
+    from kirchinv.imaging import least_squares as fitting
+
+    source = inputs.wavelet(call, problem.band.peak / Wavelet.of(1.0).band().peak)
+    iterations = 1 if call.files.dry else keys.niter
+    fit = fitting.least_squares(
+        problem,
+        source,
+        iterations,
+        keys.precondition,
+        lambda i, misfit: log.info(f"iteration {i}: misfit {misfit:.4f}"),
+    )
+    data = None if isinstance(call.input, Survey) else call.source()
+    axes = (problem.survey.time, *(data.axes[1:] if data else [Axis(len(problem.survey), 0, 1, "Trace")]))
+    call.output(
+        "residual", lambda: Field(fit.residual.reshape(shape_of(axes)), axes, keys=inputs.geometry_keys(call, data))
+    )
+    call.output("misfit", lambda: Field(np.array(fit.misfits), (Axis(len(fit.misfits), 0, 1, "Iteration"),)))
+    return fit.model, fit.misfits
+
+
+@method(
+    program="sfkitwopass",
+    groups=(TwoPassOptions, HeaderRules),
+    input="data: A cube (time, x, [y]) as a Field or a path, or zero-offset traces with their positions.",
+    positional=("vel",),
+    stdin="stack.rsf",
+    stdout="image.rsf",
+    example="sfkitwopass < stack.rsf vel=2500 > image.rsf",
+    references=(references.JAKUBOWICZ_MILLER,),
+)
+def two_pass(call: Call) -> Blocks:
+    """Poststack 3-D time migration or Born inversion, in two 2-D passes.
+
+    Input: time, x, y; or time, x, for the 2.5-D operator; or stacked traces with head=. Output: the same, migrated:
+
+        I(x0, y0, t0) = Int dy (t0/t1) Int dx (t1/t) g(x, y, t),    t1^2 = t0^2 + (2 dy/v)^2,    t^2 = t1^2 + (2 dx/v)^2
+
+    where g is the filtered data. Constant velocity is exact. With v(t) the two passes err on dips oblique to the axes,
+    and the program says by how much. The Born operators need the low frequencies and the whole aperture. Cubes larger
+    than memory= go through a temporary file in the datapath.
+    """
+    from kirchinv.acquisition.section import Section
+
+    keys, data = call.take(TwoPassOptions), call.input
+    velocity = inputs.velocity(call, against_time="rms")
+    if isinstance(data, Survey) or "head" in call or "head" in data.keys or inputs.geometry_extras(call, data):
+        section = Section.of_survey(inputs.survey(call))
+    else:
+        time = units.in_seconds(data.axes[0], data.name)
+        section = Section.of_cube(
+            data.rows(), (replace(time, o=call.given.get("t0", time.o)), *data.axes[1:]), data.keys, data.name
+        )
+    from kirchinv.time_migration.two_pass import TwoPass
+
+    return TwoPass(section, velocity, keys, call.files.scratch).image()

@@ -1,0 +1,1 @@
+"""Compilation, vector types and threads."""

@@ -1,0 +1,18 @@
+"""The release's number, and the module that holds each public name."""
+
+VERSION = "0.2.0"
+
+_NAMES = {
+    "core.axes": "Axis Field",
+    "core.errors": "InputError",
+    "acquisition.survey": "Survey",
+    "api.files": "info read read_segy survey write write_segy",
+    "api.processing": "filter_traces",
+    "api.migration": "angle_gathers beam_gathers least_squares migrate two_pass",
+    "api.amplitudes": "ava stack",
+    "api.modeling": "green_functions model scattering_operator synthesize wave_shots",
+    "api.velocity": "dips invert_picks pick scan slowness_changes slowness_operator velocity_analysis",
+    "api.figures": "plot",
+    "beams.slant_stack": "LocalSlantStack",
+}
+HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}

@@ -1,0 +1,1 @@
+"""Blocks, memory, checkpoints and clusters."""

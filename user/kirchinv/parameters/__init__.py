@@ -1,0 +1,1 @@
+"""Every method's parameters, each declared once."""

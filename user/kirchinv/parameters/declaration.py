@@ -1,0 +1,180 @@
+"""Declaring parameters. A group is a dataclass whose fields carry their range, unit and meaning.
+
+The programs' keys and help, the functions' signatures and docstrings, the checks and the reference all come from these.
+Nothing here or in the groups may import scipy or numba, so that --help stays quick.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar, dataclass_transform
+
+import numpy as np
+
+from kirchinv.core.errors import InputError, require, require_choice
+
+REQUIRED: Any = type("Required", (), {"__repr__": lambda _: "REQUIRED"})()
+File = Any  # a path; in Python also a Field, and for some keys a number
+Output = Any  # a path; in Python also True, to have the result among the extras of the Field returned
+Floats = Sequence[float]
+Names = Sequence[str]
+_KINDS = {"int": "int", "float": "float", "bool": "bool", "File": "file", "Output": "output", "Floats": "floats"}
+
+Group = TypeVar("Group", bound="Keys")
+
+
+@dataclass(frozen=True)
+class Key:
+    """One key of a program. `kind` is int, float, bool, floats, string, file (read) or output (written).
+
+    A default of None means that the program works one out, as `help` explains. `above` is an exclusive lower bound
+    and `within` an inclusive range. A string with a `separator` is a list of names.
+    """
+
+    name: str
+    kind: str
+    default: Any
+    help: str
+    choices: tuple[Any, ...] = ()
+    above: float | None = None
+    within: tuple[float, float] | None = None
+    unit: str = ""
+    nonzero: bool = False
+    separator: str = ""
+    or_number: bool = False  # a string that may be given as a number
+    only: str = ""  # "program" or "library", if the other has no use for it
+
+    @property
+    def default_text(self) -> str:
+        if self.default is None or self.default is REQUIRED:
+            return ""
+        if self.kind == "bool":
+            return "y" if self.default else "n"
+        if self.kind == "floats":
+            return ",".join(f"{value:g}" for value in self.default)
+        if self.separator:
+            return self.separator.join(self.default)
+        return f"{self.default:g}" if self.kind == "float" else str(self.default)
+
+    @property
+    def limits(self) -> str:
+        if self.within:
+            low, high = self.within
+            return f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        return "" if self.above is None else f"above {self.above:g}"
+
+    @property
+    def description(self) -> str:
+        choices = f" One of: {', '.join(map(str, self.choices))}." if self.choices else ""
+        notes = "; ".join(filter(None, [self.unit, self.limits]))
+        return (
+            self.help + choices + (" Required." if self.default is REQUIRED else "") + (f" [{notes}]" if notes else "")
+        )
+
+    def checked(self, value: Any, shown: str | None = None) -> Any:
+        """The value in its plain type, if the key can take it. `shown` is how the user wrote it."""
+        value = self._converted(value)
+        if self.kind in ("file", "output"):
+            return value
+        plain = ",".join(f"{v:g}" for v in value) if self.kind == "floats" else value
+        given = f"{self.name}={plain if shown is None else shown}"
+        for item in value if isinstance(value, tuple) else [value]:
+            if self.choices:
+                require_choice(self.name, item, self.choices)
+            low, high = self.within or (None, None)
+            inside = (self.above is None or item > self.above) and (low is None or low <= item <= high)
+            require(inside, f"{given} must be {self.limits}")
+            require(not self.nonzero or item, f"{given}: a step cannot be zero")
+        return value
+
+    def _converted(self, value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value
+        is_number, wrong = isinstance(value, numbers.Real), f"{self.name}={str(value)[:40]!r} should be"
+        if self.kind == "bool":
+            require(is_number and value in (0, 1), f"{wrong} True or False")
+            return bool(value)
+        if self.kind == "int":
+            require(is_number and float(value).is_integer(), f"{wrong} a whole number")
+            return int(value)
+        if self.kind == "float":
+            endless = self.above is not None and value == math.inf  # such as an aperture without a limit
+            require(is_number and (math.isfinite(value) or endless), f"{wrong} a finite number")
+            return float(value)
+        if self.kind == "floats":
+            try:
+                values = np.asarray(value, np.float64).ravel()
+            except (TypeError, ValueError):
+                raise InputError(f"{wrong} a list of numbers") from None
+            require(np.isfinite(values).all(), f"{wrong} finite numbers")
+            return tuple(values.tolist())
+        if self.separator:
+            return tuple(value.split(self.separator) if isinstance(value, str) else map(str, value))
+        if self.kind == "string":
+            require(isinstance(value, str | os.PathLike) or (is_number and self.or_number), f"{wrong} text")
+            return value if is_number else os.fspath(value)
+        return value
+
+
+def key(default: Any, help: str, unit: str = "", least: float | None = None, **rules: Any) -> Any:
+    """A field of a group. `rules` are the further fields of Key."""
+    rules |= {} if least is None else {"within": (least, math.inf)}
+    return dataclasses.field(default=default, metadata={"key": {"help": help, "unit": unit, **rules}})
+
+
+def count(what: str, default: str = "") -> Any:
+    return key(None, f"Number of {what}. {default}".strip(), least=1)
+
+
+def first(what: str, unit: str = "length") -> Any:
+    return key(None, f"First of the {what}.", unit)
+
+
+def step(what: str, unit: str = "length") -> Any:
+    return key(None, f"Step between the {what}.", unit, nonzero=True)
+
+
+class Keys:
+    """The base of all groups. However one is made, its values are checked."""
+
+    def __post_init__(self) -> None:
+        for own in keys_of(type(self)):
+            value = getattr(self, own.name)
+            require(value is not REQUIRED, f"need {own.name}=: {own.help}")
+            if value is not None and value is not own.default:
+                object.__setattr__(self, own.name, own.checked(value))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self):
+            raise dataclasses.FrozenInstanceError(f"cannot assign to {name}; use dataclasses.replace")
+        super().__setattr__(name, value)
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other) and vars(self) == vars(other)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def group(kind: type[Group]) -> type[Group]:
+    # Keys has the other methods: generating them for each group would double the time that --help takes.
+    kind.__doc__ = kind.__doc__ or " "
+    return dataclass(kw_only=True, eq=False, repr=False)(kind)
+
+
+def _kind_of(annotation: Any) -> str:
+    name = annotation.__name__ if isinstance(annotation, type) else str(annotation)
+    return _KINDS.get(name.removesuffix(" | None"), "string")
+
+
+def keys_of(kind: Any) -> tuple[Key, ...]:
+    return tuple(
+        Key(own.name, _kind_of(own.type), own.default, **own.metadata["key"])
+        for own in dataclasses.fields(kind)
+        if "key" in own.metadata
+    )

@@ -1,0 +1,381 @@
+"""The parameters of the migrations, and of what is read from their gathers."""
+
+from __future__ import annotations
+
+import re
+
+from kirchinv.core.errors import require
+from kirchinv.parameters.declaration import REQUIRED, File, Floats, Keys, Output, count, first, group, key, step
+
+
+@group
+class VelocityModel(Keys):
+    vel: File = key(
+        REQUIRED,
+        "The velocity: a number; an RSF file (z, x, y; z alone for v(z)) on any grid; SEG-Y or SU, placed by its "
+        "headers; or a text table of [x, [y,]] time or depth, and velocity.",
+        "length/s",
+    )
+    veltype: str | None = key(
+        None,
+        "What vel holds: interval velocity against depth (the default), or interval or rms velocity against two-way "
+        "time.",
+        choices=("depth", "interval", "rms"),
+    )
+
+
+@group
+class ImageGrid(Keys):
+    nz: int | None = count("depths", "The grid defaults to the velocity's, or else follows the survey and the band.")
+    oz: float | None = first("depths")
+    dz: float | None = step("depths")
+    nx: int | None = count("x positions")
+    ox: float | None = first("x positions")
+    dx: float | None = step("x positions")
+    ny: int | None = count("y positions (3-D)")
+    oy: float | None = first("y positions")
+    dy: float | None = step("y positions")
+
+
+@group
+class Orientation(Keys):
+    bearing: float | str | None = key(
+        None,
+        "Direction of a 3-D image's x axis, clockwise from north; or the word survey, to follow its inlines and "
+        "crosslines. Default: that of the velocity's grid, which is east unless its header says otherwise.",
+        "degrees",
+        or_number=True,
+    )
+    east: float | None = key(
+        None, "With bearing=, the map's x at the image's x = y = 0. Default: a corner of the survey.", "length"
+    )
+    north: float | None = key(None, "The same for the map's y.", "length")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        is_number = re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", str(self.bearing))
+        require(
+            self.bearing in (None, "survey") or is_number,
+            f"bearing={self.bearing}: give degrees from north, or the word survey",
+        )
+
+
+@group
+class Smoothing(Keys):
+    smooth: float | None = key(
+        None,
+        "Standard deviation of a Gaussian that smooths the slowness. Default: none, unless the model is too rough for "
+        "rays.",
+        "length",
+        least=0,
+    )
+
+
+@group
+class Rays(Smoothing):
+    dim: float | None = key(
+        None,
+        "The geometry of spreading: 2 for a line source, 2.5 for a point source recorded on one line, or 3. Default: "
+        "2.5 for a line, 3 for an areal survey.",
+        choices=(2, 2.5, 3),
+    )
+    arrivals: int | None = key(
+        None,
+        "The most arrivals kept from one station at one point, strongest first (8 at most). Default: all that are at "
+        "least a tenth as strong as the strongest.",
+        least=1,
+    )
+    kmah: bool = key(True, "Correct the 90-degree phase shift that a ray gains at each caustic.")
+    aperture: float | None = key(
+        None,
+        "Greatest horizontal distance from an image point to a source or receiver. Default: as far as the record "
+        "length allows.",
+        "length",
+        above=0,
+    )
+    antialias: float = key(
+        1.0, "Multiplies the trace spacing that operator anti-aliasing assumes; 0 turns it off.", least=0
+    )
+    tile: float | None = key(
+        None,
+        "Size of the patches of the image that share one set of rays. Smaller is slower, and more accurate in rough "
+        "models. Default: by the model's roughness.",
+        "wavelengths",
+        within=(0.05, 1.5),
+    )
+
+
+@group
+class Tapers(Keys):
+    dipmax: float = key(
+        90.0, "Steepest dip imaged. The operator is tapered over the 15 degrees before it.", "degrees", within=(1, 180)
+    )
+    taper: float | None = key(
+        None,
+        "Length of the taper at the survey's edges. Default: two wavelengths, and at most 15 % of the survey's length.",
+        "length",
+        least=0,
+    )
+
+
+@group
+class Frequencies(Keys):
+    fpeak: float | None = key(None, "Dominant frequency. Default: measured on the data.", "Hz", above=0)
+    fmax: float | None = key(
+        None, "Highest frequency that passes unchanged. Default: measured on the data.", "Hz", above=0
+    )
+
+
+@group
+class Memory(Keys):
+    memory: int | str | None = key(
+        None,
+        "Bound on the memory of each process, such as 800M or 4G. Default: half of the machine's or cgroup's.",
+        or_number=True,
+    )
+
+
+@group
+class Restart(Keys):
+    checkpoint: str | None = key(None, "Folder that keeps finished work; run the same command again to resume.")
+    trust: bool = key(False, "Resume a checkpoint of format 1 although its inputs cannot be verified.")
+
+
+@group
+class Cluster(Keys):
+    scheduler: str | None = key(None, "Address of a running Dask scheduler.")
+    workers: int | None = key(None, "Start a Dask cluster of this many processes on this machine.", least=1)
+
+
+@group
+class Whole(Keys):
+    whole: File = key(
+        None,
+        "The whole survey, when the input is a piece of it (sfomp, split=). The results of the pieces then add up to "
+        "that of the whole.",
+    )
+
+
+@group
+class Angles(Keys):
+    """Reflection angles: half the opening angle between the two slowness vectors."""
+
+    na: int = key(26, "Number of reflection angles.", least=1)
+    oa: float = key(
+        0.0,
+        "First angle. From 0, positive and negative angles are averaged; a negative one keeps them apart, positive "
+        "where the receiver has the greater x.",
+        "degrees",
+    )
+    da: float = key(2.0, "Step between the angles.", "degrees", above=0)
+    naz: int = key(
+        1,
+        "Number of azimuth sectors over 180 degrees from the x axis (3-D). With 1, the azimuths recorded are averaged.",
+        least=1,
+    )
+    fill: float = key(
+        12.0,
+        "On a line, missing offsets, such as those near zero, leave a gap in angle. The nearest trace fills up to this "
+        "much of it. With 0, gaps stay empty.",
+        "degrees",
+        within=(0, 20),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            self.widest < 90,
+            f"na={self.na} oa={self.oa:g} da={self.da:g} reach {self.widest:g} degrees; half opening angles end before "
+            "90",
+        )
+
+    @property
+    def widest(self) -> float:
+        return max(abs(self.oa), abs(self.oa + self.da * (self.na - 1)))
+
+
+@group
+class AngleMethod(Keys):
+    method: str = key(
+        "surface",
+        "Sum over sources and receivers, or over migration dips found by shooting rays (slower).",
+        choices=("surface", "dip"),
+    )
+    dipcoords: str = key(
+        "polar", "Coordinates of the dip vector, for method=dip in 3-D.", choices=("polar", "cylindrical")
+    )
+    output: str = key(
+        "r", "The reflection coefficient R times the wavelet, or that times 2 cos(angle) / v.", choices=("r", "beta")
+    )
+    gather: str = key(
+        "angle",
+        "What axis 2 is. In dip-angle gathers a reflection is confined near its own dip, and a diffraction is flat; "
+        "they sum to the mean of R over the angles.",
+        choices=("angle", "dip"),
+    )
+    ndip: int = key(61, "Number of dips, in the x-z plane and centred on zero, for gather=dip.", least=1)
+    ddip: float = key(2.0, "Step between the dips.", "degrees", above=0)
+    dips: File = key(None, "An Axis of dips in degrees, in place of gather, ndip and ddip.", only="library")
+    illum: Output = key(
+        None,
+        "Also write the illumination, on the same axes: the fraction of R that the survey recovers, 1 where it covers "
+        "an angle fully.",
+    )
+    illumdip: float | None = key(
+        None,
+        "The reflector dip that the illumination is for, positive where a reflector deepens with x. Default: 0. In "
+        "Python, without illum, the illumination is then returned in place of the gathers.",
+        "degrees",
+        within=(-90, 90),
+    )
+
+
+@group
+class Panels(Keys):
+    """The gathers that are migrated one by one, each into a panel of the result."""
+
+    stack: bool = key(False, "Write the mean of the panels, without axis 2.")
+    nh: int | None = count("offset bins", "Default: one panel for each offset of the input.")
+    oh: float | None = first("offset bins")
+    dh: float | None = key(None, "Step between the offset bins.", "length", above=0)
+    amax: float = key(
+        60.0,
+        "Widest reflection angle. The operator is tapered over the 10 degrees before it. At 60 the wavelet is "
+        "stretched twofold.",
+        "degrees",
+        within=(1, 90),
+    )
+
+
+@group
+class GatherMethod(Keys):
+    domain: str = key("offset", "Migrate common-offset sections, or shot gathers.", choices=("offset", "shot"))
+    weight: str = key(
+        "schleicher",
+        "The true-amplitude weight: from the paraxial ray matrices, from the Beylkin determinant, or from the imaging "
+        "condition (shots only); or none, for a plain diffraction stack.",
+        choices=("schleicher", "bleistein", "docherty", "none"),
+    )
+    output: str = key(
+        "r",
+        "r: the reflection coefficient times the wavelet. beta: that times 2 cos(angle) / v. angle: the reflection "
+        "angle in degrees, from their ratio. born: the perturbation of 1/v^2, convolved with the wavelet. weight: the "
+        "weight of each trace, with axis 2 counting traces.",
+        choices=("r", "beta", "angle", "born", "weight"),
+    )
+
+
+@group
+class BeamMethod(Keys):
+    operator: str = key(
+        "albertin",
+        "Beams of one width, or of a width that follows the projected Fresnel zone (slower).",
+        choices=("albertin", "fresnel"),
+    )
+    width: float | None = key(
+        None,
+        "Standard deviation of the Gaussian window on the data, at the dominant frequency. Default: one wavelength; "
+        "for fresnel, 0.7 Fresnel radii at mid-depth.",
+        "length",
+        above=0,
+    )
+    threshold: float = key(
+        0.02,
+        "Skip local slant stacks weaker than this fraction of the strongest at their place and time. A line's angle "
+        "gathers skip none.",
+        within=(0, 0.99),
+    )
+    output: str = key(
+        "r",
+        "R times the wavelet; or the paper's scaling, which is that times |grad tau| (albertin) or its square "
+        "(fresnel).",
+        choices=("r", "paper"),
+    )
+    gather: str = key(
+        "offset",
+        "What axis 2 is. On a line, angle gathers are free of the artefacts of multipathing (slower).",
+        choices=("offset", "angle"),
+    )
+    radii: Output = key(None, "Also write the projected Fresnel radius (z, x, y) of a flat reflector at zero offset.")
+
+
+@group
+class LeastSquares(Keys):
+    niter: int = key(10, "Iterations; each costs one migration and one modeling.", least=1)
+    precondition: bool = key(True, "Step along the true-amplitude image of the residual, not along the adjoint.")
+    residual: Output = key(None, "Also write the data less the modeled data.")
+    misfit: Output = key(None, "Also write the relative misfit after each iteration.")
+
+
+@group
+class TwoPassOptions(Memory):
+    vel: File = key(REQUIRED, "The velocity: a number, or a file or table with one axis.", "length/s")
+    veltype: str | None = key(
+        None,
+        "What vel holds. Default: rms velocity against time, unless its axis is a depth.",
+        choices=("rms", "interval", "depth"),
+    )
+    operator: str = key(
+        "kirchhoff",
+        "Migration of exploding-reflector data to R times the wavelet; or approximate (grt) or exact Born inversion of "
+        "an impulsive point source's field, to the perturbation of 1/v^2.",
+        choices=("kirchhoff", "grt", "born"),
+    )
+    passes: str = key(
+        "two", "Both passes, the one-pass reference (slow), or only the pass along x.", choices=("two", "one", "first")
+    )
+    domain: str = key("time", "What axis 1 of the output is.", choices=("time", "depth"))
+    nz: int | None = count("depths, for domain=depth")
+    oz: float | None = first("depths")
+    dz: float | None = step("depths")
+    aperture: float | None = key(None, "Greatest distance summed along x and along y. Default: all.", "length", above=0)
+    taper: float | None = key(
+        None,
+        "Length of the taper at the edges. Default: two wavelengths for kirchhoff, none for the Born operators.",
+        "length",
+        least=0,
+    )
+    antialias: float = key(
+        1.0, "Multiplies the trace spacing that operator anti-aliasing assumes; 0 turns it off.", least=0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            self.domain == "depth" or (self.nz, self.oz, self.dz) == (None,) * 3, "nz=, oz= and dz= need domain=depth"
+        )
+
+
+@group
+class Stack(Keys):
+    range: Floats = key(
+        (),
+        "Least and greatest angle or offset stacked. Several pairs give partial stacks, along a last axis. Default: "
+        "all.",
+    )
+    mute: Floats = key(
+        (), "An outer mute: pairs of a depth and the greatest angle or offset, in magnitude, kept there."
+    )
+    illum: File = key(None, "The illumination from sfkiangle, to average over the covered angles only.")
+    sum: bool | None = key(
+        None, "Add the panels instead of averaging them. Default: for dip gathers, and angle gathers of single fold."
+    )
+    azimuths: bool = key(False, "Keep an azimuth axis.")
+
+
+@group
+class Ava(Keys):
+    horizon: File = key(None, "A depth, or a file of depths (x, [y,] [horizon]) on any grid.", "length")
+    window: float = key(
+        0.0, "Read each gather where its stack peaks within this distance of the horizon.", "length", least=0
+    )
+    illum: File = key(
+        None,
+        "The illumination from sfkiangle, to correct for partial coverage. Angles with less than half are left out.",
+    )
+    amin: float = key(0.0, "Least angle of the fit.", "degrees", within=(0, 90))
+    amax: float = key(30.0, "Greatest angle of the fit.", "degrees", within=(0, 90))
+
+
+RESOURCES = Memory, Restart, Cluster
+IMAGING = ImageGrid, Orientation, Rays, Tapers, Frequencies, *RESOURCES

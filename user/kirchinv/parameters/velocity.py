@@ -1,0 +1,163 @@
+"""The parameters of velocity analysis."""
+
+from __future__ import annotations
+
+from kirchinv.core.errors import require
+from kirchinv.parameters.declaration import REQUIRED, File, Keys, Output, count, first, group, key, step
+from kirchinv.parameters.imaging import Frequencies
+
+
+@group
+class ScanOptions(Frequencies):
+    vmin: float | None = key(
+        None,
+        "Lowest velocity. Default: 0.6 times the constant velocity that stacks the data best.",
+        "length/s",
+        above=0,
+    )
+    vmax: float | None = key(None, "Highest velocity. Default: twice that constant velocity.", "length/s", above=0)
+    nv: int | None = key(
+        None,
+        "Number of slownesses, evenly spaced. Default: a quarter period of moveout apart, from 21 to 101.",
+        within=(5, 10000),
+    )
+    dmo: bool = key(False, "Give DMO-corrected stacking slownesses, at unmigrated positions.")
+    dipmax: float = key(50.0, "Steepest dip.", "degrees", within=(5, 85))
+    amax: float = key(
+        40.0,
+        "Offsets are muted beyond this reflection angle, reckoned at the middle velocity.",
+        "degrees",
+        within=(5, 75),
+    )
+    dx: float | None = key(
+        None, "Step between the output's midpoints. Default: that within a common-offset section.", "length", above=0
+    )
+
+
+@group
+class ScanOutputs(Keys):
+    image: Output = key(None, "Also write the migrated images, on the same axes.")
+
+
+@group
+class Picking(Keys):
+    image: File = key(None, "The scan's images. With them the confidence peaks on reflections; picked= needs them.")
+    weight: Output = key(None, "Also write the confidence of each pick, from 0 to 1.")
+    picked: Output = key(None, "Also write the image along the picks.")
+    rect1: float | None = key(
+        None, "Standard deviation of the smoothing of the picks in time. Default: three samples.", "s", least=0
+    )
+    rect2: float | None = key(None, "The same along the line. Default: half a trace.", "length", least=0)
+
+
+@group
+class DipScan(Keys):
+    spectrum: Output = key(None, "Also write the dip spectrum (time, slope, x), which sums to 1 over slope.")
+    np: int = key(41, "Number of slopes.", within=(3, 10000))
+    pmax: float | None = key(
+        None, "Steepest slope. Default: 0.4 dominant periods from trace to trace.", "unit of axis 1 / length", above=0
+    )
+    width: float | None = key(None, "Standard deviation of the window along x. Default: two traces.", "length", above=0)
+
+
+@group
+class PickedOffsets(Keys):
+    """What made the picks. sfkiscan writes these in its header."""
+
+    hmax: float | None = key(
+        None, "Longest offset that made the picks. Default: what sfkiscan wrote in the header.", "length", above=0
+    )
+    hmin: float | None = key(None, "Shortest offset. Default: likewise, or 0.", "length", least=0)
+    hrate: float | None = key(
+        None, "The outer mute: offsets end at this times the time. Default: likewise, or none.", "length/s", above=0
+    )
+    fpeak: float | None = key(
+        None,
+        "Dominant frequency of the data. Default: likewise; without it, the picks are taken as least-squares fits of "
+        "the moveout.",
+        "Hz",
+        above=0,
+    )
+
+
+@group
+class Iterations(Keys):
+    niter: int = key(12, "Iterations.", least=0)
+    longest: float | None = key(
+        None, "Correlation length of the first update. Default: half the longest offset.", "length", above=0
+    )
+    shortest: float | None = key(
+        None, "That of the last update. Default: an eighth of the longest offset.", "length", above=0
+    )
+    damping: float = key(1.0, "Weight of the smoothness against the picks. Raise it for noisy picks.", above=0)
+
+
+@group
+class PickInversion(Keys):
+    weight: File = key(None, "Confidence of the picks, from sfkipick. Default: equal.")
+    dip: File = key(None, "Slopes of the time image, from sfkidip. Default: flat.")
+    start: Output = key(None, "Also write the starting model, which does not vary laterally.")
+    coverage: Output = key(None, "Also write how well the picks constrain each point, from 0 to 1.")
+    misfit: Output = key(None, "Also write the misfit after each iteration.")
+
+
+@group
+class OperatorOptions(Keys):
+    hmax: float = key(REQUIRED, "Longest offset (full, not half).", "length", above=0)
+    hmin: float = key(0.0, "Shortest offset.", "length", least=0)
+    nh: int = key(48, "Number of offsets traced. Fewer than three cannot tell slowness from time.", least=3)
+    form: str = key(
+        "dip",
+        "Reflectors with the dips of dip=; point diffractors; or Toldi's closed form, for flat beds, constant velocity "
+        "and weight=time.",
+        choices=("dip", "diffractor", "toldi"),
+    )
+    dip: File = key(
+        0.0,
+        "Dip, positive where beds deepen with x: a number, or a file on the output's axes. If its axis 2 is labelled "
+        "Dip it is a spectrum. The slopes and spectra of sfkidip serve too.",
+        "degrees",
+    )
+    dipmax: float = key(60.0, "The range of dips over which a diffractor is seen.", "degrees", within=(1, 85))
+    weight: str = key(
+        "angle",
+        "Weights of the moveout fit over offset: d(angle)/d(offset), 1, or time squared.",
+        choices=("angle", "uniform", "time"),
+    )
+    gauge: str = key(
+        "midpoint",
+        "With one dip, an image point may slide along its reflector. Hold its midpoint, or move it along the normal.",
+        choices=("midpoint", "normal"),
+    )
+    map: str = key(
+        "depth",
+        "Axes of the output: the reflection point's z and x; migrated time and midpoint; or zero-offset time and "
+        "midpoint.",
+        choices=("depth", "time", "dmo"),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.hmin < self.hmax, f"hmin={self.hmin:g} must be from 0 to below hmax={self.hmax:g}")
+
+
+@group
+class OperatorGrids(Keys):
+    nt: int | None = count("depths or times of the output", "Default: the model's.")
+    ot: float | None = first("output's depths or times", "length or s")
+    dt: float | None = step("output's depths or times", "length or s")
+    ny: int | None = count("midpoints of the output")
+    oy: float | None = first("midpoints")
+    dy: float | None = step("midpoints")
+    nz: int | None = count("depths of the adjoint's output", "Default: those of mod=, of vel, or of the input.")
+    oz: float | None = first("depths")
+    dz: float | None = step("depths")
+    nx: int | None = count("x positions of the adjoint's output")
+    ox: float | None = first("x positions")
+    dx: float | None = step("x positions")
+
+
+@group
+class OperatorAxes(Keys):
+    axes: File = key(REQUIRED, "The axes z and x of the change of slowness.")
+    output: File = key(None, "The two axes of the result. Default: the same.")

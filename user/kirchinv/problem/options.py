@@ -1,0 +1,10 @@
+"""The choices that all ray-based methods share."""
+
+from kirchinv.jobs.blocks import Resources
+from kirchinv.parameters.declaration import group
+from kirchinv.parameters.imaging import Frequencies, ImageGrid, Orientation, Rays, Tapers
+
+
+@group
+class Options(ImageGrid, Orientation, Rays, Tapers, Frequencies, Resources):
+    """None means: work it out from the survey, the band and the velocity."""

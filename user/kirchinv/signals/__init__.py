@@ -1,0 +1,1 @@
+"""Spectra, bands, wavelets and resampling."""

@@ -1,0 +1,68 @@
+"""The layouts of an arrival's paraxial expansion: at the points of a tile, and at its centre."""
+
+from kirchinv.compute.jit import inline
+from kirchinv.compute.simd import LANES, Vec, load, store
+from kirchinv.compute.vector_math import Triple
+from kirchinv.core.axes import Array
+from kirchinv.core.records import Record
+
+_point = Record()  # each field is a vector of points. Later ones are filled only if there is room for them.
+TIME = _point.field()
+FACTOR = _point.field()  # all of the weight that belongs to this ray alone
+ANGLE = _point.field()  # of the slowness vector from the vertical, on a line
+ROTATION = _point.field()  # on a line, the rate at which that vector turns as the station moves
+SIGMA = _point.field()
+LINE_FIELDS = _point.size
+AMPLITUDE = _point.field()
+FLUX = _point.field()  # through the recording surface: cos(b) / v
+DIRECTION = _point.field(3)  # of the slowness vector
+RAY_FIELDS = _point.size
+TURN_X = _point.field(3)  # in 3-D, d(slowness at the point) / d(station's x)
+TURN_Y = _point.field(3)
+TURN_FIELDS = _point.size
+SLOPE = _point.field(2)  # of time along the surface
+BEND = _point.field(3)  # its second derivatives there (xx, xy, yy), less those at the centre
+SURFACE_FIELDS = _point.size
+
+_centre = Record()
+AT_TIME = _centre.field()
+AT_EARLIEST = _centre.field()  # in the tile
+AT_LATEST = _centre.field()
+AT_STRENGTH = _centre.field()  # against the station's strongest arrival
+POINTING = _centre.align()
+AT_DIRECTION = _centre.field(3)
+AT_ANGLE = _centre.field()
+MOVING = _centre.align()
+AT_SLOPE = _centre.field(2)
+AT_RATE = _centre.field()  # the angle that the ray turns through as the station moves; in 3-D the root of the solid one
+AT_SPREAD = _centre.field()  # the most that its direction differs over the tile
+READING = _centre.align()
+AT_KMAH = _centre.field()
+AT_BEHIND = _centre.field()  # the most that a time in half a vector is less than that of its first point
+AT_AHEAD = _centre.field()  # or more
+AT_FOCUS = _centre.field()  # the wavefront's curvature, as a second derivative of time
+AT_BEND = _centre.field(3)
+CENTRE = _centre.align()
+
+
+@inline
+def field(table: Array, at: int, number: int) -> Vec:
+    """A field of the vector of points whose fields start at `at`."""
+    return load(table, at + number * LANES)
+
+
+@inline
+def field_triple(table: Array, at: int, number: int) -> Triple:
+    return field(table, at, number), field(table, at, number + 1), field(table, at, number + 2)
+
+
+@inline
+def put_field(table: Array, at: int, number: int, value: Vec) -> None:
+    store(table, at + number * LANES, value)
+
+
+@inline
+def put_field_triple(table: Array, at: int, number: int, value: Triple) -> None:
+    put_field(table, at, number, value[0])
+    put_field(table, at, number + 1, value[1])
+    put_field(table, at, number + 2, value[2])

@@ -1,0 +1,137 @@
+"""What the summation kernel is told. All lengths and times are in a Frame, and angles in radians."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from kirchinv.acquisition.quadrature import Path
+from kirchinv.core.axes import Array
+from kirchinv.core.records import Record
+from kirchinv.rays.tables import Arrivals
+
+# Weights, each a function in weights.py.
+OPENING, BLEISTEIN, SCHLEICHER, DOCHERTY, PLAIN, KIRCHHOFF, BORN = range(7)
+# Factors on top of the weight: 1, |g|, |g|^2, -4 cos^2(theta), and what turns it into a measure of dip.
+R, BETA, SQUARED, PERTURBATION, ILLUMINATION = range(5)
+# What the bins within a panel measure.
+NO_BINS, SIGNED_ANGLE, ANGLE, DIP = range(4)
+
+_numbers = Record()  # Traces.numbers
+SOURCE = _numbers.field()
+RECEIVER = _numbers.field()
+PANEL = _numbers.field()
+ROW = _numbers.field()  # in the bank
+BRANCHES = _numbers.field()  # the one pair of arrivals to sum, or ANY_BRANCHES
+TRACE_NUMBERS = _numbers.size
+
+_values = Record()  # Traces.values
+WEIGHT = _values.field()  # the area that the trace stands for, times its taper
+PRESENCE = _values.field()  # what it counts for in azimuth coverage
+SPACING = _values.field()  # along Integrand.path
+OTHER_SPACING = _values.field()
+CELL_WIDTH = _values.field()  # of the offsets that it stands for, in offset steps
+CELL_SHIFT = _values.field()  # of their middle, positive away from zero offset
+FIRST = _values.field()  # live times
+LAST = _values.field()
+TRACE_VALUES = _values.align()
+
+_points = Record()  # the rows of Workspace.points
+WEIGHTS = _points.field()
+COORDINATES = _points.field()  # on the axis of bins
+VALUES = _points.field()
+POINT_ROWS = _points.size
+
+ANY_BRANCHES = -1
+
+
+class Taper(NamedTuple):
+    """Rises smoothly from `zero` at the rate `steepness`, in the cosine of an angle or, on a line, in minus the
+    angle."""
+
+    zero: float = -1e6
+    steepness: float = 1.0
+
+
+NO_TAPER = Taper()
+
+
+class Bins(NamedTuple):
+    kind: int = NO_BINS
+    origin: float = 0.0
+    step: float = 1.0
+    count: int = 1  # type: ignore[assignment]
+    mirrored: bool = False  # what spreads below zero degrees comes back
+    clamped: bool = False  # what lies beyond the ends goes to them
+    offset_step: float = 0.0  # spacings of the survey, which widen a trace's share of the angle axis
+    shot_step: float = 0.0
+    sectors: int = 1  # of azimuth
+    fill: float = 0.0  # the widest gap in angle that a trace stands in for
+
+
+class Integrand(NamedTuple):
+    weight: int
+    three_d: bool
+    out_of_plane: int  # the power of sqrt(2 pi (sigma_s + sigma_r))
+    factor: int = R
+    bins: Bins = Bins()
+    path: Path = Path()  # also the direction of integration of the common-shot and common-offset weights
+    other_path: Path = Path()
+    grid_steps: tuple[float, float] = (0.0, 0.0)  # in modeling, it is the image grid that may alias
+    dip_taper: Taper = NO_TAPER
+    angle_taper: Taper = NO_TAPER
+    surface_taper: Taper = NO_TAPER  # always in the cosine
+    normal: tuple[float, float, float] = (0.0, 0.0, 1.0)  # of the reflector whose illumination is asked for
+    use_kmah: bool = True
+    weakest_pair: float = 0.0
+    counted: bool = False  # WEIGHT is a measure of dip and angle found by shooting rays, not an area
+    normalised: bool = False  # by the azimuth coverage that count_tiles found
+    covered_angles: Bins = Bins()  # the angle axis of that coverage
+
+
+class Tiles(NamedTuple):
+    offsets: Array  # (3, points): x, y, z of each point from its tile's centre
+    velocity: Array  # (tiles, points)
+    heights: Array  # (tiles,): the depth of each below the stations
+    coverage: Array  # (tiles, sectors, dips, dips, bins + padding) when normalised
+    dip_steps: Array  # (tiles,): the spacing of the coverage's nodes, in direction cosine
+
+
+class Stations(NamedTuple):
+    anchors: Array  # the column of the arrival table that each station is derived from
+    places: Array  # (stations, acquisition.stations.PLACE)
+
+
+class Traces(NamedTuple):
+    numbers: Array  # int32 (traces, TRACE_NUMBERS)
+    values: Array  # float32 (traces, TRACE_VALUES)
+
+
+class Terms(NamedTuple):
+    """All that a sum runs over."""
+
+    integrand: Integrand
+    tiles: Tiles
+    arrivals: Arrivals
+    stations: Stations
+    traces: Traces
+
+
+class TraceBank(NamedTuple):
+    """Filtered traces (rows, phases, samples). Each row holds the copies of an anti-alias bank, end to end.
+
+    The array must have eight readable floats on either side. `levels` is AntialiasBank.levels.
+    """
+
+    samples: Array
+    levels: Array
+    start: float
+
+
+class Workspace(NamedTuple):
+    expansions: Array  # (slots, vectors, fields * lanes): each arrival of a station at the points of the tile
+    centres: Array  # (slots, expansion.CENTRE): the same at the tile's centre
+    slots: Array  # (stations + 1, 2): the epoch in which a station's arrivals were expanded, and their first slot
+    pairs: Array  # (pairs.COLUMNS, pairs.BATCH)
+    links: Array  # (pairs.BATCH, pairs.LINK)
+    points: Array  # (POINT_ROWS, points)
+    stretch: Array  # for a bank that prepares, for each pair, the stretch of trace that the tile reads

@@ -1,0 +1,119 @@
+"""Automatic picks on a scan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, maximum_filter1d
+
+from kirchinv.core.axes import Array, Field
+from kirchinv.core.errors import log, require
+from kirchinv.signals.resampling import sample_at
+
+_EDGE_WARNING, _EDGE_ERROR = 0.05, 0.4  # shares of the confidence on the scan's first or last slowness
+_CROSSING_CHARGE = 20.0  # samples of typical semblance that a path pays to cross the whole scan in single steps
+_PATH_SMOOTHING = 2.0  # midpoints, so that neighbours choose the same path
+_EVENT_SAMPLES, _NEARBY_SAMPLES = 2.5, 31  # of a scan, which has about seven in a period: one lobe, and a few wavelets
+
+
+@dataclass(frozen=True)
+class Picks:
+    """All are (time, midpoint). `confidence` runs from 0 to 1, and peaks on reflections."""
+
+    slowness: Field
+    confidence: Field
+    image: Field | None
+
+
+def pick(
+    semblance: Field, images: Field | None = None, rect1: float | None = None, rect2: float | None = None
+) -> Picks:
+    """Follow the semblance (time, slowness, midpoint) along the best smooth path in time, and refine to its peaks.
+
+    The picks are then averaged with their confidence over Gaussians of `rect1` seconds and `rect2` in length.
+    """
+    time, slowness, x = (semblance.axis(i) for i in (1, 2, 3))
+    require(
+        slowness.label.lower().startswith("slowness") and slowness.n >= 5,
+        "the input should be the output of sfkiscan: time, slowness, midpoint",
+    )
+    cube = semblance.with_rank(3, "the semblance")
+    require(cube.max() > 0, "the semblance is zero everywhere")
+    require(images is None or images.values.size == cube.size, "image= is not from the same scan as the semblance")
+    path = _best_paths(gaussian_filter1d(cube**2, _PATH_SMOOTHING, axis=0, mode="nearest"))
+    index, height = _nearest_peaks(cube, path)
+    confidence = np.maximum(height - cube.mean(axis=1), 0) ** 2  # what stacks at any slowness tells nothing
+    if images:
+        along = _along(images.with_rank(3, "image="), index)
+        energy = gaussian_filter1d(along**2, _EVENT_SAMPLES, axis=1)
+        # The traces were balanced, so what is still faint is mostly multiples and noise, however well it stacks.
+        nearby = maximum_filter1d(energy, _NEARBY_SAMPLES, axis=1)
+        loud = np.maximum(0.5 * np.percentile(nearby, 75, axis=1), 0.3 * nearby.max(axis=1))[:, None]
+        confidence *= energy / (nearby + 1e-30) * np.minimum(nearby / (loud + 1e-30), 1) ** 2
+    on_edge = (index < 0.5) | (index > slowness.n - 1.5)
+    _judge_edges(confidence, index, slowness.n)
+    confidence[on_edge] = 0
+    widths = 0.5 if rect2 is None else rect2 / abs(x.d), 3.0 if rect1 is None else rect1 / time.d
+    # Wider and wider averages, ever more faintly, carry the picks through the gaps between reflections.
+    scales = [(1e-3**k, [max(w, 1.0 * bool(k)) * 4**k for w in widths]) for k in range(4)]
+    total, weight = (
+        sum(faint * gaussian_filter(a, size, mode="nearest") for faint, size in scales)
+        for a in (confidence**2 * index, confidence**2)
+    )
+    index = np.where(weight > 0, total / np.maximum(weight, 1e-300), path)
+    keys = {key: value for key, value in semblance.keys.items() if key != "label"}
+    return Picks(
+        Field(slowness.o + slowness.d * index, (time, x), slowness.unit, keys | {"label": "Slowness"}),
+        Field(confidence, (time, x), keys=keys | {"label": "Confidence"}),
+        images and Field(_along(images.with_rank(3, "image="), index), (time, x), keys=keys),
+    )
+
+
+def _along(cube: Array, index: Array) -> Array:
+    return sample_at(np.ascontiguousarray(cube.transpose(0, 2, 1)), index[..., None])[..., 0]
+
+
+def _best_paths(cube: Array) -> Array:
+    """Dynamic programming: the most semblance, less a charge for each step in slowness, doubled if velocity falls."""
+    count_x, count_s, count_t = cube.shape
+    charge = _CROSSING_CHARGE * float(cube.max(axis=1).mean()) / count_s
+    steps = np.array([0, -1, 1, -2, 2])
+    costs = charge * np.abs(steps) ** 2 * np.where(steps < 0, 2.0, 1.0)
+    score, choices = np.zeros((count_x, count_s)), np.empty((count_t, count_x, count_s), np.int8)
+    for t in range(count_t):
+        padded = np.pad(score, [(0, 0), (2, 2)], constant_values=-np.inf)
+        options = np.stack(
+            [padded[:, 2 + step : 2 + step + count_s] - cost for step, cost in zip(steps, costs, strict=True)]
+        )
+        choices[t], score = steps[options.argmax(axis=0)], options.max(axis=0) + cube[:, :, t]
+    path, now = np.empty((count_x, count_t), int), score.argmax(axis=1)
+    for t in range(count_t - 1, -1, -1):
+        path[:, t], now = now, now + choices[t, np.arange(count_x), now]
+    return path
+
+
+def _nearest_peaks(cube: Array, path: Array) -> tuple[Array, Array]:
+    last = cube.shape[1] - 1
+    near = np.clip(path[:, None] + np.arange(-2, 3)[:, None], 0, last)
+    peak = np.take_along_axis(near, np.take_along_axis(cube, near, 1).argmax(axis=1)[:, None], 1)
+    a, b, c = (
+        np.log(np.take_along_axis(cube, np.clip(peak + k, 0, last), 1)[:, 0].astype(float) + 1e-9) for k in (-1, 0, 1)
+    )
+    return peak[:, 0] + parabola_peak(a, b, c) * (peak[:, 0] % last > 0), np.exp(b)
+
+
+def parabola_peak(before: Array, middle: Array, after: Array) -> Array:
+    return np.clip(0.5 * (after - before) / np.maximum(2 * middle - before - after, 1e-12), -0.5, 0.5)
+
+
+def _judge_edges(confidence: Array, index: Array, count: int) -> None:
+    for edge, remedy in (
+        (index < 0.5, "fastest velocity; raise vmax="),
+        (index > count - 1.5, "slowest velocity; lower vmin="),
+    ):
+        share = confidence[edge].sum() / confidence.sum()
+        message = f"{100 * share:.0f} % of the picks lie on the scan's {remedy} in sfkiscan"
+        require(share < _EDGE_ERROR, message)
+        if share > _EDGE_WARNING:
+            log.warning(message)
