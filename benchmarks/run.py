@@ -9,6 +9,8 @@ import sysconfig
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 import kirchinv
 import peers
 import surveys
@@ -46,6 +48,28 @@ def line() -> None:
         runs = [[run(f"{job} {LINE}", OMP_NUM_THREADS=count).seconds for count in ("1", cores)] for _ in range(3)]
         alone, together = map(statistics.median, zip(*runs, strict=True))
         row(f"`{job}`", alone, alone / together)
+
+
+def rocks() -> None:
+    vel = kirchinv.read("vel.rsf")
+    z, x = vel.axis(1).values, vel.axis(2).values[:, None]
+    rock = np.clip(z / 600, 0, 1) + 0 * x
+    fields = {
+        "epsilon": 0.2 * rock,
+        "delta": 0.08 * rock,
+        "tilt": 25 * rock * np.sin(x / 900),
+        "q": 1 / (1e-4 + rock / 90),
+    }
+    for name, values in fields.items():
+        kirchinv.write(f"{name}.rsf", kirchinv.Field(values, vel.axes[:2]))
+    effects = {"": "", "TTI": "epsilon=epsilon.rsf delta=delta.rsf tilt=tilt.rsf", "Q": "q=q.rsf", "Ghosts": "ghost=y"}
+    table("Rocks and ghosts", "Job", "Seconds without", *(f"{name}: times as long" for name in effects if name))
+    for job in ANGLE, "sfkimig nh=24", "sfkibeam":
+        commands = [f"{job} {LINE} sz=6 rz=9 {keys}" for keys in effects.values()]
+        for command in commands:
+            run(f"{command} nx=8")  # compiles
+        seconds = np.median([[run(command).seconds for command in commands] for _ in range(3)], axis=0)
+        row(f"`{job}`", seconds[0], *(seconds[1:] / seconds[0]))
 
 
 def two_pass() -> None:
@@ -119,7 +143,7 @@ def rates() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, line, two_pass, start_up, scale, rates)}
+    parts = {part.__name__: part for part in (accuracy, line, rocks, two_pass, start_up, scale, rates)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--data", type=Path, help="a folder with shots.rsf (time, offset, shot; dim=2) and vel.rsf")
@@ -133,7 +157,7 @@ def main() -> None:
         for name, field in inputs.items():
             kirchinv.write(name, field)
         chosen = [name for name in parts if name in (given.parts or parts)]
-        if not inputs and {"line", "scale", "rates"} & set(chosen):
+        if not inputs and {"line", "rocks", "scale", "rates"} & set(chosen):
             surveys.marmousi_sized_line()
         for name in chosen:
             parts[name]()

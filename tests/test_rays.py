@@ -9,7 +9,7 @@ from kirchinv.core.axes import Grid
 from kirchinv.core.velocity import as_velocity
 from kirchinv.modeling.green import green_tables
 from kirchinv.parameters.modeling import GreenTables
-from kirchinv.rays.medium import _resampled
+from kirchinv.rays.resampling import resampled
 
 
 def tables(model, station, grid, quantities, dim=2.5, arrivals=1, order="strength"):
@@ -95,7 +95,7 @@ def test_a_point_caustic_counts_twice():
 
 def test_a_coarse_model_is_resampled_by_a_hermite_spline():
     values, axis = np.float32(2 + np.sin(np.arange(12.0))).reshape(1, 1, -1), Axis(12, 0, 3.0)
-    found, finer = _resampled(values, 2, axis)
+    found, finer = resampled(values, 2, axis)
     slopes = np.gradient(values.ravel(), axis.d, edge_order=2)
     assert finer.n > 3 * axis.n
     np.testing.assert_allclose(

@@ -51,6 +51,15 @@ def test_little_memory_cuts_the_image_into_blocks(method, shots, monkeypatch):
     assert len(blocks) - roomy >= max(3, 2 * roomy)
 
 
+def test_rocks_in_blocks_on_workers_and_from_a_checkpoint(shots, cluster):
+    keys = IMAGE | {"epsilon": 0.1, "tilt": 10, "q": 80, "ghost": True, "sz": 6, "rz": 9}
+    wanted = kirchinv.angle_gathers("shots.rsf", VELOCITY, **keys).values
+    for more in {"scheduler": cluster.scheduler.address}, *[{"checkpoint": "saved", "memory": "300M"}] * 2:
+        assert misfit(kirchinv.angle_gathers("shots.rsf", VELOCITY, **keys | more).values, wanted) < 1e-4
+    with pytest.raises(InputError, match="other inputs or keys"):
+        kirchinv.angle_gathers("shots.rsf", VELOCITY, checkpoint="saved", **keys | {"q": 70})
+
+
 def test_modeling_on_a_cluster(sh, cluster):
     sh("sfkimodel nz=41 dz=10 nx=81 dx=10 z=250 v=2000,2400 > vel.rsf")
     for command in "sfkiwave < vel.rsf", "sfkisynth < vel.rsf vel=2000":

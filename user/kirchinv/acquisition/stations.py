@@ -17,6 +17,7 @@ _STEEPEST = 3.0  # dz/dx: a step between two stations must not give one of them 
 _place = Record()  # a row of Network.places
 SHIFT = _place.field(3)  # of the station from its anchor
 SURFACE_SLOPE = _place.field(2)  # dz/dx and dz/dy of its recording surface
+GHOST_DEPTH = _place.field()  # below the sea surface, if it has a ghost; the kernel gets this further column
 PLACE = _place.size
 
 
@@ -31,8 +32,12 @@ class Network:
     anchors: Array
 
 
-def build_network(sources: Array, receivers: Array, anchor_spacing: float, areal: bool, sloping: bool) -> Network:
-    """With `sloping`, each station gets the slope of its recording surface, which the inversion weights need."""
+def build_network(
+    sources: Array, receivers: Array, anchor_spacing: float, areal: bool, sloping: bool, apart: bool = False
+) -> Network:
+    """With `sloping`, each station gets the slope of its recording surface, which the inversion weights need.
+    With `apart`, a source and a receiver at one place are two stations.
+    """
     both = np.concatenate([sources, receivers])
     slopes = np.zeros((len(both), 2))
     if sloping and np.ptp(both[:, 2]) > SAME:
@@ -40,6 +45,8 @@ def build_network(sources: Array, receivers: Array, anchor_spacing: float, areal
         station = labels(np.column_stack([both, slopes / 10]), SAME / 10)
     else:
         station = labels(both, SAME / 10)
+    if apart:
+        station = np.unique(2 * station + (np.arange(len(both)) >= len(sources)), return_inverse=True)[1]
     positions = group_means(station, both)
     anchor_of = labels(positions, anchor_spacing)
     anchors = group_means(anchor_of, positions)

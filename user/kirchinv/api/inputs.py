@@ -12,10 +12,12 @@ from kirchinv.acquisition.survey import Survey
 from kirchinv.api.call import Call, Source
 from kirchinv.core.axes import Array, Axis, Field, round_down, window_of
 from kirchinv.core.errors import require
+from kirchinv.core.rock import with_rock
 from kirchinv.core.velocity import Velocity, as_velocity
 from kirchinv.formats.header_link import LINKS, checksum_of, link_keys
 from kirchinv.formats.rsf_input import is_rsf
 from kirchinv.parameters.declaration import keys_of
+from kirchinv.parameters.imaging import Rocks
 from kirchinv.parameters.modeling import Shots
 from kirchinv.parameters.surveys import SURVEY, HeaderRules, Layout
 from kirchinv.signals.wavelet import Wavelet
@@ -90,12 +92,28 @@ def model(call: Call, key: str | None = "vel") -> tuple[Field | float, str]:
 
 def velocity(call: Call, key: str | None = "vel", against_time: str | None = None) -> Velocity:
     given, name = model(call, key)
-    return as_velocity(given, call.given.get("veltype"), name, against_time)
+    found = as_velocity(given, call.given.get("veltype"), name, against_time)
+    return with_rock(found, {own.name: _property(call, own.name) for own in keys_of(Rocks) if own.name in call})
+
+
+def _property(call: Call, key: str) -> Field | float:
+    from kirchinv.formats.velocities import placed_by_headers
+
+    given, name = call.given[key], f"{key}={call.given[key]}"[:200]
+    if isinstance(given, str | os.PathLike) and not is_rsf(given):
+        from kirchinv.formats.tapes import read_whole
+
+        return placed_by_headers(read_whole(os.fspath(given)), name, "depth")
+    found = call.number_or_field(key)
+    listed = isinstance(found, Field) and found.axis(2).label in ("Trace", "") and found.axis(2).n > 1
+    return placed_by_headers(found, name, "depth") if isinstance(found, Field) and listed else found
 
 
 def options(call: Call, **more: Any) -> Options:
     from kirchinv.problem.options import Options
 
+    call.unused("fref qgain", "q" in call, "without q=")
+    require("ghost" in call or not {"ghostside", "surface"} & call.given.keys(), "ghostside= and surface= need ghost=y")
     return call.take(Options, inputs=call.fingerprint, **more)
 
 

@@ -16,7 +16,9 @@ from kirchinv.core.axes import Blocks, Field
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.formats import m8r_bridge
 from kirchinv.parameters.declaration import REQUIRED, Key, keys_of
+from kirchinv.parameters.imaging import ROCK_KEYS
 
+_WHO_TAKES_ROCKS = "sfkiangle, sfkimig, sfkibeam, sfkisynth and sfkilsm take it"
 OUT = Key("out", "string", None, "Stream the result to this RSF file, and map it instead of holding it in memory.")
 
 
@@ -74,6 +76,8 @@ class Method:
         for key in keys:
             if key.default is REQUIRED:
                 run.par.need(key.name)
+        for name in sorted({*ROCK_KEYS} & run.par.raw.keys() - {key.name for key in keys}):
+            require(run.par.raw[name] in ("", "n"), f"{name}= cannot be honoured by this program; {_WHO_TAKES_ROCKS}")
         given = run.par.given(*(key.name for key in keys))
         return self.body(Call(self.program, keys, given, lambda: run.stdin, run, run.write, is_program=True))
 

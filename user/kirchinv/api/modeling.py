@@ -16,8 +16,19 @@ from kirchinv.core.errors import require
 from kirchinv.core.gathers import model_grid
 from kirchinv.core.machine import require_memory
 from kirchinv.core.placement import Placement
+from kirchinv.core.rock import turned
 from kirchinv.core.velocity import as_velocity
-from kirchinv.parameters.imaging import RESOURCES, Frequencies, ImageGrid, Memory, Orientation, Rays, VelocityModel
+from kirchinv.parameters.imaging import (
+    RESOURCES,
+    Frequencies,
+    ImageGrid,
+    Loss,
+    Memory,
+    Orientation,
+    Rays,
+    Rocks,
+    VelocityModel,
+)
 from kirchinv.parameters.modeling import (
     Adjoint,
     ArealShots,
@@ -84,6 +95,8 @@ def model(call: Call) -> Field:
         Adjoint,
         ModelAngles,
         *SURVEY,
+        Rocks,
+        Loss,
         ImageGrid,
         Orientation,
         Rays,
@@ -139,7 +152,18 @@ def synthesize(call: Call) -> Blocks:
 
 
 @method(
-    groups=(VelocityModel, ScatteringOperator, SourceWavelet, *SURVEY, Orientation, Rays, Frequencies, Memory),
+    groups=(
+        VelocityModel,
+        ScatteringOperator,
+        SourceWavelet,
+        *SURVEY,
+        Rocks,
+        Loss,
+        Orientation,
+        Rays,
+        Frequencies,
+        Memory,
+    ),
     input="data: Traces, of which only the geometry and the time axis are used.",
     positional=("vel", "axes", "wavelet"),
     returns="LinearOperator",
@@ -175,9 +199,9 @@ def wave_shots(call: Call) -> Blocks:
 
         (1/v^2) d2p/dt2 - rho div((1/rho) grad p) = w(t) delta(x - xs)
 
-    That is a line source, so migrate it with dim=2. All edges absorb. Receivers may lie beyond the model.
-    Defaults: one shot in the middle, offsets from 0, a Ricker source as high as the grid allows, and a record long
-    enough for the bottom of the model.
+    That is a line source, so migrate it with dim=2. All edges absorb, unless free=y. Receivers may lie beyond the
+    model. Defaults: one shot in the middle, offsets from 0, a Ricker source as high as the grid allows, and a record
+    long enough for the bottom of the model.
     """
     keys, velocity = call.take(FiniteDifferences), inputs.velocity(call, None)
     density = inputs.velocity(call, "density") if "density" in call else None
@@ -202,13 +226,14 @@ def wave_shots(call: Call) -> Blocks:
         time=inputs.record_time(call, source, path * float((1 / velocity.values).mean())),
         wavelet=source,
         direct=keys.direct,
+        free=keys.free,
     )
     return job.blocks((spread, shots), call.take(Resources, inputs=call.fingerprint))
 
 
 @method(
     program="sfkigreen",
-    groups=(GreenTables, ImageGrid),
+    groups=(GreenTables, Rocks, ImageGrid),
     input=_VELOCITY,
     stdin="vel.rsf",
     stdout="tables.rsf",
@@ -224,7 +249,8 @@ def green_functions(call: Call) -> Blocks | Field:
 
     Time is in seconds. Amplitude is 1/(4 pi r) in constant velocity, or sqrt(v/(8 pi r)) for dim=2. kmah counts the
     caustics passed. angle and takeoff are the slowness vector's directions at the point and at the station, in degrees
-    from straight down. sigma, the integral of v along the ray, gives the spreading out of the plane.
+    from straight down. sigma, the integral of v along the ray, gives the spreading out of the plane. With q=,
+    tstar, the integral of dt / Q, is written too.
     """
     keys, velocity = call.take(GreenTables), inputs.velocity(call, None)
     z, x, y = velocity.grid
@@ -240,7 +266,11 @@ def green_functions(call: Call) -> Blocks | Field:
     from kirchinv.modeling.green import green_tables, ray_paths
     from kirchinv.rays.medium import smooth_enough
 
-    velocity = smooth_enough(velocity, typical / frequency, keys.smooth)
+    require(not (keys.width and velocity.anisotropy), "width= cannot draw beams in an anisotropic model")
+    require(("tstar" in keys.what) <= ("q" in call), "what=tstar needs q=")
+    require(keys.rays or "q" not in call or "tstar" in keys.what or "what" not in call, "q= needs tstar among what=")
+    keys = replace(keys, what=(*keys.what, "tstar")) if "q" in call and "what" not in call else keys
+    velocity = smooth_enough(turned(velocity, 90, dim == 3), typical / frequency, keys.smooth)
     if keys.rays:
         require(
             len(keys.rays) == 3 and 1 <= keys.rays[2] <= 1000, "rays= takes two angles and a number of rays up to 1000"

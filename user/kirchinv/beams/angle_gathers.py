@@ -11,12 +11,14 @@ import numpy as np
 
 from kirchinv.acquisition import quadrature
 from kirchinv.acquisition.cells import labels
+from kirchinv.acquisition.quadrature import Quadrature
 from kirchinv.acquisition.stations import SHIFT, SURFACE_SLOPE, SmoothSurface, build_network
 from kirchinv.acquisition.survey import BYTES_PER_TRACE
 from kirchinv.beams.beam_bank import kept_frequencies, weighted_spectra
 from kirchinv.beams.fans import Fans
 from kirchinv.beams.landing import Surface
 from kirchinv.beams.pair_kernel import PAIR, ROW_FIELDS, Fan, Reading, Scratch, Shots, sum_beam_pairs
+from kirchinv.beams.pair_losses import LossTables, loss_tables
 from kirchinv.beams.slant_stack import split_parts
 from kirchinv.compute.simd import LANES
 from kirchinv.compute.threads import aligned_zeros, spans, thread_map
@@ -26,6 +28,7 @@ from kirchinv.core.machine import thread_count
 from kirchinv.jobs.blocks import Advance
 from kirchinv.jobs.format_1 import digest
 from kirchinv.parameters.imaging import Angles
+from kirchinv.problem.losses import ghost_depths, losses_of
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.medium import build_medium
 from kirchinv.signals.spectra import low_pass
@@ -38,6 +41,7 @@ from kirchinv.summation.tiling import Tiling, tile_size
 
 _RATE = 12.0  # least samples in a dominant period
 _WIDEST_TAKEOFF = 130.0  # degrees from straight up: rays that start steeper downwards seldom turn within the record
+_FILLED_WIDTHS = 2.0
 _STRIP = 16  # tiles
 _SPECTRA_BYTES = 2**27
 _SCRATCH_BYTES = 2**25  # for each thread, about
@@ -55,11 +59,7 @@ def beam_angle_gathers(problem: ImagingProblem, angles: Angles, widths: tuple[fl
     require(angles.naz == 1, "naz= needs dim=3")
     cells = quadrature.whole_survey(acquisition, problem.taper, angles.oa >= 0)
     widest = min(angles.widest + angles.da + ANGLE_TAPER + 5, 90)
-    integrand = inversion_integrand(problem, OPENING, cells, "r", widest)._replace(
-        bins=angle_bins(
-            angles,
-        )
-    )
+    integrand = inversion_integrand(problem, OPENING, cells, "r", widest)._replace(bins=angle_bins(angles))
     paths = integrand.path, integrand.other_path if np.any(cells.other_spacing) else integrand.path
     path, other = (own._replace(first=(own.first[0] * options.antialias, 0.0)) for own in paths)
 
@@ -95,13 +95,24 @@ def beam_angle_gathers(problem: ImagingProblem, angles: Angles, widths: tuple[fl
         weights=(acquisition.gathers.area * cells.taper)[order],
         ends=network.ends[order],
         stations=np.column_stack([places, network.places[:, SURFACE_SLOPE]]),
+        ghost_depths=ghost_depths(problem, network),
+        filling=_filling(problem, cells, widths[1] * bool(angles.fill))[order],
         span=(float(problem.span[:, 0].min()) - 1, latest),
         integrand=integrand._replace(path=path, other_path=other),
         fans=fans,
         tiling=tiling,
-        reading=_reading(f, gain, top, tiling, medium.slowest),
+        reading=_reading(f, gain, top, tiling, medium.slowest)._replace(
+            losses=loss_tables(losses_of(problem, undo=True), f)
+        ),
     )
     return Blocks(problem.image_axes(*angle_axes(angles)), job.pieces(problem), keys=problem.keys)
+
+
+def _filling(problem: ImagingProblem, cells: Quadrature, width: float) -> Array:
+    """A factor on each weight: the nearest trace stands for the missing offsets, as far as its beam covers them."""
+    gathers = problem.acquisition.gathers
+    most = 1 + _FILLED_WIDTHS * width / (gathers.offset_steps[0] or 1.0)
+    return np.minimum(cells.area / np.maximum(gathers.area, 1e-30), most)
 
 
 def _reading(frequencies: Array, gain: Array, top: float, tiling: Tiling, slowest: float) -> Reading:
@@ -112,7 +123,7 @@ def _reading(frequencies: Array, gain: Array, top: float, tiling: Tiling, slowes
         2j * np.pi * np.outer(frequencies, np.linspace(-half, half, count))
     )
     table[: len(waves), 0], table[: len(waves), 1] = waves.real, -waves.imag
-    return Reading(table, rate, tiling.offsets())
+    return Reading(table, rate, tiling.offsets(), LossTables())
 
 
 @dataclass(frozen=True)
@@ -131,6 +142,8 @@ class _Sum:
     fans: Fans
     tiling: Tiling
     reading: Reading
+    ghost_depths: Array
+    filling: Array
     spectra_bytes: int = _SPECTRA_BYTES
 
     def pieces(self, problem: ImagingProblem) -> Iterator[tuple[Window, Array]]:
@@ -144,7 +157,7 @@ class _Sum:
         yield from image_pieces(job, self.tiling.windows(max(1, int(columns))), problem, "migrating beams")
 
     def format_1_fingerprint(self) -> str:
-        return digest([getattr(self, field.name) for field in fields(self)[1:-1]], traces=self.data)
+        return digest([getattr(self, field.name) for field in fields(self)[1:-3]], traces=self.data)
 
     def compute(self, part: Window, advance: Advance) -> Array:
         centres, x = self.tiling.centres(part)[:, [0, 2]], self.stations[:, 0]
@@ -176,7 +189,9 @@ class _Sum:
         def fill(cut: slice) -> None:
             own = traces[cut]
             parts = split_parts(
-                weighted_spectra(self.data[self.rows[own]], self.time, self.weights[own], self.size)[:, :count]
+                weighted_spectra(
+                    self.data[self.rows[own]], self.time, self.weights[own] * self.filling[own], self.size
+                )[:, :count]
             )
             parts = np.pad(parts, [(0, 0), (0, 0), (0, count - parts.shape[2])])
             spectra[:, cut] = parts.reshape(len(own), 2, -1, LANES).transpose(2, 0, 1, 3).reshape(-1, len(own), PAIR)
@@ -186,7 +201,8 @@ class _Sum:
         sources, receivers = ends.reshape(-1, 2).T
         starts = np.append(np.flatnonzero(np.diff(sources, prepend=-1)), len(traces))
         step = 1 / (self.size * self.time.d)
-        return Shots(spectra, starts, sources[starts[:-1]], receivers.copy(), self.stations[used], step, *self.span)
+        stations = np.column_stack([self.stations[used], self.ghost_depths[used]])
+        return Shots(spectra, starts, sources[starts[:-1]], receivers.copy(), stations, step, *self.span)
 
     def _scratch(self, local: threading.local, fan: Fan, shots: Shots, links: int) -> Scratch:
         """Each thread keeps its own for as long as it is large enough."""
@@ -198,6 +214,8 @@ class _Sum:
                 first=np.empty(stations + 1, np.int64),
                 beam=np.empty(links, np.int64),
                 factors=aligned_zeros(links, PAIR),
+                ghost=np.empty(links, np.int64),
+                deghosted=aligned_zeros(2, links * bool(len(self.reading.losses.ghosts)), PAIR),
                 advance=aligned_zeros(links, 3),
                 number=np.empty(beams**2, np.int32),
                 sums=aligned_zeros(beams**2 + 1, PAIR),

@@ -30,6 +30,7 @@ from kirchinv.core.machine import thread_count
 from kirchinv.signals.resampling import moved
 from kirchinv.signals.spectra import ROLL_OFF, end_taper, fast_length, low_pass
 from kirchinv.summation.expansion import SURFACE_FIELDS
+from kirchinv.summation.pair_filters import NO_FILTERS, Filters
 
 _MARGIN = 3.0  # periods before and after the traces
 _RATE = 9.0  # least samples in a dominant period
@@ -90,6 +91,7 @@ class BeamBankMaker:
     windows: Array
     spacing: float  # between traces, for anti-aliasing
     threshold: float
+    filters: Filters = NO_FILTERS
     migrate = staticmethod(migrate_beams)
     fields = SURFACE_FIELDS
 
@@ -97,6 +99,10 @@ class BeamBankMaker:
     def length(self) -> int:
         least = max(_RATE * self.size * self.time.d, 2.2 * len(self.response), len(self.response) + LANES)
         return BLOCK * fast_length(math.ceil(least / BLOCK))
+
+    @property
+    def rate(self) -> float:
+        return self.length / (self.size * self.time.d)
 
     @property
     def slots(self) -> int:
@@ -138,8 +144,9 @@ class BeamBankMaker:
 
         batch = max(1, int(_FLOATS_AT_ONCE / (self.floats_per_row(1) * self._share_wanted(centres.slopes))))
         thread_map(fill, spans(len(rows), -(-len(rows) // (4 * thread_count()))))
-        start, rate = self.time.o - _MARGIN, self.length / (self.size * self.time.d)
-        return BeamBank(samples, stacks, loud, self.windows, start, rate, self.centre_step)
+        return BeamBank(
+            samples, stacks, loud, self.windows, self.time.o - _MARGIN, self.rate, self.centre_step, self.filters
+        )
 
     def _share_wanted(self, slopes: Array) -> float:
         step, counts = self.windows[0, STEP], self.windows[0, [COUNT_X, COUNT_Y]]

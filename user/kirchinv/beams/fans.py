@@ -66,13 +66,16 @@ class Fans:
 
     def _beams(self, rays: Array, starts: Array, angles: Array, steps: Array, e: Array) -> Fan:
         q1, p1, q2, p2 = rays[:, landing.Q1 : landing.P2 + 1].T
-        upward = -rays[:, landing.PZ]
-        cosine = upward / np.maximum(np.hypot(rays[:, landing.PX], upward), 1e-30)
+        upward = -rays[:, landing.WZ]
+        cosine = upward / np.maximum(np.hypot(rays[:, landing.WX], upward), 1e-30)
         taper = rising(cosine, *_GRAZING) * (np.abs(rays[:, landing.X] - starts[:, 0]) <= self.aperture)
         spreading = np.where(taper > 0, e * q2 + 1j * p2, 1)
         phase = (-1j) ** (rays[:, landing.KMAH] * self.use_kmah)
         root = np.sqrt(
-            spreading * np.where(q2 < 0, -1, 1) * rays[:, landing.SLOWNESS] / (8 * np.pi * np.maximum(upward, 1e-30))
+            spreading
+            * np.where(q2 < 0, -1, 1)
+            * rays[:, landing.SLOWNESS]
+            / (8 * np.pi * np.maximum(upward * rays[:, landing.MU], 1e-30))
         )
         return Fan(rays, angles, steps, e, steps * taper * phase * root, (e * q1 + 1j * p1) / spreading)
 
@@ -82,7 +85,7 @@ def _spaced(trial: Array, rays: Array, width: float, extent: tuple[float, float]
 
     Their spacing varies smoothly, since a sum of Gaussians is only then as good as its integral.
     """
-    landed = (rays[:, landing.PZ] < 0) & (
+    landed = (rays[:, landing.WZ] < 0) & (
         np.abs(rays[:, landing.X] - np.mean(extent)) < np.ptp(extent) / 2 + _MARGIN * width
     )
     crossed = np.diff(np.sign(rays[:, landing.X] - np.mean(extent))) * (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from kirchinv.beams.widths import fresnel_radii
 from kirchinv.core.axes import Array, Axis, Blocks, Field
 from kirchinv.core.errors import require
 from kirchinv.parameters.imaging import Angles, BeamMethod, Panels
+from kirchinv.problem.losses import losses_of
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.medium import build_medium
 from kirchinv.signals.spectra import low_pass
@@ -24,6 +26,7 @@ from kirchinv.summation.geometry import Geometry
 from kirchinv.summation.integrand import BETA, BLEISTEIN, OPENING, SQUARED, Integrand
 from kirchinv.summation.inversion import ANGLE_TAPER, inversion_integrand, response
 from kirchinv.summation.migration import Migration
+from kirchinv.summation.pair_filters import plan_filters
 from kirchinv.summation.panels import angle_axes, angle_bins, offset_bins
 
 _CENTRE_STEPS = (0.35, 0.7)  # of the width or of a wavelength, whichever is less; on a line and on a plane
@@ -114,6 +117,7 @@ class BeamInversion:
             spacing=self.spacing * problem.options.antialias,
             threshold=self.shape.threshold,
         )
+        source = replace(source, filters=plan_filters(losses_of(problem, undo=True), [(source.rate, self.top)]))
         integrand, gain = self._integrand(cells), 1.0
         if output == "paper":
             integrand = integrand._replace(factor=SQUARED if fresnel else BETA)
@@ -125,6 +129,7 @@ class BeamInversion:
     def fresnel_radii(self) -> Field:
         """The radius of the projected Fresnel zone of a flat reflector at zero offset and the dominant frequency."""
         problem, frame = self.problem, self.problem.frame
+        require(not problem.velocity.anisotropy, "radii= cannot take anisotropy")
         radii = fresnel_radii(
             build_medium(problem.velocity, frame), frame.grid(problem.grid), float(problem.receivers[:, 2].mean())
         )

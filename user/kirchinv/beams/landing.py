@@ -9,13 +9,15 @@ import numpy as np
 
 from kirchinv.compute.jit import inline, kernel, routine
 from kirchinv.compute.simd import lane, zero_index
-from kirchinv.compute.vector_math import Triple, dot, plus_times, times
+from kirchinv.compute.vector_math import Triple, dot, minus, plus_times, times
 from kirchinv.core.axes import Array
 from kirchinv.core.records import Record
 from kirchinv.rays import tracer
+from kirchinv.rays.anisotropy import Rock, bent, flow
 from kirchinv.rays.fan import MOST_STEPS
 from kirchinv.rays.medium import Medium
-from kirchinv.rays.tracer import RAYS, STEP, trace_rays, value, vector
+from kirchinv.rays.shooting import SCRATCH, trace_rays
+from kirchinv.rays.tracer import RAYS, STEP, value, vector
 
 _landing = Record()  # all zero if the ray does not land
 TIME = _landing.field()
@@ -27,13 +29,20 @@ SIGMA = _landing.field()
 KMAH = _landing.field()
 Q1 = (
     _landing.field()
-)  # the rates at which X and PX change, on the level of the landing point, as the start moves across the ray
+)  # the rates at which X and PX change, on the level of the landing, as the start moves across the ray
 P1 = _landing.field()
 Q2 = _landing.field()  # and as the take-off slowness does
 P2 = _landing.field()
 SLOWNESS = _landing.field()  # at the start
 ALONG = _landing.field()  # its derivatives there, along the ray and across it
 ACROSS = _landing.field()
+WX = _landing.field()  # the flux of energy at the landing; in an isotropic medium it is the slowness
+WZ = _landing.field()
+MU = _landing.field()  # at the start: W . p / |p|^2, which is then 1,
+SKEW = _landing.field()  # the tangent of the angle from the slowness to the ray, which is then 0,
+SPREADING = _landing.field()  # and the rate at which the ray turns as the slowness does, which is then 1
+LOSS = _landing.field()  # t*
+ATTENUATION = _landing.field()  # 1/Q at the start
 COLUMNS = _landing.size
 
 _FAR = 1e30
@@ -79,24 +88,56 @@ def _changes(samples: Array, at: int, u: float, field: int, start: Triple) -> Tr
     return change
 
 
+@inline
+def _rock(samples: Array, at: int) -> Rock:
+    a, b, c = vector(samples, at, tracer.ROCK)
+    return Rock(a, b, c, vector(samples, at, tracer.ROCK + 3))
+
+
+@inline
+def _blend(a: Triple, b: Triple, u: float) -> Triple:
+    return plus_times(a, minus(b, a), u)
+
+
 @routine
-def _write(samples: Array, ray: int, at: int, u: float, start: Triple, out: Array) -> None:
-    h = value(samples, at + STEP, tracer.SIGMA) - value(samples, at, tracer.SIGMA)
-    a, b = vector(samples, at, tracer.P), vector(samples, at + STEP, tracer.P)
-    out[TIME] = _cubic(
-        value(samples, at, tracer.T), value(samples, at + STEP, tracer.T), h * dot(a, a), h * dot(b, b), u
+def _write(medium: Medium, samples: Array, ray: int, at: int, u: float, start: Triple, out: Array) -> None:
+    h, along = (
+        value(samples, at + STEP, tracer.SIGMA) - value(samples, at, tracer.SIGMA),
+        tracer.HEADING if medium.axis else tracer.P,
     )
+    a, b = vector(samples, at, along), vector(samples, at + STEP, along)
+    paces = dot(a, vector(samples, at, tracer.P)), dot(b, vector(samples, at + STEP, tracer.P))
+    out[TIME] = _cubic(value(samples, at, tracer.T), value(samples, at + STEP, tracer.T), h * paces[0], h * paces[1], u)
     for i in range(2):
-        out[X + i] = start[2 * i] + _between(samples, at, tracer.X + 2 * i, tracer.P + 2 * i, h, u)
+        out[X + i] = start[2 * i] + _between(samples, at, tracer.X + 2 * i, along + 2 * i, h, u)
         out[PX + i] = _between(samples, at, tracer.P + 2 * i, tracer.FORCE + 2 * i, h, u)
     out[SIGMA] = value(samples, at, tracer.SIGMA) + u * h
+    if medium.attenuation.nodes.size:
+        out[LOSS] = (1 - u) * value(samples, at, tracer.LOSS) + u * value(samples, at + STEP, tracer.LOSS)
+        out[ATTENUATION] = value(samples, ray, tracer.ATTENUATION)
 
-    takeoff, force = vector(samples, ray, tracer.P), vector(samples, ray, tracer.FORCE)
+    takeoff, force, leaving = (
+        vector(samples, ray, tracer.P),
+        vector(samples, ray, tracer.FORCE),
+        vector(samples, ray, along),
+    )
     slowness = math.sqrt(dot(takeoff, takeoff))
     across, bend = (-takeoff[2] / slowness, 0.0, takeoff[0] / slowness), value(samples, at, tracer.FORCE)
-    out[SLOWNESS], out[ALONG], out[ACROSS] = slowness, dot(force, takeoff) / slowness**2, dot(force, across) / slowness
+    forward = dot(leaving, takeoff) / slowness
+    out[SLOWNESS], out[ALONG], out[ACROSS] = slowness, dot(force, leaving) / forward**2, dot(force, across) / forward
+    out[MU], out[SKEW], out[SPREADING] = 1.0, dot(leaving, across) / forward, 1.0
+    flux = heading = out[PX] * 1.0, 0.0, out[PZ] * 1.0
+    turned = plus_times(across, takeoff, -out[SKEW] / slowness)  # a change of slowness stays on its surface
+    if medium.axis:
+        flux, heading = (
+            _blend(flow(_rock(samples, at), flux), flow(_rock(samples, at + STEP), flux), u),
+            _blend(a, b, u),
+        )
+        out[MU] = dot(flow(_rock(samples, ray), takeoff), takeoff) / slowness**2
+        out[SPREADING] = dot(turned, bent(_rock(samples, ray), takeoff, turned)) * slowness / forward
+    out[WX], out[WZ] = flux[0], flux[2]
     for moved in range(2):  # a ray that starts to one side starts with another slowness
-        turn = times(takeoff, out[ACROSS] / slowness) if moved else across
+        turn = times(takeoff, out[ACROSS] / slowness) if moved else turned
         dx, dp = (
             plus_times(
                 _changes(samples, at, u, tracer.DX, turn), _changes(samples, at, u, tracer.MOVED_DX, across), moved
@@ -105,8 +146,8 @@ def _write(samples: Array, ray: int, at: int, u: float, start: Triple, out: Arra
                 _changes(samples, at, u, tracer.DP, turn), _changes(samples, at, u, tracer.MOVED_DP, across), moved
             ),
         )
-        further = -dx[2] / min(out[PZ], -1e-6)
-        out[Q1 if moved else Q2], out[P1 if moved else P2] = dx[0] + out[PX] * further, dp[0] + bend * further
+        further = -dx[2] / min(heading[2], -1e-6)
+        out[Q1 if moved else Q2], out[P1 if moved else P2] = dx[0] + heading[0] * further, dp[0] + bend * further
     before = value(samples, at, tracer.KMAH)
     out[KMAH] = before if (before % 2 == 1) == (out[Q2] < 0) else value(samples, at + STEP, tracer.KMAH)
 
@@ -133,7 +174,7 @@ def _land(
             for at in range(i, i + (int(lane(counts, i)) - 1) * STEP if below < 0 else 0, STEP):
                 above = _height(surface, samples, at + STEP, start)
                 if above >= 0:
-                    _write(samples, i, at, below / (below - above), start, out[batch + i])
+                    _write(medium, samples, i, at, below / (below - above), start, out[batch + i])
                     break
                 below = above
 
@@ -141,7 +182,7 @@ def _land(
 def land_rays(medium: Medium, surface: Surface, latest: float, points: Array, angles: Array) -> Array:
     """(rays, COLUMNS) for rays that leave `points` (rays, 2) of x and z at `angles` from straight up, towards +x."""
     steps = min(int(latest * medium.fastest / medium.step) + 4, MOST_STEPS)
-    samples, scratch = np.empty(steps * STEP, np.float32), np.zeros(tracer.SCRATCH, np.float32)
+    samples, scratch = np.empty(steps * STEP, np.float32), np.zeros(SCRATCH, np.float32)
     out, top = np.zeros((len(angles), COLUMNS)), float(surface.depths.min())
     _land(
         medium,

@@ -21,6 +21,7 @@ from kirchinv.summation import expansion, lookup, pairs
 from kirchinv.summation.expansion import BEND, SLOPE, TIME, field
 from kirchinv.summation.integrand import WEIGHTS, Integrand, Terms, Workspace
 from kirchinv.summation.kernel import migrate_bank
+from kirchinv.summation.pair_filters import PADDING, Filters, clear, filter_stretch, longest, reach
 from kirchinv.summation.pairs import both
 
 OMEGA = 2 * math.pi  # the dominant frequency, in a Frame
@@ -51,6 +52,14 @@ class BeamBank(NamedTuple):
     start: float
     rate: float
     spacing: float  # between centres
+    filters: Filters
+
+
+class _Beam(NamedTuple):
+    at: int  # in work.stretch
+    length: int  # 0 if no stack is loud there
+    start: float  # the time of its first sample
+    inverse: Symmetric  # of E
 
 
 @inline
@@ -66,11 +75,11 @@ def _fresnel_window(beams: BeamBank, work: Workspace, pair: int, velocity: float
 
 
 @inline
-def _taps(slope: float, reach: float, count: float, step: float) -> tuple[float, float, int, int, float]:
+def _taps(slope: float, extent: float, count: float, step: float) -> tuple[float, float, int, int, float]:
     """A triangle over the slownesses that a centre's cell spans: its middle, half base, range, and 1 / its sum."""
     if count == 1:
         return 0.0, 1.0, 0, 1, 1.0
-    middle, half = slope / step + 0.5 * (count - 1), min(max(reach / step, 1.0), _MOST_TAPS)
+    middle, half = slope / step + 0.5 * (count - 1), min(max(extent / step, 1.0), _MOST_TAPS)
     first, stop, total = math.floor(middle - half) + 1, math.ceil(middle + half), 0.0
     for i in range(first, stop):
         total += half - abs(i - middle)
@@ -101,8 +110,8 @@ def _shape(
 
 
 @inline
-def _add_stack(beams: BeamBank, at: int, factor: complex, trace: Array, length: int) -> None:
-    for i in range(0, length, LANES):
+def _add_stack(beams: BeamBank, at: int, factor: complex, trace: Array) -> None:
+    for i in range(0, len(trace), LANES):
         real, imaginary = unzipped(load(beams.samples, at + 2 * i), load(beams.samples, at + 2 * i + LANES))
         store(trace, i, load(trace, i) + real * factor.real - imaginary * factor.imag)
 
@@ -110,17 +119,18 @@ def _add_stack(beams: BeamBank, at: int, factor: complex, trace: Array, length: 
 @routine
 def _form_beam(
     beams: BeamBank, centre: int, integrand: Integrand, velocity: float, work: Workspace, pair: int
-) -> tuple[int, float, Symmetric]:
-    """Fill work.stretch with the stretch of the beam that a tile reads. Returns its length, or 0 if no stack is loud
-    there; the time of its first sample; and E^-1."""
+) -> _Beam:
+    """Fill work.stretch with the stretch of the beam that a tile reads."""
     times, inverse = beams.samples.shape[1], (0j, 0j, 0j)
     first = max(int((both(work, expansion.AT_EARLIEST, pair) - _MOST_DELAY - beams.start) * beams.rate), 0)
     last = int((both(work, expansion.AT_LATEST, pair) + _MOST_DELAY - beams.start) * beams.rate) + 2
-    length, delay, heard = min(min(last, times) - first, len(work.stretch)), 0.0, False
+    extra = reach(beams.filters, 0, work, pair)
+    length, delay, heard = min(min(last, times) - first, longest(work) - extra), 0.0, False
     if length < 2:
-        return 0, delay, inverse
-    for i in range(0, length, LANES):
-        store(work.stretch, i, splat(0.0))
+        return _Beam(PADDING, 0, delay, inverse)
+    begin, end = max(first - extra // 2, 0), min(first + length + extra // 2, times)
+    trace = work.stretch[PADDING + begin - first + extra // 2 :][: end - begin]
+    clear(work.stretch, PADDING, PADDING + length + extra)
     h = (
         both(work, expansion.AT_BEND, pair),
         both(work, expansion.AT_BEND + 1, pair),
@@ -143,10 +153,14 @@ def _form_beam(
             for ix in range(x[2], x[3]):
                 slot = int(window[FIRST_SLOT] + iy * window[COUNT_X]) + ix
                 if peek(beams.loud, flags + slot):
-                    at, heard = 2 * (peek(beams.stacks, centre * slots + slot) * times + first), True
+                    at, heard = 2 * (peek(beams.stacks, centre * slots + slot) * times + begin), True
                     weight = (x[1] - abs(ix - x[0])) * (y[1] - abs(iy - y[0]))
-                    _add_stack(beams, at, factor * weight, work.stretch, length)
-    return length * heard, beams.start + first / beams.rate - delay, inverse
+                    _add_stack(beams, at, factor * weight, trace)
+    at = PADDING
+    if heard and extra:
+        clear(work.stretch, PADDING + end - first + extra // 2, PADDING + length + extra)
+        at = filter_stretch(beams.filters, 0, work, pair, work.stretch, (PADDING, length + extra))
+    return _Beam(at, length * heard, beams.start + first / beams.rate - delay, inverse)
 
 
 @inline
@@ -168,21 +182,21 @@ def _fetch_nothing(beams: BeamBank, row: int, work: Workspace, pair: int) -> Non
 @implements(lookup.open_pair, BeamBank)
 def _open_beam(
     beams: BeamBank, centre: int, integrand: Integrand, velocity: float, work: Workspace, pair: int
-) -> tuple[bool, tuple[int, float, Symmetric]]:
+) -> tuple[bool, _Beam]:
     beam = _form_beam(beams, centre, integrand, velocity, work, pair)
-    return beam[0] > 0, beam
+    return beam.length > 0, beam
 
 
 @implements(lookup.read_pair, BeamBank)
 def _read_beam(
     beams: BeamBank,
-    beam: tuple[int, float, Symmetric],
+    beam: _Beam,
     integrand: Integrand,
     work: Workspace,
     pair: int,
     target: lookup.Target,
 ) -> None:
-    (length, start, inverse), table, n = beam, work.expansions, work.points.shape[1]
+    (at, length, start, inverse), table, n = beam, work.expansions, work.points.shape[1]
     axis_x, axis_y = both(work, expansion.AT_SLOPE, pair), both(work, expansion.AT_SLOPE + 1, pair)
     s, r = pairs.expansions_of(work, pair)
     for i in range(0, n, LANES):
@@ -199,7 +213,7 @@ def _read_beam(
         growth = clip(growth * (0.5 * OMEGA), -_MOST_GROWTH, _MOST_GROWTH)
         time = field(table, s, TIME) + field(table, r, TIME) + clip(delay * 0.5, -_MOST_DELAY, _MOST_DELAY)
         index = clip((time - start) * beams.rate, 0.0, length - 1.001)
-        before, after = gather2(work.stretch, 0, index)
+        before, after = gather2(work.stretch, at, index)
         value = (before + (index - vfloor(index)) * (after - before)) * (1.0 + growth * (1.0 + 0.5 * growth))
         value *= load(work.points, WEIGHTS * n + i)
         store(target.array, target.at + i, value + load(target.array, target.at + i) if target.add else value)

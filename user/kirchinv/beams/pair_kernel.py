@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 from kirchinv.beams import landing
 from kirchinv.beams.lookup import OMEGA
+from kirchinv.beams.pair_losses import LossTables
 from kirchinv.compute.jit import inline, kernel, routine
 from kirchinv.compute.simd import LANES, gather2, highest, lane, lane_numbers, load, peek, splat, store, vfloor, vsqrt
 from kirchinv.compute.vector_math import Complex, clip, complex_times, smooth_step, spiral
 from kirchinv.core.axes import Array
 from kirchinv.summation import binning, expansion
 from kirchinv.summation.integrand import VALUES, Integrand, Taper
+from kirchinv.summation.ray_losses import growth_rate
 
 _FAINT = 5.0  # a beam is dropped where it has fallen to exp(-this)
 _LOWEST = 0.5  # of the dominant frequency: below it, beams are cut off where they are at this one
@@ -34,7 +36,8 @@ class Fan(NamedTuple):
 
 
 class Shots(NamedTuple):
-    """Traces in order of source. Sources and receivers are rows of `stations`: x, z, and dz/dx of their surface."""
+    """Traces in order of source. Sources and receivers are rows of `stations`: x, z, dz/dx of their surface, and the
+    depth of one with a ghost."""
 
     spectra: Array  # (frequencies / LANES, traces, PAIR)
     starts: Array  # (shots + 1,)
@@ -52,12 +55,15 @@ class Reading(NamedTuple):
     table: Array  # (frequencies, 2, samples): what the real and imaginary parts add to each sample
     rate: float
     offsets: Array  # of the tile's points
+    losses: LossTables
 
 
 class Scratch(NamedTuple):
     first: Array  # (stations + 1,): where each station's links to beams start
     beam: Array  # (links,)
     factors: Array  # (links, PAIR): the beam at the station, for the current frequencies
+    ghost: Array  # (links,): the step of its ghost's delay
+    deghosted: Array  # (2, links, PAIR): the factors of sources and of receivers, without their ghosts
     advance: Array  # (links, 3): the factor to the next frequencies, and the frequency at which the link ends
     number: Array  # (beams, beams): of each pair that counts, or of a spare one
     sums: Array  # (pairs + 1, PAIR)
@@ -86,19 +92,22 @@ def _add_product(array: Array, index: int, a: Complex, b: Complex) -> None:
 
 
 @routine
-def _link(fan: Fan, shots: Shots, work: Scratch) -> int:
+def _link(fan: Fan, shots: Shots, losses: LossTables, work: Scratch) -> int:
     """Link each station to the beams that reach it. Returns the number of links, which may be more than fit."""
     count = 0
     for station in range(len(shots.stations)):
-        x, z, slope = shots.stations[station]
+        x, z, slope, depth = shots.stations[station]
         work.first[station] = count
         for i in range(len(fan.rays)):
             ray = fan.rays[i]
             dx, dz, px, pz = x - ray[landing.X], z - ray[landing.Z], ray[landing.PX], ray[landing.PZ]
-            damping = 0.5 * OMEGA * fan.narrowness[i] * (dx - dz * px / pz) ** 2
+            damping = 0.5 * OMEGA * fan.narrowness[i] * (dx - dz * ray[landing.WX] / ray[landing.WZ]) ** 2
             if damping * _LOWEST < _FAINT:
                 if count < len(work.beam):
-                    delay, size = ray[landing.TIME] + px * dx + pz * dz, fan.size[i] * max(slope * px - pz, 0.0)
+                    delay = ray[landing.TIME] + px * dx + pz * dz
+                    size = fan.size[i] * max(slope * ray[landing.WX] - ray[landing.WZ], 0.0)
+                    steps = round(max(-2 * depth * pz, 0.0) / losses.delay_step)
+                    work.ghost[count] = min(steps, losses.ghosts.shape[1] // 2 - 1)
                     powers, advance = spiral(damping * shots.d_frequency, delay * shots.d_frequency)
                     _put(work.factors, count, complex_times(powers, (splat(size.real), splat(size.imag))))
                     work.beam[count], work.advance[count, 0] = i, lane(advance[0], 0)
@@ -127,6 +136,7 @@ def _advance(stations: int, frequency: float, work: Scratch) -> None:
                 imaginary,
                 end,
             )
+            work.ghost[count] = work.ghost[link]
             count += frequency < end
     work.first[stations] = count
 
@@ -173,7 +183,17 @@ def _list_pairs(integrand: Integrand, fan: Fan, shots: Shots, work: Scratch) -> 
 
 
 @routine
-def _sum_shots(beams: int, shots: Shots, spectra: Array, work: Scratch) -> None:
+def _deghost(table: Array, links: int, work: Scratch) -> None:
+    for side in range(2):
+        for link in range(links):
+            inverse = _get(table, side * (len(table) // 2) + peek(work.ghost, link))
+            _put(
+                work.deghosted, side * work.deghosted.shape[1] + link, complex_times(_get(work.factors, link), inverse)
+            )
+
+
+@routine
+def _sum_shots(beams: int, shots: Shots, spectra: Array, factors: tuple[Array, Array], work: Scratch) -> None:
     for shot in range(len(shots.sources)):
         first, stop, source = peek(work.touched, shot), peek(work.touched, shot + 1), peek(shots.sources, shot)
         if first == stop:
@@ -181,9 +201,9 @@ def _sum_shots(beams: int, shots: Shots, spectra: Array, work: Scratch) -> None:
         for trace in range(peek(shots.starts, shot), peek(shots.starts, shot + 1)):
             receiver, spectrum = peek(shots.receivers, trace), _get(spectra, trace)
             for link in range(peek(work.first, receiver), peek(work.first, receiver + 1)):
-                _add_product(work.shot, peek(work.beam, link), _get(work.factors, link), spectrum)
+                _add_product(work.shot, peek(work.beam, link), _get(factors[1], link), spectrum)
         for link in range(peek(work.first, source), peek(work.first, source + 1)):
-            factor, row = _get(work.factors, link), peek(work.beam, link) * beams
+            factor, row = _get(factors[0], link), peek(work.beam, link) * beams
             for i in range(first, stop):
                 r = peek(work.touched, i)
                 _add_product(work.sums, peek(work.number, row + r), factor, _get(work.shot, r))
@@ -211,6 +231,13 @@ def _to_time(integrand: Integrand, fan: Fan, shots: Shots, reading: Reading, fir
                     abs((ps + pr) * one.first[0]), abs((ps * other.source + pr * other.receiver) * other.first[0])
                 )
                 kept, (real, imaginary) = smooth_step(3.0 - frequencies * (3.4 * moveout)), _get(work.sums, pair)
+                if len(reading.losses.loss):
+                    table, loss = (
+                        reading.losses.loss[first // LANES],
+                        fan.rays[s, landing.LOSS] + fan.rays[r, landing.LOSS],
+                    )
+                    gain = _get(table, min(round(loss / reading.losses.loss_step), len(table) - 1))
+                    real, imaginary = complex_times((real, imaginary), gain)
                 _put(work.sums, pair, (real * kept, imaginary * kept))
                 for at in range(0, length, LANES):
                     a, b = load(work.traces, pair * length + at), splat(0.0)
@@ -224,22 +251,27 @@ def _to_time(integrand: Integrand, fan: Fan, shots: Shots, reading: Reading, fir
 
 
 @routine
-def _spread_beams(fan: Fan, offsets: Array, table: Array) -> None:
+def _spread_beams(integrand: Integrand, fan: Fan, offsets: Array, table: Array) -> None:
     """Each beam's time from the centre's, amplitude and direction at the points of the tile."""
     points = offsets.shape[1]
     for i in range(len(fan.rays)):
         ray, sine, cosine, m = fan.rays[i], math.sin(fan.angles[i]), math.cos(fan.angles[i]), fan.curvature[i]
         slowness, along, across = ray[landing.SLOWNESS], ray[landing.ALONG], ray[landing.ACROSS]
+        gaining = growth_rate(integrand.lossy, ray[landing.LOSS]) * ray[landing.ATTENUATION] * slowness
+        spreading = m * ray[landing.SPREADING]
         for k in range(0, points, LANES):
             x, z, at = load(offsets, k), load(offsets, 2 * points + k), (i * points + k) * ROW_FIELDS
             down, aside = z * cosine - x * sine, x * cosine + z * sine
+            aside += down * ray[landing.SKEW]
             time = down * (slowness - down * (0.5 * along) + aside * across) + aside * aside * (0.5 * m.real)
             growth = clip(
-                aside * aside * (-0.5 * OMEGA * m.imag) - (down * (m.real - along) + aside * across) * (0.5 / slowness),
+                aside * aside * (-0.5 * OMEGA * m.imag)
+                - (down * (spreading.real - along) + aside * across) * (0.5 / slowness)
+                + down * gaining,
                 -0.4,
                 0.4,
             )
-            store(table, at + expansion.TIME * LANES, time - down * (0.5 * m.imag / (slowness * OMEGA)))
+            store(table, at + expansion.TIME * LANES, time - down * (0.5 * spreading.imag / (slowness * OMEGA)))
             store(table, at + expansion.SIGMA * LANES, down * (1 / slowness) + ray[landing.SIGMA])
             store(table, at + expansion.FACTOR * LANES, 1.0 + growth * (1.0 + 0.5 * growth))
             store(
@@ -247,10 +279,20 @@ def _spread_beams(fan: Fan, offsets: Array, table: Array) -> None:
             )
 
 
+@inline
+def _obliquity(fan: Fan, s: int, r: int) -> float:
+    """What anisotropy multiplies the weight by, as in summation/weights.py."""
+    a, b, opening = fan.rays[s], fan.rays[r], fan.angles[r] - fan.angles[s]
+    ps, pr, cosine, sine = a[landing.SLOWNESS], b[landing.SLOWNESS], math.cos(opening), math.sin(opening)
+    gs = max(a[landing.MU] * ps * (ps + pr * (cosine + a[landing.SKEW] * sine)), 1e-3 * ps * pr)
+    gr = max(b[landing.MU] * pr * (pr + ps * (cosine - b[landing.SKEW] * sine)), 1e-3 * ps * pr)
+    return (b[landing.MU] * gs + a[landing.MU] * gr) / (2 * math.sqrt(gs * gr))
+
+
 @routine
 def _read_pair(integrand: Integrand, fan: Fan, s: int, r: int, reading: Reading, work: Scratch, image: Array) -> None:
     n, length, bins, table = work.points.shape[1], work.traces.shape[1], integrand.bins, work.expansions
-    scale = 16 * math.pi * _pair_taper(integrand, fan, s, r)
+    scale = 16 * math.pi * _pair_taper(integrand, fan, s, r) * (_obliquity(fan, s, r) if integrand.anisotropic else 1.0)
     trace = peek(work.number, s * len(fan.rays) + r) * length
     for k in range(0, n, LANES):
         a, b = (s * n + k) * ROW_FIELDS, (r * n + k) * ROW_FIELDS
@@ -278,17 +320,21 @@ def _read_pair(integrand: Integrand, fan: Fan, s: int, r: int, reading: Reading,
 @kernel
 def sum_beam_pairs(integrand: Integrand, fan: Fan, shots: Shots, reading: Reading, work: Scratch, image: Array) -> int:
     """Add to one tile's image (bins, points). If the scratch has too few links, returns how many it needs."""
-    links, n = _link(fan, shots, work), len(fan.rays)
+    links, n = _link(fan, shots, reading.losses, work), len(fan.rays)
     if links > len(work.beam):
         return links
     pairs = _list_pairs(integrand, fan, shots, work)
     for i in range(0, pairs * work.traces.shape[1], LANES):
         store(work.traces, i, splat(0.0))
     for block in range(len(shots.spectra)):
-        _sum_shots(n, shots, shots.spectra[block], work)
+        factors = work.factors, work.factors
+        if len(reading.losses.ghosts):
+            _deghost(reading.losses.ghosts[block], work.first[len(shots.stations)], work)
+            factors = work.deghosted[0], work.deghosted[1]
+        _sum_shots(n, shots, shots.spectra[block], factors, work)
         _to_time(integrand, fan, shots, reading, block * LANES, work)
         _advance(len(shots.stations), (block + 1) * LANES * shots.d_frequency, work)
-    _spread_beams(fan, reading.offsets, work.expansions)
+    _spread_beams(integrand, fan, reading.offsets, work.expansions)
     for s in range(n):
         for r in range(n):
             if work.number[s * n + r]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,18 @@ class Velocity:
     hangs_from_surface: bool = False  # converted from time, so its depths count from the stations
     placement: Placement | None = None  # of its x and y, if they are not the image's
     is_picked: bool = False  # gridded from a table, so its grid is no guide to the image's
+    # Further properties of the rock, held in the same way:
+    anisotropy: tuple[Velocity, ...] = ()  # epsilon, delta, and x, y and z of the symmetry axis
+    attenuation: Velocity | None = None  # 1/Q
+
+    def with_each_property(self, change: Callable[[Velocity], Velocity]) -> Velocity:
+        anisotropy, attenuation = tuple(map(change, self.anisotropy)), self.attenuation and change(self.attenuation)
+        return replace(self, anisotropy=anisotropy, attenuation=attenuation)
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return sum(own.values.nbytes for own in (self, *self.anisotropy, self.attenuation) if own)
 
     @property
     def is_constant(self) -> bool:
@@ -137,13 +150,35 @@ def as_velocity(
     converted = kind in ("interval", "rms")
     if converted:
         values, axes[0] = _time_to_depth(values, units.in_seconds(first, name), kind == "rms", unit)
+    return replace(_gridded(values, axes, given, name, unit), hangs_from_surface=converted)
+
+
+def as_property(given: Field | float, name: str) -> Velocity:
+    """A number or a Field (z, x, y) whose values have no unit."""
+    if not isinstance(given, Field):
+        return Velocity(np.full((1, 1, 1), given, np.float32), Grid(Axis(1), Axis(1)))
+    first, second = given.axis(1), given.axis(2)
+    require(
+        not (units.is_time(first.unit) or first.label.lower().startswith("time")),
+        f"{name} should be against depth, not time",
+    )
+    require(
+        second.n == 1 or second.label != "Trace", f"axis 2 of {name} only counts traces; read it with sfkisegy tfile="
+    )
+    _require_depth_first(given, name)
+    unit = next(filter(None, (units.length_unit(axis.unit) for axis in given.axes)), "")
+    axes = [axis.scaled(units.length_factor(axis.unit, unit), unit) for axis in map(given.axis, (1, 2, 3))]
+    return _gridded(given.with_rank(3, name).astype(np.float32), axes, given, name, unit)
+
+
+def _gridded(values: Array, axes: list[Axis], given: Field, name: str, unit: str) -> Velocity:
     for i, axis in enumerate(axes):
         require(axis.d or axis.n == 1, f"{name} has d{i + 1}=0")
         if axis.d < 0:
             values, axes[i] = np.flip(values, 2 - i), replace(axis, o=axis.last, d=-axis.d)
     placement = Placement.of_keys(given.keys)
     placement = placement and placement.scaled(units.length_factor(given.axis(2).unit, unit))
-    return Velocity(values, Grid(*axes), unit, converted, placement, "picked" in given.keys)
+    return Velocity(values, Grid(*axes), unit, False, placement, "picked" in given.keys)
 
 
 def _require_positive(values: Array, name: str) -> None:

@@ -14,7 +14,7 @@ from kirchinv.core.axes import Array, Axis, Blocks
 from kirchinv.core.errors import log, require
 from kirchinv.parameters.imaging import AngleMethod, Angles
 from kirchinv.problem.preparation import ImagingProblem
-from kirchinv.summation.integrand import DIP, ILLUMINATION, OPENING, SCHLEICHER, Bins, Integrand
+from kirchinv.summation.integrand import DIP, ILLUMINATION, OPENING, SCHLEICHER, Bins, Integrand, Lossy
 from kirchinv.summation.inversion import ANGLE_TAPER, filtered_traces, inversion_integrand, output_scale, trace_geometry
 from kirchinv.summation.migration import Migration
 from kirchinv.summation.panels import angle_axes, angle_bins
@@ -44,6 +44,9 @@ class AngleInversion:
         areal = problem.dim == 3
         require(areal or angles.naz == 1, "naz= needs dim=3")
         require(not areal or angles.oa >= 0, "oa<0 needs a line: in 3-D the angle has no sign; see naz=")
+        require(
+            method != "dip" or not problem.velocity.anisotropy, "method=dip cannot take anisotropy; use method=surface"
+        )
         self.problem, self.angles, self.output, self.dips = problem, angles, output, dips
         gathers = problem.acquisition.gathers
         self.single_fold = len(gathers.across.size) == 1
@@ -92,7 +95,9 @@ class AngleInversion:
     def illumination(self, dip: float = 0.0) -> Blocks:
         """On the same axes: the share of R that the survey recovers from a reflector of about this dip, in degrees."""
         normal = -math.sin(math.radians(dip)), 0.0, math.cos(math.radians(dip))
-        integrand = self.integrand._replace(factor=ILLUMINATION, out_of_plane=0, use_kmah=False, normal=normal)
+        integrand = self.integrand._replace(
+            factor=ILLUMINATION, out_of_plane=0, use_kmah=False, normal=normal, lossy=Lossy()
+        )
         migration = self._migration(Ones(), integrand, self.gain)
         options = self.problem.options
         options = replace(options, checkpoint=options.checkpoint and os.path.join(options.checkpoint, "illumination"))

@@ -14,7 +14,7 @@ from kirchinv.core.errors import require
 from kirchinv.jobs.blocks import Advance
 from kirchinv.parameters.imaging import GatherMethod, Panels
 from kirchinv.problem.preparation import ImagingProblem
-from kirchinv.summation.integrand import BLEISTEIN, DOCHERTY, NO_TAPER, PLAIN, SCHLEICHER
+from kirchinv.summation.integrand import BLEISTEIN, DOCHERTY, NO_TAPER, PLAIN, SCHLEICHER, Lossy
 from kirchinv.summation.inversion import filtered_traces, inversion_integrand, output_scale, trace_geometry
 from kirchinv.summation.migration import Migration, image_pieces
 from kirchinv.summation.panels import offset_bins
@@ -127,6 +127,7 @@ class GatherInversion:
 
     def _angles(self) -> Blocks:
         """The half opening angle in degrees, from beta / R = 2 cos(theta) / v (47). Zero where there is no event."""
+        require(not self.problem.velocity.anisotropy, "output=angle cannot take anisotropy; use sfkiangle")
         r, problem = self.migration("r"), self.problem
         planned, windows = r.plan(problem.options, images=3)
         beta = replace(self.migration("beta"), geometry=r.geometry, bank_bytes=planned.bank_bytes)
@@ -140,7 +141,9 @@ class GatherInversion:
         ones = np.ones(len(problem.rows))
         cells = replace(self.cells, area=ones, taper=ones, panel=problem.rows)
         integrand = inversion_integrand(problem, self.weight, cells, "r", 90)
-        integrand = integrand._replace(use_kmah=False, dip_taper=NO_TAPER, angle_taper=NO_TAPER, surface_taper=NO_TAPER)
+        integrand = integrand._replace(
+            use_kmah=False, dip_taper=NO_TAPER, angle_taper=NO_TAPER, surface_taper=NO_TAPER, lossy=Lossy()
+        )
         span = np.tile([0, problem.span.max()], (len(ones), 1))
         geometry = trace_geometry(replace(problem, span=span), cells)
         gains = np.full(count, 1 if self.weight == PLAIN else self._unit_of_weight())

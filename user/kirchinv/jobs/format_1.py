@@ -11,7 +11,8 @@ import numpy as np
 from kirchinv.core.axes import TraceStore
 
 # Of the classes that have gained fields since, how many there were. New fields go last.
-_FIELDS_THEN = {"Velocity": 4}
+_FIELDS_THEN = {"Velocity": 4, "Medium": 6, "Search": 9, "Integrand": 16, "Geometry": 8, "Reading": 3, "WaveShots": 7}
+_PHYSICS_SINCE = "anisotropic", "lossy", "free"  # a job with any of these matches no checkpoint of this format
 _SAMPLES_AT_ONCE = 2**21
 
 
@@ -21,6 +22,8 @@ def digest(*things: Any, traces: TraceStore | None = None) -> str:
 
     def add(thing: Any) -> None:
         count = _FIELDS_THEN.get(type(thing).__name__)
+        if any(getattr(thing, name, False) for name in _PHYSICS_SINCE):
+            state.update(b"newer")
         if isinstance(thing, np.ndarray):
             state.update(f"{thing.dtype}{thing.shape}".encode() + thing.tobytes())
         elif dataclasses.is_dataclass(thing):

@@ -27,9 +27,9 @@ def green_tables(velocity: Velocity, stations: Array, grid: Grid, keys: GreenTab
 
         3-D, 2.5-D:  G = A exp(i omega T - i KMAH sgn pi/2)        2-D:  G = that times exp(i sgn pi/4) / sqrt|omega|
 
-    with A = 1/(4 pi r) or sqrt(v/(8 pi r)) in constant velocity. `angle` and `takeoff` are the ray's directions at the
-    point and at the station, in degrees from straight down: signed towards +x on a line, and with azimuths from the x
-    axis in 3-D. sigma is Int v dl. `keys.freq` sets the accuracy. Reference: Cerveny, Seismic Ray Theory (2001).
+    with A = 1/(4 pi r) or sqrt(v/(8 pi r)) in constant velocity. `angle` and `takeoff` are the slowness's directions at
+    the point and at the station, in degrees from straight down: signed towards +x on a line, and with azimuths from the
+    x axis in 3-D. sigma is Int v dl. `keys.freq` sets the accuracy. Reference: Cerveny, Seismic Ray Theory (2001).
     """
     assert keys.dim and keys.freq
     dim, frequency, arrivals, quantities, order = keys.dim, keys.freq, keys.arrivals, tuple(keys.what), keys.order
@@ -109,6 +109,7 @@ def _tabulated(
     sigma = records[:, arrival.SIGMA] * (frame.speed * frame.length)
     values = {"time": records[:, arrival.TIME] * frame.time, "kmah": records[:, arrival.KMAH], "sigma": sigma}
     values["amplitude"] = records[:, arrival.AMPLITUDE] / frame.length * (np.sqrt(2 * np.pi * sigma) if dim == 2 else 1)
+    values["tstar"] = records[:, arrival.LOSS] * frame.time if records.shape[1] > arrival.LOSS else 0 * sigma
     for name, turn, at, sign in (
         ("angle", "azimuth", arrival.PHI_S, 1),
         ("takeoff", "takeoff_azimuth", arrival.PHI_X, -1),

@@ -19,6 +19,7 @@ from kirchinv.core.placement import Placement
 from kirchinv.core.velocity import Velocity
 from kirchinv.jobs.blocks import Advance, run_blocks
 from kirchinv.jobs.format_1 import digest
+from kirchinv.problem.losses import losses_of
 from kirchinv.problem.options import Options
 from kirchinv.problem.preparation import ImagingProblem, prepare
 from kirchinv.signals.antialias_bank import AntialiasBank
@@ -27,8 +28,10 @@ from kirchinv.signals.wavelet import Wavelet
 from kirchinv.summation.geometry import Block, Geometry
 from kirchinv.summation.integrand import ANGLE, BORN, KIRCHHOFF, SIGNED_ANGLE, Bins, Integrand
 from kirchinv.summation.kernel import MOST_TRACES, model_tiles
+from kirchinv.summation.lossy_lookup import LossyBank, model_lossy
 from kirchinv.summation.migration import Migration
-from kirchinv.summation.trace_bank import FilteredTraces, bank_in, batches
+from kirchinv.summation.pair_filters import Filters, ray_rules
+from kirchinv.summation.trace_bank import FilteredTraces, bank_in, batches, filters_for, with_filters
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -68,7 +71,8 @@ class Scattering:
         require(not (born and angles), "a Born model has no angle axis")
         require(not angles or angles.d > 0, "the model's angles must increase")
         self.problem, self.panels = problem, (angles,) if angles else ()
-        margin = 2 + wavelet.duration / frame.time
+        losses = losses_of(problem, undo=False)
+        margin = 2 + wavelet.duration / frame.time + (sum(losses.delays) if losses else 0)
         ones = np.ones(len(problem.rows))
         span = np.tile(
             [problem.survey.time.o / frame.time - margin + 1, problem.survey.time.last / frame.time + margin - 1],
@@ -90,6 +94,8 @@ class Scattering:
             grid_steps=(float(steps[0]), float(steps[1])),
             use_kmah=bool(options.kmah),
             weakest_pair=0.0 if options.arrivals else _WEAKEST_PAIR,
+            anisotropic=bool(problem.velocity.anisotropy),
+            lossy=ray_rules(losses),
         )
         volume = abs(grid.x.d * (grid.z.d if born else 1) * (grid.y.d if problem.dim == 3 else 1))
 
@@ -102,6 +108,7 @@ class Scattering:
         self.antialias = AntialiasBank.plan(
             frame.times(problem.survey.time), problem.band.top * frame.time, lowest, adjoint_filter, margin
         )
+        self.filters = filters_for(self.antialias, losses)
         self._tables: Block | None = None
 
     @property
@@ -159,6 +166,7 @@ class Scattering:
             geometry=self.geometry,
             integrand=self.integrand,
             antialias=self.antialias,
+            filters=self.filters,
             rows=self.problem.rows,
             model=self._shaped(model),
             windows=windows,
@@ -176,7 +184,7 @@ class Scattering:
 
     def _migration(self, traces: TraceStore) -> Migration:
         source = FilteredTraces(traces, self.problem.rows[self.geometry.order], self.antialias, np.ones(1, np.float32))
-        return Migration(self.geometry, self.integrand, source, np.ones(1))
+        return Migration(self.geometry, self.integrand, with_filters(source, self.filters), np.ones(1))
 
 
 @dataclass(frozen=True)
@@ -186,6 +194,7 @@ class _Forward:
     geometry: Geometry
     integrand: Integrand
     antialias: AntialiasBank
+    filters: Filters
     rows: Array
     model: Array
     windows: list[Window]
@@ -224,7 +233,11 @@ class _Forward:
         bank = bank_in(aligned_zeros(len(chunk) * phases * self.antialias.length), self.antialias, len(chunk), phases)
         work = self.geometry.workspace(self.integrand, stations)
         for strip in block.strips:
-            model_tiles(strip.terms(self.integrand, stations, traces), bank, work, model[strip.part])
+            terms = strip.terms(self.integrand, stations, traces)
+            if self.integrand.lossy:
+                model_lossy(terms, LossyBank(bank, self.filters), work, model[strip.part])
+            else:
+                model_tiles(terms, bank, work, model[strip.part])
         return np.concatenate(
             [self.antialias.adjoint(bank.samples[rows]) for rows in batches(len(chunk), self.antialias)]
         )

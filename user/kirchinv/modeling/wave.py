@@ -38,9 +38,9 @@ class WaveShots:
 
         (1/v^2) d2p/dt2 - rho div((1/rho) grad p) = w(t) delta(x - xs)
 
-    All edges absorb. The dispersion of the time stepping is removed exactly, by warping the frequencies of the source
-    and of the traces (Koene et al., 2018). Without `direct`, the field in a model that repeats the properties at the
-    depth of the source downwards is subtracted.
+    All edges absorb, but with `free` the pressure is zero at z = 0. The dispersion of the time stepping is removed
+    exactly, by warping the frequencies of the source and of the traces (Koene et al., 2018). Without `direct`, the
+    field in a model that repeats the properties at the depth of the source downwards is subtracted.
     """
 
     velocity: Velocity
@@ -50,6 +50,7 @@ class WaveShots:
     time: Axis
     wavelet: Wavelet
     direct: bool
+    free: bool = False
 
     def blocks(self, axes: tuple[Axis, Axis], resources: Resources) -> Blocks:
         velocity, sources, receivers, time, wavelet = (
@@ -76,6 +77,10 @@ class WaveShots:
                 f"a source at {name}={sources[inside.argmin(), i]:g} lies outside the model, {axis.o:g} to "
                 f"{axis.last:g}",
             )
+        require(
+            not self.free or min(sources[:, 1].min(), receivers[..., 1].min()) > 0,
+            "free=y needs the sources and receivers below the surface, z = 0; give sz= and rz=",
+        )
         farthest = np.abs(receivers - sources[:, None]).max()
         require(
             farthest <= 2 * float(velocity.values.max()) * max(time.last, 0) + x.last - x.o,
@@ -102,12 +107,14 @@ class WaveShots:
         def shoot(shot: int) -> Array:
             source, receivers = self.sources[shot], self.receivers[shot]
             grid = self._grid(source, receivers)
-            speed = self.velocity.on(grid)[0]
-            density = self.density.on(grid)[0] if self.density else np.ones_like(speed)
-            record = _record(grid, speed, density, source, receivers, clock)
+            surface = _MARGIN * self.free
+            mirrored = np.abs(np.arange(grid.z.n) - surface) + surface
+            speed = self.velocity.on(grid)[0][:, mirrored]
+            density = self.density.on(grid)[0][:, mirrored] if self.density else np.ones_like(speed)
+            record = _record(grid, (speed, density), source, receivers, clock, surface)
             if not self.direct:
-                level = np.minimum(np.arange(grid.z.n), round(grid.z.index(source[1])))
-                record -= _record(grid, speed[:, level], density[:, level], source, receivers, clock)
+                level = np.minimum(mirrored, round(grid.z.index(source[1])))
+                record -= _record(grid, (speed[:, level], density[:, level]), source, receivers, clock, surface)
             advance(1 / len(shots))
             return record.T @ clock.to_traces
 
@@ -122,6 +129,9 @@ class WaveShots:
             high = max(own.max(), min(axis.last, (start + own.max() + reach) / 2))
             first, last = math.floor(axis.index(low)) - _MARGIN, math.ceil(axis.index(high)) + _MARGIN
             axes.append(Axis(-(-(last - first + 1) // LANES) * LANES, axis.o + first * axis.d, axis.d))
+        if self.free:
+            z = axes[0]
+            axes[0] = Axis(-(-(math.ceil(z.last / z.d) + _MARGIN + 1) // LANES) * LANES, -_MARGIN * z.d, z.d)
         return Grid(*axes)
 
 
@@ -154,9 +164,11 @@ class _Clock:
         self.to_traces = ((into @ back).real * (self.step * self.every / recorded[-1])).astype(np.float32)
 
 
-def _record(grid: Grid, speed: Array, density: Array, source: Array, receivers: Array, clock: _Clock) -> Array:
+def _record(
+    grid: Grid, model: tuple[Array, Array], source: Array, receivers: Array, clock: _Clock, surface: int
+) -> Array:
     """In units where the source's velocity and density are 1, so that float32 holds any scale."""
-    z, x, _ = grid
+    (z, x, _), (speed, density) = grid, model
     at = round(x.index(source[0])), round(z.index(source[1]))
     own = float(speed[at])
     step, modulus = clock.step * own, density / density[at] * (speed / own) ** 2
@@ -167,7 +179,7 @@ def _record(grid: Grid, speed: Array, density: Array, source: Array, receivers: 
         modulus * step,
     )
     decay_x, decay_z = (_decay(axis, float(speed.max()) * clock.step) for axis in (x, z))
-    mesh = Mesh(arrays[0], arrays[1], arrays[2], decay_x, decay_z, 1 / x.d, 1 / z.d)
+    mesh = Mesh(arrays[0], arrays[1], arrays[2], decay_x, decay_z, 1 / x.d, 1 / z.d, surface)
     record = np.zeros((-(-len(clock.pulse) // clock.every), len(receivers)), np.float32)
     scale = float(np.abs(clock.pulse).max())
     pulse = clock.pulse / scale

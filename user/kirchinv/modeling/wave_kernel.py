@@ -22,6 +22,7 @@ class Mesh(NamedTuple):
     decay_z: Array
     inverse_dx: float
     inverse_dz: float
+    surface: int  # the row of a free surface, or 0
 
 
 class Points(NamedTuple):
@@ -88,3 +89,11 @@ def propagate(
                 at, amount = source.corner[0] + i * nz + k, pulse[step] * source.along_x[0, i] * source.along_z[0, k]
                 px[at] += amount
                 p[at] += amount
+                above = mesh.surface - at % nz
+                if mesh.surface and above > 0:
+                    px[at + 2 * above] -= amount
+                    p[at + 2 * above] -= amount
+        for at in range(mesh.surface, nx * nz if mesh.surface else 0, nz):  # the pressure is odd about the surface
+            p[at] = 0.0
+            for k in range(1, 2 * HALO):
+                p[at - k] = -p[at + k]

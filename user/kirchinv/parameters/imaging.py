@@ -25,6 +25,44 @@ class VelocityModel(Keys):
 
 
 @group
+class Rocks(Keys):
+    """Each is a number, or a file (z, x, y) on any grid in depth."""
+
+    epsilon: File = key(
+        None,
+        "Thomsen's epsilon: a number, or a file (z, x, y) on any grid, as are the next four. vel is then the velocity "
+        "along the symmetry axis.",
+    )
+    delta: File = key(None, "Thomsen's delta. Either is zero if only the other is given.")
+    tilt: File = key(
+        None,
+        "Dip of the plane normal to the symmetry axis, positive where it deepens with x or along azimuth=.",
+        "degrees",
+    )
+    azimuth: File = key(
+        None, "In 3-D, the direction of that dip, from the map's x towards its y. Default: 0.", "degrees"
+    )
+    q: File = key(None, "The quality factor. Migration undoes the loss and its dispersion, and modeling applies them.")
+
+
+@group
+class Loss(Keys):
+    fref: float | None = key(
+        None, "With q=, the frequency at which vel holds. Default: the dominant one.", "Hz", above=0
+    )
+    ghost: bool = key(
+        False, "The traces hold the ghosts of the sea surface, z = 0. Migration removes them, and modeling adds them."
+    )
+    ghostside: str = key("both", "Which ghosts they hold.", choices=("both", "source", "receiver"))
+    surface: float = key(-1.0, "The reflection coefficient of the sea surface.", within=(-1, 0))
+
+
+@group
+class Compensation(Keys):
+    qgain: float = key(30.0, "With q=, the most that any frequency is amplified.", "dB", within=(0, 80))
+
+
+@group
 class ImageGrid(Keys):
     nz: int | None = count("depths", "The grid defaults to the velocity's, or else follows the survey and the band.")
     oz: float | None = first("depths")
@@ -378,4 +416,5 @@ class Ava(Keys):
 
 
 RESOURCES = Memory, Restart, Cluster
-IMAGING = ImageGrid, Orientation, Rays, Tapers, Frequencies, *RESOURCES
+ROCK_KEYS = "epsilon", "delta", "tilt", "azimuth", "q", "ghost"  # a method that cannot honour one refuses it
+IMAGING = Rocks, Loss, Compensation, ImageGrid, Orientation, Rays, Tapers, Frequencies, *RESOURCES

@@ -5,7 +5,7 @@ from __future__ import annotations
 from kirchinv.parameters.declaration import File, Floats, Keys, Names, count, first, group, key, step
 from kirchinv.parameters.imaging import Smoothing
 
-QUANTITIES = ("time", "amplitude", "kmah", "angle", "takeoff", "sigma", "azimuth", "takeoff_azimuth")
+QUANTITIES = ("time", "amplitude", "kmah", "angle", "takeoff", "sigma", "azimuth", "takeoff_azimuth", "tstar")
 
 
 @group
@@ -115,6 +115,7 @@ class FiniteDifferences(Keys):
     direct: bool = key(
         True, "Keep the direct wave. With n, it is modeled without the reflectors and subtracted, at twice the cost."
     )
+    free: bool = key(False, "Put a free surface at z = 0, which adds ghosts and surface multiples. Give sz= with it.")
 
 
 @group
@@ -135,7 +136,7 @@ class GreenTables(Smoothing):
     )
     what: Names = key(
         QUANTITIES[:6],
-        "The quantities written, between commas. The azimuths are for 3-D.",
+        "The quantities written, between commas. The azimuths are for 3-D, and tstar needs q=.",
         separator=",",
         choices=QUANTITIES,
     )

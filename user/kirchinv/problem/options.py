@@ -2,9 +2,9 @@
 
 from kirchinv.jobs.blocks import Resources
 from kirchinv.parameters.declaration import group
-from kirchinv.parameters.imaging import Frequencies, ImageGrid, Orientation, Rays, Tapers
+from kirchinv.parameters.imaging import Compensation, Frequencies, ImageGrid, Loss, Orientation, Rays, Tapers
 
 
 @group
-class Options(ImageGrid, Orientation, Rays, Tapers, Frequencies, Resources):
+class Options(ImageGrid, Orientation, Rays, Tapers, Frequencies, Loss, Compensation, Resources):
     """None means: work it out from the survey, the band and the velocity."""

@@ -15,6 +15,7 @@ from kirchinv.core.axes import Array, Axis, Grid
 from kirchinv.core.errors import require
 from kirchinv.core.frame import Frame
 from kirchinv.core.placement import Placement
+from kirchinv.core.rock import turned
 from kirchinv.core.velocity import Velocity
 from kirchinv.problem.grids import asked_grid, image_placement, under_survey, usual_grid
 from kirchinv.problem.options import Options
@@ -68,7 +69,7 @@ class ImagingProblem:
 
 def prepare(survey: Survey, velocity: Velocity, options: Options, band: Band | None = None) -> ImagingProblem:
     """With a `band`, only the survey's geometry is looked at, as in modeling."""
-    options = replace(options, survey_bytes=BYTES_PER_TRACE * len(survey) + 3 * velocity.values.nbytes)
+    options = replace(options, survey_bytes=BYTES_PER_TRACE * len(survey) + 3 * velocity.size)
     options.room(options.survey_bytes)
     survey = survey.in_unit(velocity.unit)
     time = survey.time
@@ -95,6 +96,8 @@ def prepare(survey: Survey, velocity: Velocity, options: Options, band: Band | N
     dim = _dimension(options.dim, line, len(survey))
     placement, bins = image_placement(options, line, dim, survey, velocity)
     velocity = under_survey(velocity, placement, dim, sources)
+    velocity = velocity.with_each_property(lambda own: under_survey(own, placement, dim, sources))
+    velocity = turned(velocity, placement.bearing, dim == 3)
     if dim != 3:
         sources, receivers = line.project_pairs(sources, receivers)
     elif placement != Placement():

@@ -13,9 +13,10 @@ from kirchinv.compute.vector_math import Triple, distance, dot, minus, plus, put
 from kirchinv.core.axes import Array
 from kirchinv.core.records import Record
 from kirchinv.rays import arrival, tubes
-from kirchinv.rays.arrival import AMPLITUDE, RECORD, write_record, write_straight_record
+from kirchinv.rays.arrival import AMPLITUDE, write_record, write_straight_record
 from kirchinv.rays.medium import Medium
-from kirchinv.rays.tracer import FORCE, RAYS, STEP, P, X, trace_rays, value, vector
+from kirchinv.rays.shooting import trace_rays
+from kirchinv.rays.tracer import RAYS, STEP, P, X, value
 from kirchinv.rays.tubes import position
 
 BINS = 48  # the most along each axis of the grid that stations are sorted into
@@ -35,6 +36,8 @@ class Search(NamedTuple):
     most: int  # arrivals kept at a station
     weakest: float  # relative to the strongest there
     caustic_floor: float
+    least_halvings: int = 0  # of the tubes that reach stations
+    thorough: bool = False  # any tube that ends wide is halved, not only one that has just come near the stations
 
 
 class Scratch(NamedTuple):
@@ -42,12 +45,14 @@ class Scratch(NamedTuple):
     rays: Array  # (rays, RAY)
     directions: Array  # (rays, 3)
     tubes: Array  # (tubes, 3): corners, in the order in which they are looked at
+    start: Array  # the first sample of the rays, and the state of one at a station: the fields that the medium fills
     state: Array
     nodes: Array  # for the tracer
     places: Array  # (stations, 3): where each is searched for, from the origin
     bins: Array  # the first station in each bin, or -1
     chain: Array  # (stations, 2): the next station in its bin, and its latest find, or -1
-    finds: Array  # (finds, RECORD + 1): records, each with the angular size of its tube
+    finds: Array  # records
+    sizes: Array  # the angular size of the tube of each
     earlier: Array  # (finds + 1,): the station's find before each; the last element counts the finds
 
 
@@ -145,18 +150,18 @@ def _add_find(
     if count >= len(work.finds):
         return
     record = work.finds[count]
-    odd = write_record(record, work.state, takeoff, vector(work.samples, 0, FORCE), turn, floor) < 0
+    odd = write_record(record, work.start, work.state, takeoff, turn, floor) < 0
     index, least, most = kmah
     if (index % 2 == 1) != odd:
         index += -1 if index > least or (least == most and index > 0) else 1
-    record[arrival.KMAH], record[RECORD] = index, size
+    record[arrival.KMAH], work.sizes[count] = index, size
     other = work.chain[station, 1]
     while other >= 0:
         known = work.finds[other]
         angle = distance(unit(triple(known, arrival.PHI_X)), unit(triple(record, arrival.PHI_X)))
         if (
             known[arrival.KMAH] == index
-            and angle < _SAME_ANGLE * max(size, known[RECORD])
+            and angle < _SAME_ANGLE * max(size, work.sizes[other])
             and abs(known[arrival.TIME] - record[arrival.TIME]) < _SAME_TIME
         ):
             return
@@ -186,7 +191,10 @@ def _search_cell(
     size = max(distance(a, b), distance(a, c), distance(b, c))
     cell, last = _cell_box(work.samples, corners, step), _bin_of(grid[0][1], grid[0], grid[1])
     low, high = _bin_of(cell[0], grid[0], grid[1]), _bin_of(cell[1], grid[0], grid[1])
-    back, front = tubes.section_at(work.samples, corners, step), tubes.section_at(work.samples, corners, step + 1)
+    back, front = (
+        tubes.section_at(work.samples, corners, step, len(work.state)),
+        tubes.section_at(work.samples, corners, step + 1, len(work.state)),
+    )
     normal = unit(plus(back[1], front[1]))
     for iy in range(low[1], high[1] + 1):
         for ix in range(low[0], high[0] + 1):
@@ -256,7 +264,9 @@ def _limits(medium: Medium, origin: Triple, box: Box, latest: float) -> tuple[Tr
 
 
 @routine
-def _survey_tube(work: Scratch, tube: Array, box: Box, widest: float, may_halve: bool) -> tuple[bool, int, int, int]:
+def _survey_tube(
+    work: Scratch, tube: Array, box: Box, widest: float, may_halve: bool, thorough: bool
+) -> tuple[bool, int, int, int]:
     """Whether a tube should be halved, the first and last steps at which it meets the box, and its number of steps."""
     a, b, c = work.rays[tube[0]], work.rays[tube[1]], work.rays[tube[2]]
     near, steps = min(a[_NEAR], b[_NEAR], c[_NEAR]), min(a[_COUNT], b[_COUNT], c[_COUNT]) - 1
@@ -264,7 +274,7 @@ def _survey_tube(work: Scratch, tube: Array, box: Box, widest: float, may_halve:
     if near == _NEVER or steps < 1:
         return False, first, last, steps
     # A tube that ends early with one of its rays may have reached stations by the others.
-    if may_halve and steps < near + 3 and tubes.width_at(samples, corners, steps) > widest:
+    if may_halve and (thorough or steps < near + 3) and tubes.width_at(samples, corners, steps) > widest:
         return True, first, last, steps
     for step in range(max(near - 2, 0), steps):
         if _overlap(_cell_box(samples, corners, step), box):
@@ -318,10 +328,13 @@ def _search_fan(
         at, traced = _shoot(medium, origin, limits, deepest, work, (traced, rays), at), rays
         if at < 0:
             return False
+        for i in range(len(work.start)):
+            work.start[i] = value(work.samples, 0, i)
+        widest = WIDEST * medium.step * (generation >= search.least_halvings)
         for i in range(seen, count):
             tube, seen = work.tubes[i], seen + 1
             halve, first, last, steps = _survey_tube(
-                work, tube, grid[0], WIDEST * medium.step, generation < search.halvings
+                work, tube, grid[0], widest, generation < search.halvings, search.thorough
             )
             if halve:
                 rays, count = _halve(work, tube, rays, count), count + 2
@@ -343,7 +356,7 @@ def _keep_strongest(search: Search, work: Scratch, station: int, records: Array,
         if best < 0 or work.finds[best, AMPLITUDE] <= search.weakest * strongest:
             break
         strongest = max(strongest, work.finds[best, AMPLITUDE])
-        for i in range(RECORD):
+        for i in range(records.shape[1]):
             records[count, i] = work.finds[best, i]
         work.finds[best, AMPLITUDE] = 0.0
         count += 1
@@ -363,10 +376,13 @@ def find_arrivals(
         origin = triple(origins[i], 0)
         grid = _sort_stations(medium, search, origin, stations, work)
         work.earlier[-1] = 0
-        if medium.slowest == medium.fastest:
+        if medium.slowest == medium.fastest and medium.attenuation.nodes.size <= 1:
+            attenuation = medium.attenuation.nodes[0, 0, 0] if medium.attenuation.nodes.size else 0.0
             for j in range(len(stations)):
                 if work.chain[j, 0] != -2:
-                    write_straight_record(work.finds[j], (0.0, 0.0, 0.0), triple(work.places[j], 0), medium.fastest)
+                    write_straight_record(
+                        work.finds[j], (0.0, 0.0, 0.0), triple(work.places[j], 0), medium.fastest, attenuation
+                    )
                     work.chain[j, 1], work.earlier[j] = j, -1
             work.earlier[-1] = len(stations)
         elif grid[0][0][0] <= grid[0][1][0] and not _search_fan(medium, search, origin, stations, grid, work):

@@ -12,7 +12,8 @@ from kirchinv.compute.vector_math import Triple
 from kirchinv.core.axes import Array
 from kirchinv.rays import tracer
 from kirchinv.rays.medium import Medium
-from kirchinv.rays.tracer import RAYS, trace_rays
+from kirchinv.rays.shooting import SCRATCH, trace_rays
+from kirchinv.rays.tracer import RAYS
 
 _FAR = 1e30
 
@@ -78,7 +79,7 @@ def trace_paths(
         )
     counts = np.zeros(len(samples) * RAYS, np.float32)
     limits = (-_FAR, -_FAR, float(top)), (_FAR, _FAR, _FAR), float(latest)
-    _trace_batches(medium, limits, samples.reshape(len(samples), -1), counts, np.zeros(tracer.SCRATCH, np.float32))
+    _trace_batches(medium, limits, samples.reshape(len(samples), -1), counts, np.zeros(SCRATCH, np.float32))
     longest = max(2, int(counts.max()))
     rays = samples[:, :longest, :fields].transpose(0, 3, 1, 2).reshape(-1, longest, fields)[:count]
     rays[..., tracer.X : tracer.X + 3] += origins[:, None].astype(np.float32)

@@ -11,15 +11,16 @@ import numpy as np
 
 from kirchinv.compute.threads import aligned_zeros
 from kirchinv.core.axes import Array
-from kirchinv.rays.arrival import RECORD
+from kirchinv.rays import arrival, tracer
 from kirchinv.rays.fan import BINS, RAY, Scratch, Search, find_arrivals
-from kirchinv.rays.medium import Medium, is_layered
-from kirchinv.rays.tracer import FIELDS, SCRATCH
+from kirchinv.rays.medium import VERTICAL, Medium, is_flat, is_layered
+from kirchinv.rays.shooting import SCRATCH
 
 MOST_ARRIVALS = 8
 _WEAKEST = 0.1  # of the strongest arrival at a station: weaker ones do not matter
 _CAUSTIC_FLOOR = 0.12  # on the spreading: at a line caustic the amplitude is at most 2.9 times that without it
 _SAMPLES = 2**22  # floats for the rays of one fan, at first; only those that are used take memory
+_ANISOTROPIC_HALVINGS = 2, 4  # for an image and for a table: wide tubes are exact only for elliptical wavefronts
 _local = threading.local()
 
 
@@ -38,8 +39,8 @@ def plan_search(
     most: int | None = None,
     thorough: bool = False,
 ) -> Search:
-    directions, tubes = _sphere() if areal and medium.nodes.shape[:2] != (1, 1) else _circle()
-    radial = areal and is_layered(medium)
+    directions, tubes = _sphere() if areal and not (is_flat(medium) and medium.axis <= VERTICAL) else _circle()
+    radial = areal and is_layered(medium) and medium.axis <= VERTICAL
     planar = len(directions) == len(tubes)
     # A tube of 1.4 degrees that is still too wide holds little energy; it matters in a table, but not in an image.
     halvings = (7 if planar else 10) if thorough else (3 if planar else 6)
@@ -54,6 +55,18 @@ def plan_search(
         most=most or MOST_ARRIVALS,
         weakest=weakest,
         caustic_floor=_CAUSTIC_FLOOR,
+        least_halvings=_ANISOTROPIC_HALVINGS[thorough] if medium.axis else 0,
+        thorough=thorough,
+    )
+
+
+def record_size(medium: Medium) -> int:
+    return (
+        arrival.ANISOTROPIC_RECORD
+        if medium.axis
+        else arrival.LOSSY_RECORD
+        if medium.attenuation.nodes.size
+        else arrival.RECORD
     )
 
 
@@ -63,33 +76,36 @@ def trace_arrivals(medium: Medium, search: Search, origins: Array, stations: Arr
     starts = np.empty((len(origins), len(stations) + 1), np.int32)
     parts: list[Array] = []
     done, room, samples = 0, 4 * len(stations) + 16, _SAMPLES
-    work = _scratch(search, len(stations), room, samples)
+    work = _scratch(medium, search, len(stations), room, samples)
     while done < len(origins):
-        records = np.empty((room + (len(origins) - done) * 2 * len(stations), RECORD), np.float32)
+        records = np.empty((room + (len(origins) - done) * 2 * len(stations), record_size(medium)), np.float32)
         finished, count = find_arrivals(medium, search, origins[done:], stations, work, starts[done:], records)
         starts[done : done + finished] += sum(map(len, parts))
-        records.resize((count, RECORD), refcheck=False)
+        records.resize((count, record_size(medium)), refcheck=False)
         parts.append(records)
         done += finished
         if not finished:
             room, samples = 2 * room, 2 * samples
-            work = _scratch(search, len(stations), room, samples)
+            work = _scratch(medium, search, len(stations), room, samples)
     return Arrivals(starts, parts[0] if len(parts) == 1 else np.concatenate(parts))
 
 
-def _scratch(search: Search, stations: int, finds: int, samples: int) -> Scratch:
+def _scratch(medium: Medium, search: Search, stations: int, finds: int, samples: int) -> Scratch:
     tubes = len(search.tubes) << search.halvings
+    fields = tracer.FIELDS if medium.axis else tracer.HEADING if medium.attenuation.nodes.size else tracer.MOVED_DP
     return Scratch(
         samples=_ray_store(samples),
         rays=np.empty((len(search.directions) + tubes, RAY), np.int64),
         directions=np.empty((len(search.directions) + tubes, 3)),
         tubes=np.empty((2 * tubes, 3), np.int64),
-        state=np.empty(FIELDS),
+        start=np.empty(fields),
+        state=np.empty(fields),
         nodes=aligned_zeros(SCRATCH),
         places=np.empty((stations, 3)),
         bins=np.empty(BINS**3, np.int32),
         chain=np.empty((stations, 2), np.int32),
-        finds=np.empty((finds, RECORD + 1), np.float32),
+        finds=np.empty((finds, record_size(medium)), np.float32),
+        sizes=np.empty(finds, np.float32),
         earlier=np.empty(finds + 1, np.int32),
     )
 

@@ -20,7 +20,7 @@ from kirchinv.compute.vector_math import (
     unit,
 )
 from kirchinv.core.axes import Array
-from kirchinv.rays.tracer import DX, FIELDS, KMAH, MOVED_DP, MOVED_DX, SIGMA, STEP, P, T, X, value, vector
+from kirchinv.rays.tracer import DX, HEADING, KMAH, LOSS, MOVED_DP, MOVED_DX, SIGMA, STEP, P, T, X, value, vector
 
 Corners = tuple[int, int, int]
 _TIME_MISFIT = 0.02  # periods; the error of interpolation is about a tenth of it
@@ -74,14 +74,17 @@ def is_coarse(samples: Array, corners: Corners, step: int) -> bool:
 
 
 @inline
-def section_at(samples: Array, corners: Corners, step: int) -> tuple[Triple, Triple]:
-    """The middle of the tube and its direction there."""
+def section_at(samples: Array, corners: Corners, step: int, fields: int) -> tuple[Triple, Triple]:
+    """The middle of the tube and its direction there, for samples of so many fields."""
+    along = HEADING if fields > HEADING else P
     a, b, c = corners[0] + step * STEP, corners[1] + step * STEP, corners[2] + step * STEP
     third = 0.0 if b == c else 1.0
     middle = times(
         plus_times(plus(position(samples, a), position(samples, b)), position(samples, c), third), 1 / (2 + third)
     )
-    return middle, unit(plus_times(plus(vector(samples, a, P), vector(samples, b, P)), vector(samples, c, P), third))
+    return middle, unit(
+        plus_times(plus(vector(samples, a, along), vector(samples, b, along)), vector(samples, c, along), third)
+    )
 
 
 @inline
@@ -127,7 +130,7 @@ def interpolate(
     takeoff = slowness = 0.0, 0.0, 0.0
     if not (weights[0] >= slack and wb >= slack and wc >= slack and max(abs(a[1]), abs(b[1]), abs(c[1])) < 3):
         return False, takeoff, takeoff
-    for i in range(FIELDS):
+    for i in range(len(state)):
         state[i] = 0.0
     square, heaviest, nearest, least, most = 0.0, -1.0, 0.0, 1e9, 0.0
     for corner in range(2 if planar else 3):
@@ -140,6 +143,8 @@ def interpolate(
             takeoff = plus_times(takeoff, vector(samples, corners[corner], P), weight * time)
             for i in range(MOVED_DP):
                 state[i] += value(samples, at, i) * weight
+            for i in range(LOSS, len(state)):
+                state[i] += value(samples, at, i) * weight
             least, most = min(least, kmah), max(most, kmah)
             if weight > heaviest:
                 heaviest, nearest = weight, kmah
@@ -148,6 +153,8 @@ def interpolate(
     stretch = math.sqrt(square) / state[T]
     state[T] *= stretch
     state[SIGMA] *= stretch
+    if len(state) > LOSS:
+        state[LOSS] *= stretch
     for i in range(DX, MOVED_DX):
         state[i] *= stretch
     put_triple(state, P, times(slowness, 1 / state[T]))

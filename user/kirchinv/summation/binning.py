@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from kirchinv.compute.jit import inline
 from kirchinv.compute.simd import LANES, Vec, highest, load, lowest, splat, store, vmax, vmin, vsqrt
-from kirchinv.compute.vector_math import arccos, arctan2, clip, dot, minus, plus
+from kirchinv.compute.vector_math import arccos, arctan2, clip, dot, minus, plus, plus_times, times
 from kirchinv.core.axes import Array
-from kirchinv.summation.expansion import ANGLE, DIRECTION, field, field_triple
+from kirchinv.summation.expansion import ANGLE, DIRECTION, SLOWNESS, field, field_triple
 from kirchinv.summation.integrand import COORDINATES, DIP, SIGNED_ANGLE, VALUES, Bins, Integrand
 
 
@@ -32,6 +32,10 @@ def share(kernel: Trapezoid, distance: float) -> float:
 
 @inline
 def _angle(integrand: Integrand, table: Array, s: int, r: int) -> Vec:
+    if integrand.anisotropic and integrand.bins.kind == DIP:
+        g = times(field_triple(table, s, DIRECTION), field(table, s + table.shape[2], SLOWNESS))
+        g = plus_times(g, field_triple(table, r, DIRECTION), field(table, r + table.shape[2], SLOWNESS))
+        return -arctan2(g[0], g[2])
     if integrand.three_d:
         source, receiver = field_triple(table, s, DIRECTION), field_triple(table, r, DIRECTION)
         if integrand.bins.kind == DIP:

@@ -23,6 +23,11 @@ TURN_FIELDS = _point.size
 SLOPE = _point.field(2)  # of time along the surface
 BEND = _point.field(3)  # its second derivatives there (xx, xy, yy), less those at the centre
 SURFACE_FIELDS = _point.size
+# In an anisotropic medium, these come last, and so are counted from the next vector of points.
+SLOWNESS = -5  # v |p|, with v the velocity along the axis
+ALONG = -4  # W . p / |p|^2, with W the flux of energy of rays/anisotropy.py
+FLOW = -3  # v W
+ANISOTROPIC_FIELDS = 5
 
 _centre = Record()
 AT_TIME = _centre.field()
@@ -42,6 +47,10 @@ AT_BEHIND = _centre.field()  # the most that a time in half a vector is less tha
 AT_AHEAD = _centre.field()  # or more
 AT_FOCUS = _centre.field()  # the wavefront's curvature, as a second derivative of time
 AT_BEND = _centre.field(3)
+ROCK = _centre.align()
+AT_SLOWNESS = _centre.field()  # as SLOWNESS
+AT_LOSS = _centre.field()  # in steps of Integrand.lossy
+AT_GHOST = _centre.field()
 CENTRE = _centre.align()
 
 

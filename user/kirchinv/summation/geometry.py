@@ -17,12 +17,13 @@ from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Window
 from kirchinv.core.machine import thread_count
 from kirchinv.core.velocity import Velocity
+from kirchinv.problem.losses import ghost_depths, ghosted_sides
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays import arrival
 from kirchinv.rays.fan import Search
 from kirchinv.rays.layered import joined, trace_level
 from kirchinv.rays.medium import Medium, build_medium, is_layered
-from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, plan_search, trace_arrivals
+from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, plan_search, record_size, trace_arrivals
 from kirchinv.summation import expansion, pairs
 from kirchinv.summation.integrand import (
     ANY_BRANCHES,
@@ -50,12 +51,13 @@ from kirchinv.summation.integrand import (
     Traces,
     Workspace,
 )
+from kirchinv.summation.pair_filters import PADDING
 from kirchinv.summation.tiling import Tiling, tile_size
 
 LONGER_LEG = 0.55  # of a path's time and the surface's between its ends: a half, and a margin for slow shallow rocks
 _EXPANSION_BYTES = 2**22  # that each thread keeps: with more, they fall out of its cache
 _STRIP = 32  # tiles, enough to hide the cost of a call from Python
-_LONGEST_STRETCH = 16 * LANES  # samples that one pair reads in a tile
+_STRETCH = 8 * PADDING  # two halves, each with room for the samples that one pair reads in a tile
 _LINE_ANCHORS = 0.25  # tiles between anchors on a line, where they are cheap; on an area it is a whole tile
 _TABLE_MARGIN = 1.3  # over the mean of a few tiles' tables, for those with more arrivals
 _PATCH = 8.0  # wavelengths: the traces of such a patch of midpoints share most of their stations
@@ -122,6 +124,7 @@ class Geometry:
     order: Array
     panel: Array
     values: Array
+    ghost_depths: Array  # of the network's stations; zero for one without a ghost
 
     @classmethod
     def of(
@@ -139,6 +142,8 @@ class Geometry:
             problem.velocity,
             values=problem.velocity.values / np.float32(frame.speed),
             grid=frame.grid(problem.velocity.grid),
+            anisotropy=(),
+            attenuation=None,
         )
         size = tile_size(medium, options.tile)
         tiling = Tiling.cheapest(frame.grid(problem.grid), size)
@@ -151,9 +156,8 @@ class Geometry:
         panel = np.broadcast_to(cells.panel, len(sources)).astype(np.int32)
         order = _nearby_first((sources + receivers) / 2)
         order = order[panel[order] >= 0]
-        network = build_network(
-            sources[order], receivers[order], size if areal else size * _LINE_ANCHORS, areal, inverting
-        )
+        ghosts, spacing = ghosted_sides(problem), size if areal else size * _LINE_ANCHORS
+        network = build_network(sources[order], receivers[order], spacing, areal, inverting, ghosts[0] != ghosts[1])
         # The two legs of a path differ by no more than the time along the surface between their ends.
         longest = np.linalg.norm(sources - receivers, axis=1).max() / velocity.at(network.anchors).min()
         latest = float(values[:, LAST].max())
@@ -169,6 +173,7 @@ class Geometry:
             order=order,
             panel=panel[order],
             values=values[order],
+            ghost_depths=ghost_depths(problem, network),
         )
 
     @property
@@ -178,7 +183,11 @@ class Geometry:
     @property
     def size(self) -> int:
         """Bytes held throughout a job, with those of the problem that it came from."""
-        return 2 * self.medium.nodes.nbytes + 3 * self.velocity.values.nbytes + BYTES_PER_TRACE * len(self.order)
+        return (
+            2 * (self.medium.nodes.nbytes + self.medium.attenuation.nodes.nbytes)
+            + 3 * self.velocity.values.nbytes
+            + BYTES_PER_TRACE * len(self.order)
+        )
 
     @property
     def steepest_slope(self) -> float:
@@ -190,7 +199,7 @@ class Geometry:
         rng, (_, count_x, count_z) = np.random.default_rng(0), self.tiling.counts
         shape, grid = self.tiling.shape, self.tiling.grid
         if count_x * count_z * self.tiling.counts[0] * len(self.network.anchors) < 2**21:
-            return count_z * len(self.network.anchors) * (4 + 2 * 4 * arrival.RECORD)
+            return count_z * len(self.network.anchors) * (4 + 2 * 4 * record_size(self.medium))
         points = np.stack([a.o + (a.last - a.o) * rng.random(12) for a in (grid.x, grid.y, grid.z)], axis=1)
         found = trace_arrivals(self.medium, self.search, points, self.network.anchors)
         near = max(np.count_nonzero(self._anchors_near(point[None], 2 * self.reach)) for point in points)
@@ -239,9 +248,8 @@ class Geometry:
         numbers[:, PANEL], numbers[:, ROW] = self.panel[traces], np.arange(len(traces))
         anchors = block.column[self.network.anchor_of[stations]]
         by_source = np.lexsort((numbers[:, RECEIVER], numbers[:, SOURCE]))
-        return Stations(anchors, self.network.places[stations]), Traces(
-            numbers[by_source], self.values[traces[by_source]]
-        )
+        places = np.column_stack([self.network.places[stations], self.ghost_depths[stations]])
+        return Stations(anchors, places), Traces(numbers[by_source], self.values[traces[by_source]])
 
     def slopes(self, block: Block, traces: Array, distance: float) -> Array:
         """(traces, x or y, least or greatest): bounds on dT/d(midpoint) to the block, within `distance` of each."""
@@ -257,7 +265,7 @@ class Geometry:
     def workspace(self, integrand: Integrand, stations: Stations, least_fields: int = 0) -> Workspace:
         turning = integrand.three_d and integrand.weight in (BLEISTEIN, SCHLEICHER)
         fields = max(least_fields, expansion.TURN_FIELDS if turning else expansion.RAY_FIELDS)
-        points = self.tiling.points
+        fields, points = fields + expansion.ANISOTROPIC_FIELDS * integrand.anisotropic, self.tiling.points
         slots = max(
             2 * MOST_ARRIVALS, min(_EXPANSION_BYTES // (4 * fields * points), MOST_ARRIVALS * len(stations.anchors))
         )
@@ -268,7 +276,7 @@ class Geometry:
             pairs=aligned_zeros(pairs.COLUMNS, pairs.BATCH),
             links=np.empty((pairs.BATCH, pairs.LINK), np.int64),
             points=aligned_zeros(POINT_ROWS, points),
-            stretch=aligned_zeros(_LONGEST_STRETCH),
+            stretch=aligned_zeros(_STRETCH),
         )
 
     def _by_level(self, centres: Array, parts: list[slice], targets: Array) -> dict[int, Arrivals]:

@@ -68,6 +68,19 @@ class Bins(NamedTuple):
     fill: float = 0.0  # the widest gap in angle that a trace stands in for
 
 
+class Lossy(NamedTuple):
+    """How rays choose their filters for attenuation and ghosts; a step of zero means that there is none."""
+
+    sign: int = 0  # 1 to undo the losses, -1 to apply them
+    loss_step: float = 0.0
+    gain_limit: float = 1.0
+    delay_step: float = 0.0
+    coefficient: float = -1.0
+
+    def __bool__(self) -> bool:
+        return bool(self.sign)
+
+
 class Integrand(NamedTuple):
     weight: int
     three_d: bool
@@ -86,6 +99,8 @@ class Integrand(NamedTuple):
     counted: bool = False  # WEIGHT is a measure of dip and angle found by shooting rays, not an area
     normalised: bool = False  # by the azimuth coverage that count_tiles found
     covered_angles: Bins = Bins()  # the angle axis of that coverage
+    anisotropic: bool = False
+    lossy: Lossy = Lossy()
 
 
 class Tiles(NamedTuple):

@@ -9,11 +9,13 @@ import numpy as np
 
 from kirchinv.acquisition.quadrature import Quadrature
 from kirchinv.core.axes import Array
+from kirchinv.problem.losses import losses_of
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.signals.spectra import integration, inversion_filter
 from kirchinv.summation.geometry import Geometry
 from kirchinv.summation.integrand import BETA, OTHER_SPACING, PERTURBATION, PLAIN, SPACING, Integrand, R, Taper
-from kirchinv.summation.trace_bank import FilteredTraces
+from kirchinv.summation.pair_filters import ray_rules
+from kirchinv.summation.trace_bank import FilteredTraces, LossyTraces, filters_for, with_filters
 
 OUTPUTS = {"r": R, "beta": BETA, "born": PERTURBATION}
 ANGLE_TAPER = 10.0  # degrees
@@ -46,6 +48,8 @@ def inversion_integrand(
         surface_taper=angle_taper(_GRAZING, ANGLE_TAPER, True),
         use_kmah=bool(options.kmah),
         weakest_pair=0.0 if options.arrivals else _WEAKEST_PAIR,
+        anisotropic=bool(problem.velocity.anisotropy),
+        lossy=ray_rules(losses_of(problem, undo=True)),
     )
 
 
@@ -59,6 +63,8 @@ def trace_geometry(problem: ImagingProblem, cells: Quadrature, part: Array | Non
 def response(problem: ImagingProblem, output: str, frequencies: Array) -> Array:
     """The trace filter in the problem's Frame. A point source's field has the unit of 1 / length."""
     spectrum = inversion_filter(frequencies, problem.dim) * (1 if problem.dim == 2 else problem.frame.length)
+    if losses := losses_of(problem, undo=True):
+        spectrum = spectrum * losses.shared(frequencies)
     return spectrum * integration(frequencies) if output == "born" else spectrum
 
 
@@ -67,10 +73,13 @@ def output_scale(problem: ImagingProblem, output: str) -> float:
     return {"beta": 1 / problem.frame.speed, "born": problem.frame.time}.get(output, 1.0)
 
 
-def filtered_traces(problem: ImagingProblem, geometry: Geometry, integrand: Integrand, output: str) -> FilteredTraces:
+def filtered_traces(
+    problem: ImagingProblem, geometry: Geometry, integrand: Integrand, output: str
+) -> FilteredTraces | LossyTraces:
     moveouts = []
     for path, column in (integrand.path, SPACING), (integrand.other_path, OTHER_SPACING):
         step = max(np.hypot(*path.first), np.hypot(*path.second)) * np.percentile(geometry.values[:, column], 99)
         moveouts.append(step * (path.source + path.receiver) * geometry.steepest_slope)
     steepest = min(filter(None, moveouts), default=0.0)
-    return FilteredTraces.of(problem, problem.rows[geometry.order], lambda f: response(problem, output, f), steepest)
+    traces = FilteredTraces.of(problem, problem.rows[geometry.order], lambda f: response(problem, output, f), steepest)
+    return with_filters(traces, filters_for(traces.antialias, losses_of(problem, undo=True)))

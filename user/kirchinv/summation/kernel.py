@@ -177,9 +177,9 @@ def _model_pairs(terms: Terms, tile: int, bank: Any, work: Workspace, count: int
         lookup.spray_pair(bank, _number(terms, ROW, work, pair), work, pair)
 
 
-@kernel
-def model_tiles(terms: Terms, bank: Any, work: Workspace, image: Array) -> None:
-    """The adjoint of migrate_tiles."""
+@inline
+def model_bank(terms: Terms, bank: Any, work: Workspace, image: Array) -> None:
+    """The adjoint of migrate_bank."""
     for tile in range(len(image)):
         start_tile(work, tile)
         trace = zero_index()
@@ -188,6 +188,11 @@ def model_tiles(terms: Terms, bank: Any, work: Workspace, image: Array) -> None:
             screen(terms.integrand, terms.integrand.bins, terms.tiles, tile, terms.traces.values, work, count)
             lookup.plan_reads(bank, work, count)
             _model_pairs(terms, tile, bank, work, count, image)
+
+
+@kernel
+def model_tiles(terms: Terms, bank: Any, work: Workspace, image: Array) -> None:
+    model_bank(terms, bank, work, image)
 
 
 @kernel

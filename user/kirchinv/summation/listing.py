@@ -20,6 +20,7 @@ from kirchinv.summation.integrand import (
 )
 from kirchinv.summation.pairs import BATCH, LINK
 from kirchinv.summation.paraxial import fill_centre, fill_points
+from kirchinv.summation.ray_losses import add_losses
 
 _EPOCH, _SLOT = 0, 1  # columns of Workspace.slots. Its last row holds the current epoch and the first free slot.
 
@@ -41,6 +42,8 @@ def _expand(terms: Terms, tile: int, records: Array, station: int, work: Workspa
         fill_centre(terms.integrand, records[i], place, records[0, arrival.AMPLITUDE], centre)
         if len(work.expansions):
             fill_points(terms.integrand, terms.tiles, tile, records[i], place, work.expansions[slot + i], centre)
+            if terms.integrand.lossy.sign:
+                add_losses(terms.integrand.lossy, terms.tiles, records[i], place, work.expansions[slot + i], centre)
 
 
 @routine

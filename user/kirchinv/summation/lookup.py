@@ -1,7 +1,7 @@
 """Reading a bank at the two-way times of a tile's points, and the adjoint.
 
-The functions marked `seam` are all that the sum knows of a bank. This file implements them for filtered traces, and
-beams/lookup.py for slant stacks.
+The functions marked `seam` are all that the sum knows of a bank. This file implements them for filtered traces,
+lossy_lookup.py for those with attenuation or ghosts, and beams/lookup.py for slant stacks.
 """
 
 from typing import Any, NamedTuple
@@ -110,6 +110,11 @@ def _row_start(bank: TraceBank, row: int) -> int:
 
 
 @inline
+def first_read(bank: TraceBank, row: int, work: Workspace, pair: int) -> int:
+    return _row_start(bank, row) + int(item(work, pairs.FIRST_READ, pair))
+
+
+@inline
 def chosen_copy(bank: TraceBank, row: int, work: Workspace, pair: int) -> Stretch:
     start, rate = _row_start(bank, row) + int(item(work, pairs.START, pair)), item(work, pairs.RATE, pair) * 1.0
     return Stretch(
@@ -142,7 +147,7 @@ def _choose_copies(bank: TraceBank, work: Workspace, count: int) -> None:
 
 @implements(look_ahead, TraceBank)
 def _fetch(bank: TraceBank, row: int, work: Workspace, pair: int) -> None:
-    at = _row_start(bank, row) + int(item(work, pairs.FIRST_READ, pair))
+    at = first_read(bank, row, work, pair)
     prefetch(bank.samples, at)
     prefetch(bank.samples, at + LANES)
 

@@ -165,7 +165,7 @@ def image_pieces(
 
 
 def _without_data(maker: BankMaker) -> list[Any]:
-    return [value for name, value in vars(maker).items() if name != "data"]
+    return [value for name, value in vars(maker).items() if name not in ("data", "filters")]
 
 
 def _tile_by_tile(

@@ -9,7 +9,7 @@ import math
 
 from kirchinv.acquisition.stations import SHIFT, SURFACE_SLOPE
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import LANES, firsts, highest, load, lowest, splat, vmax, vmin, vsqrt
+from kirchinv.compute.simd import LANES, Vec, firsts, highest, lane, load, lowest, splat, vmax, vmin, vsqrt
 from kirchinv.compute.vector_math import (
     Triple,
     arctan2,
@@ -25,10 +25,13 @@ from kirchinv.compute.vector_math import (
 )
 from kirchinv.core.axes import Array
 from kirchinv.rays import arrival
+from kirchinv.rays.anisotropy import flow, phase_slowness, rock_at
 from kirchinv.rays.arrival import symmetric_times
 from kirchinv.summation.expansion import (
+    ALONG,
     AMPLITUDE,
     ANGLE,
+    ANISOTROPIC_FIELDS,
     AT_AHEAD,
     AT_ANGLE,
     AT_BEHIND,
@@ -40,15 +43,19 @@ from kirchinv.summation.expansion import (
     AT_LATEST,
     AT_RATE,
     AT_SLOPE,
+    AT_SLOWNESS,
     AT_SPREAD,
     AT_STRENGTH,
     AT_TIME,
     BEND,
     DIRECTION,
     FACTOR,
+    FLOW,
     FLUX,
     SIGMA,
     SLOPE,
+    SLOWNESS,
+    SURFACE_FIELDS,
     TIME,
     put_field,
     put_field_triple,
@@ -85,6 +92,39 @@ def _surface(place: Array) -> tuple[Triple, Triple, Triple]:
     return (1.0, 0.0, slope_x), (0.0, 1.0, slope_y), (slope_x, slope_y, -1.0)
 
 
+@inline
+def _wave(record: Array, at: int, direction: Triple) -> tuple[Vec, Triple]:
+    """|p| and the flux of energy W, for vectors of unit directions in the rock at one end of a ray."""
+    rock = rock_at(record, at)
+    slowness = phase_slowness(rock, direction)
+    return slowness, flow(rock, times(direction, slowness))
+
+
+@inline
+def _unit(a: Triple) -> Triple:
+    return times(a, 1.0 / vsqrt(dot(a, a) + _TINY**2))
+
+
+@routine
+def _anisotropic_centre(record: Array, direction: Triple, phi_s: Triple, up: Triple) -> Triple:
+    """The flux through the surface, |p|, and W . p / |p|^2."""
+    one = splat(1.0)
+    slowness, flux = _wave(record, arrival.ROCK_X, times(direction, one))
+    through = dot(_wave(record, arrival.ROCK_S, _unit(times(phi_s, one)))[1], up)
+    return max(lane(through, 0), 0.0), lane(slowness, 0) * 1.0, lane(dot(flux, direction) / slowness, 0) * 1.0
+
+
+@routine
+def _anisotropic_points(record: Array, direction: Triple, phi_s: Triple, up: Triple, table: Array, end: int) -> Triple:
+    """The same at a vector of points, whose fields end at `end`, but with v |p|."""
+    (slowness, flux), v = _wave(record, arrival.ROCK_X, direction), math.sqrt(rock_at(record, arrival.ROCK_X).b)
+    along = dot(flux, direction) / slowness
+    put_field(table, end, SLOWNESS, slowness * v)
+    put_field(table, end, ALONG, along)
+    put_field_triple(table, end, FLOW, times(flux, v))
+    return vmax(dot(_wave(record, arrival.ROCK_S, _unit(phi_s))[1], up), 0.0), slowness * v, along
+
+
 @routine
 def fill_centre(integrand: Integrand, record: Array, place: Array, strongest: float, centre: Array) -> None:
     phi, phi_x, phi_s = _at_station(record, place)
@@ -101,6 +141,9 @@ def fill_centre(integrand: Integrand, record: Array, place: Array, strongest: fl
     centre[AT_KMAH] = record[arrival.KMAH] * integrand.use_kmah
     centre[AT_STRENGTH] = record[arrival.AMPLITUDE] / strongest
     flux = max(dot(phi_s, up), 0.0) / time
+    if integrand.anisotropic:
+        flux, slowness, along = _anisotropic_centre(record, direction, phi_s, up)
+        flux, centre[AT_SLOWNESS] = flux * along, slowness * math.sqrt(rock_at(record, arrival.ROCK_X).b)
     amplitude = record[arrival.AMPLITUDE] * record[arrival.TIME] / time
     if integrand.three_d:
         centre[AT_RATE] = 4 * math.pi * amplitude * math.sqrt(flux * time / size)
@@ -120,7 +163,9 @@ def fill_points(
     points = tiles.offsets.shape[1]
     phi, phi_x, phi_s = _at_station(record, place)
     first_time, ray = record[arrival.TIME], triple(record, arrival.PHI_X)
-    slowness = math.sqrt(dot(ray, ray)) / first_time
+    slowness = steepest = math.sqrt(dot(ray, ray)) / first_time
+    if integrand.anisotropic:
+        slowness = 1 / math.sqrt(rock_at(record, arrival.ROCK_X).b)
     along_x, along_y, up = _surface(place)
     mixed_x, mixed_y, mixed_up = _mixed_times(record, along_x), _mixed_times(record, along_y), _mixed_times(record, up)
     to_cosine = first_time / math.sqrt(dot(triple(record, arrival.PHI_S), triple(record, arrival.PHI_S)) * dot(up, up))
@@ -132,10 +177,10 @@ def fill_points(
         d = load(tiles.offsets, i), load(tiles.offsets, points + i), load(tiles.offsets, 2 * points + i)
         gradient = plus(symmetric_times(record, arrival.XX, d), phi_x)
         time = vsqrt(vmax(dot(plus(gradient, phi_x), d) + 2 * phi, _TINY))
-        most = vsqrt(dot(d, d)) * (_FASTEST_CHANGE * slowness)
+        most = vsqrt(dot(d, d)) * (_FASTEST_CHANGE * steepest)
         time = clip(time, vmax(centre[AT_TIME] - most, 1e-4), centre[AT_TIME] + most + 1e-4)
         inverse = 1.0 / time
-        direction = times(gradient, 1.0 / vsqrt(dot(gradient, gradient) + _TINY**2))
+        direction = _unit(gradient)
         faster = load(tiles.velocity, tile * points + i) * slowness
         sigma = time * faster * (record[arrival.SIGMA] / first_time)
         focus = clip(dot(d, focusing) + 1.0, _LEAST_FOCUS, _MOST_FOCUS)
@@ -149,7 +194,13 @@ def fill_points(
             (dot(d, mixed_y) + dot(phi_s, along_y)) * inverse,
         )
         p, scale = times(gradient, -inverse), inverse * focus / faster
+        ratio = along = splat(1.0)
+        if integrand.anisotropic:
+            at_station = plus(phi_s, arrival.times_mixed(record, d))
+            flux, ratio, along = _anisotropic_points(record, direction, at_station, up, table, at + table.shape[1])
         own = Ray(
+            ratio=ratio,
+            along=along,
             amplitude=amplitude,
             flux=flux,
             slowness=slowness / faster,
@@ -166,7 +217,7 @@ def fill_points(
         put_field_triple(table, at, DIRECTION, direction)
         if not integrand.three_d:
             put_field(table, at, ANGLE, arctan2(direction[0], direction[2]))
-        if table.shape[1] > SLOPE * LANES:
+        if table.shape[1] >= (SURFACE_FIELDS + ANISOTROPIC_FIELDS * integrand.anisotropic) * LANES:
             put_field(table, at, SLOPE, slope_x)
             put_field(table, at, SLOPE + 1, slope_y)
             for k in range(3 if integrand.three_d else 1):

@@ -66,6 +66,11 @@ def _centre(centres: Array, at: Vec) -> _Centre:
 
 
 @inline
+def _slowness(centres: Array, at: Vec) -> Vec:
+    return gather4(centres, expansion.ROCK, at)[expansion.AT_SLOWNESS % QUAD]
+
+
+@inline
 def _moveout(path: Path, s: _Centre, r: _Centre) -> Vec:
     x = path.source * s.slope[0] + path.receiver * r.slope[0]
     y = path.source * s.slope[1] + path.receiver * r.slope[1]
@@ -118,6 +123,12 @@ def screen(
         scale, g = own[WEIGHT], plus(s.direction, r.direction)
         cosine = 0.5 * vsqrt(dot(g, g)) + 1e-9
         normal, spread, rates = times(g, 0.5 / cosine), 0.5 * (s.spread + r.spread), abs(s.rate * r.rate)
+        if integrand.anisotropic:
+            g = plus(
+                times(s.direction, _slowness(work.centres, items(table, pairs.SOURCE_CENTRE, i))),
+                times(r.direction, _slowness(work.centres, items(table, pairs.RECEIVER_CENTRE, i))),
+            )
+            normal = times(g, 1.0 / (vsqrt(dot(g, g)) + 1e-9))
 
         if integrand.three_d:
             angle, dip, wide, dip_spread = arccos(cosine), normal[2], cosine, spread / cosine

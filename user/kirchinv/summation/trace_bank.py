@@ -11,10 +11,13 @@ import numpy as np
 from kirchinv.compute.threads import spans, thread_map
 from kirchinv.core.axes import Array, TraceStore
 from kirchinv.problem.preparation import ImagingProblem
-from kirchinv.signals.antialias_bank import LEVEL, AntialiasBank
+from kirchinv.signals.antialias_bank import LEVEL, RATE, TOP, AntialiasBank
+from kirchinv.signals.losses import Losses
 from kirchinv.signals.spectra import end_taper
 from kirchinv.summation.integrand import Terms, TraceBank, Workspace
 from kirchinv.summation.kernel import migrate_tiles
+from kirchinv.summation.lossy_lookup import LossyBank, migrate_lossy
+from kirchinv.summation.pair_filters import Filters, plan_filters
 
 _FLOATS_AT_ONCE = 2**18
 
@@ -80,6 +83,38 @@ class FilteredTraces:
 
         thread_map(fill, batches(len(rows), self.antialias))
         return bank
+
+
+@dataclass(frozen=True)
+class LossyTraces:
+    """The same, for pairs of rays that have filters of their own."""
+
+    data: TraceStore
+    rows: Array
+    antialias: AntialiasBank
+    taper: Array
+    filters: Filters
+    migrate = staticmethod(migrate_lossy)
+    fields = 0
+
+    def floats_per_row(self, phases: int) -> int:
+        return phases * self.antialias.length
+
+    def load(self, rows: Array, phases: int, buffer: Array, slopes: Callable[[float], Array]) -> LossyBank:
+        plain = FilteredTraces(self.data, self.rows, self.antialias, self.taper)
+        return LossyBank(plain.load(rows, phases, buffer, slopes), self.filters)
+
+
+def with_filters(traces: FilteredTraces, filters: Filters) -> FilteredTraces | LossyTraces:
+    return (
+        LossyTraces(traces.data, traces.rows, traces.antialias, traces.taper, filters)
+        if len(filters.stages)
+        else traces
+    )
+
+
+def filters_for(antialias: AntialiasBank, losses: Losses | None) -> Filters:
+    return plan_filters(losses, antialias.levels[:, [RATE, TOP]].tolist())
 
 
 def batches(rows: int, antialias: AntialiasBank) -> list[slice]:

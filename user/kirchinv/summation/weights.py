@@ -6,6 +6,10 @@ recording surface, and N the change of its slowness vector as its station moves 
 What belongs to one ray alone is worked out once for each station, so every weight is a pair of functions: NAME_ray
 gives a ray's factor, and NAME_weight what multiplies the two factors. References: Bleistein and Gray (31)-(40);
 Khaniani, Margrave and Bancroft (28), (46), (55). docs/methods has the corrections to the printed constants.
+
+In an anisotropic medium f is the flux of energy W through the surface, mu = W . p / |p|^2 is no longer 1, and the
+obliquity of a reflection is O = 2 sqrt((Ws . g)(Wr . g)) / |g| instead of |g|. docs/methods/rocks.md derives the
+weights.
 """
 
 import math
@@ -16,13 +20,16 @@ from kirchinv.compute.simd import LANES, Vec, load, splat, store, vmax, vsqrt
 from kirchinv.compute.vector_math import Triple, clip, cross, dot, plus, plus_times, smooth_step, times
 from kirchinv.core.axes import Array
 from kirchinv.summation.expansion import (
+    ALONG,
     AMPLITUDE,
     ANGLE,
     DIRECTION,
     FACTOR,
+    FLOW,
     FLUX,
     ROTATION,
     SIGMA,
+    SLOWNESS,
     TURN_X,
     TURN_Y,
     field,
@@ -35,6 +42,7 @@ from kirchinv.summation.integrand import (
     BLEISTEIN,
     BORN,
     DOCHERTY,
+    ILLUMINATION,
     KIRCHHOFF,
     OPENING,
     PERTURBATION,
@@ -51,13 +59,13 @@ from kirchinv.summation.pairs import COSINE, TAPERED, expansions_of, item
 _LIT = 1 - math.cos(math.radians(12))  # illumination is averaged over this cone of dips
 _LIT_2D, _LIT_3D = 4 / 3 * math.sqrt(2 * _LIT), math.pi * _LIT  # the integrals of its window
 _NEAR_NORMAL = 0.1  # sin(2 theta) below which azimuth is taken to have no meaning
-_LEEWAY = (
-    2.0  # near a caustic the expansion of N can pass through zero, so it stays within this factor of its ray value
-)
+_LEEWAY = 2.0  # near a caustic the expansion of N can pass through zero, so it stays within this factor of the ray's
+_LEAST_FLOW = 0.1  # of W . g against |g|^2, which is a half in an isotropic medium
 
 
 class Ray(NamedTuple):
-    """One ray at a vector of points. `turn_x` and `turn_y` are N for a station that moves along x and along y."""
+    """One ray at a vector of points. `slowness` is 1/v. `turn_x` and `turn_y` are N for a station that moves along x
+    and along y."""
 
     amplitude: Vec
     flux: Vec
@@ -66,11 +74,15 @@ class Ray(NamedTuple):
     turn_x: Triple
     turn_y: Triple
     trust: float
+    ratio: Vec  # v |p|, which like mu is 1 in an isotropic medium
+    along: Vec  # mu
 
 
 class Pair(NamedTuple):
-    """Two rays at a vector of points. `bisector` is the sum of their directions, v g, and `square` its length
-    squared."""
+    """Two rays at a vector of points. `bisector` is v g, and `square` its length squared.
+
+    `leverage` tells how fast g turns with each slowness, against half as fast.
+    """
 
     table: Array
     source: int
@@ -78,6 +90,7 @@ class Pair(NamedTuple):
     velocity: Vec
     bisector: Triple
     square: Vec
+    leverage: tuple[Vec, Vec]
 
 
 @inline
@@ -92,8 +105,9 @@ def is_turning(integrand: Integrand) -> bool:
 
 
 @inline
-def opening_angle_ray(ray: Ray) -> Vec:
-    return ray.amplitude * ray.flux
+def opening_angle_ray(integrand: Integrand, ray: Ray) -> Vec:
+    factor = ray.amplitude * ray.flux
+    return factor * ray.along / ray.ratio if integrand.anisotropic and integrand.three_d else factor
 
 
 @inline
@@ -104,7 +118,7 @@ def opening_angle_weight(integrand: Integrand, pair: Pair) -> Vec:
 
 @inline
 def bleistein_ray(integrand: Integrand, ray: Ray, table: Array, at: int) -> Vec:
-    _store_turns(integrand, ray, 1.0 / (ray.slowness * (8 * math.pi)), table, at)
+    _store_turns(integrand, ray, 1.0 / (ray.slowness * ray.ratio * (8 * math.pi)), table, at)
     return ray.trust / ray.amplitude
 
 
@@ -118,8 +132,11 @@ def bleistein_weight(integrand: Integrand, pair: Pair) -> Vec:
 
 @inline
 def schleicher_ray(integrand: Integrand, ray: Ray, table: Array, at: int) -> Vec:
-    own = _store_turns(integrand, ray, splat(1.0), table, at)
-    return vsqrt(ray.flux / (vmax(abs(own), _ray_turn(integrand, ray) * (1 / _LEEWAY)) + 1e-16)) * ray.trust
+    own = _store_turns(integrand, ray, 1.0 / ray.ratio, table, at)
+    return (
+        vsqrt(ray.flux * ray.along * ray.ratio / (vmax(abs(own), _ray_turn(integrand, ray) * (1 / _LEEWAY)) + 1e-16))
+        * ray.trust
+    )
 
 
 @inline
@@ -155,7 +172,7 @@ def born_weight(pair: Pair) -> Vec:
 @inline
 def ray_factor(integrand: Integrand, ray: Ray, table: Array, at: int) -> Vec:
     if integrand.weight == OPENING:
-        return opening_angle_ray(ray)
+        return opening_angle_ray(integrand, ray)
     if integrand.weight == BLEISTEIN:
         return bleistein_ray(integrand, ray, table, at)
     if integrand.weight == SCHLEICHER:
@@ -187,7 +204,7 @@ def _ray_turn(integrand: Integrand, ray: Ray) -> Vec:
         ray.amplitude
         * ray.amplitude
         * ray.flux
-        * ray.slowness
+        * (ray.slowness * ray.ratio * ray.along)
         * (16 * math.pi**2 if integrand.three_d else 8 * math.pi)
     )
 
@@ -208,7 +225,9 @@ def _store_turns(integrand: Integrand, ray: Ray, scale: Vec, table: Array, at: i
 @inline
 def _rotation(integrand: Integrand, pair: Pair) -> Vec:
     source, receiver = field(pair.table, pair.source, ROTATION), field(pair.table, pair.receiver, ROTATION)
-    return abs(source * integrand.path.source + receiver * integrand.path.receiver)
+    return abs(
+        source * pair.leverage[0] * integrand.path.source + receiver * pair.leverage[1] * integrand.path.receiver
+    )
 
 
 @inline
@@ -259,17 +278,54 @@ def _separate_factors(integrand: Integrand, table: Array, s: int, r: int, tapere
     return weight
 
 
+@inline
+def _anisotropic_pair(integrand: Integrand, table: Array, s: int, r: int, velocity: Vec) -> tuple[Pair, Vec]:
+    """The pair, and the factor that turns its isotropic weight into the anisotropic one."""
+    end_s, end_r = s + table.shape[2], r + table.shape[2]
+    ks, kr = field(table, end_s, SLOWNESS), field(table, end_r, SLOWNESS)
+    mu_s, mu_r = field(table, end_s, ALONG), field(table, end_r, ALONG)
+    g = plus_times(times(field_triple(table, s, DIRECTION), ks), field_triple(table, r, DIRECTION), kr)
+    square = dot(g, g) + 1e-12
+    # Near grazing, energy may flow along the reflector or away from it, and no reflection is left to weigh.
+    gs = vmax(dot(g, field_triple(table, end_s, FLOW)), _LEAST_FLOW * square)
+    gr = vmax(dot(g, field_triple(table, end_r, FLOW)), _LEAST_FLOW * square)
+    leverage, over = (gs, gr), 0.5 / vsqrt(gs * gr)
+    inverse = square * over  # |g| / O
+    if integrand.weight == OPENING and not integrand.three_d:
+        factor = (mu_r * gs + mu_s * gr) * over
+    elif integrand.weight == DOCHERTY:
+        factor = 2.0 * gr * over
+    elif integrand.weight == KIRCHHOFF:
+        factor = 1.0 / inverse
+    elif integrand.weight == BORN:
+        factor = ks * kr * vsqrt(mu_s * mu_r)
+    elif integrand.weight == PLAIN:
+        factor = splat(1.0)
+    else:
+        factor = inverse
+        if not integrand.three_d:
+            leverage = 2.0 * gs / (mu_s * square), 2.0 * gr / (mu_r * square)
+    if integrand.factor == PERTURBATION:
+        factor /= inverse * ks * kr * vsqrt(mu_s * mu_r)
+    elif integrand.factor == ILLUMINATION:
+        factor /= inverse
+    return Pair(table, s, r, velocity, g, square, leverage), factor
+
+
 @routine
 def _fill_with_bisector(
     integrand: Integrand, tiles: Tiles, tile: int, work: Workspace, number: int, scale: float
 ) -> None:
     (s, r), table, n = expansions_of(work, number), work.expansions, work.points.shape[1]
     tapered, cosine = item(work, TAPERED, number) > 0, item(work, COSINE, number)
+    one = splat(1.0)
     for i in range(0, n, LANES):
         g = plus(field_triple(table, s, DIRECTION), field_triple(table, r, DIRECTION))
         square = (dot(g, g) if integrand.three_d else g[0] * g[0] + g[2] * g[2]) + 1e-12
-        pair = Pair(table, s, r, load(tiles.velocity, tile * n + i), g, square)
-        weight = _separate_factors(integrand, table, s, r, tapered) * _pair_weight(integrand, pair) * scale
+        pair, gain = Pair(table, s, r, load(tiles.velocity, tile * n + i), g, square, (one, one)), one
+        if integrand.anisotropic:
+            pair, gain = _anisotropic_pair(integrand, table, s, r, pair.velocity)
+        weight = _separate_factors(integrand, table, s, r, tapered) * _pair_weight(integrand, pair) * (gain * scale)
         if integrand.factor:
             weight *= _output_factor(integrand, pair)
         if integrand.counted and integrand.three_d:
@@ -277,8 +333,7 @@ def _fill_with_bisector(
             at_centre = 4 * cosine**2 * (1 - cosine**2) + _NEAR_NORMAL**2
             weight *= vsqrt(at_centre / (abs(square * (1.0 - 0.25 * square)) + _NEAR_NORMAL**2))
         if tapered and integrand.three_d:
-            length = vsqrt(square)
-            weight *= _tapers(integrand, g[2] / length, 0.5 * length)
+            weight *= _tapers(integrand, pair.bisector[2] / vsqrt(pair.square), 0.5 * vsqrt(square))
         store(work.points, WEIGHTS * n + i, weight)
         s, r = s + table.shape[2], r + table.shape[2]
 
@@ -286,13 +341,13 @@ def _fill_with_bisector(
 @inline
 def fill_weights(integrand: Integrand, tiles: Tiles, tile: int, work: Workspace, number: int, scale: float) -> None:
     """The workspace's WEIGHTS get `scale` times the weight of pair `number` at each point."""
-    if integrand.three_d or integrand.factor or is_modeling(integrand):
+    if integrand.three_d or integrand.factor or integrand.anisotropic or is_modeling(integrand):
         _fill_with_bisector(integrand, tiles, tile, work, number, scale)
         return
     # On a line the weights for R do not need g, and this loop is most of a migration's time.
     (s, r), table, n = expansions_of(work, number), work.expansions, work.points.shape[1]
     tapered, gain, one = item(work, TAPERED, number) > 0, splat(scale), splat(1.0)
     for i in range(0, n, LANES):
-        weight = _pair_weight(integrand, Pair(table, s, r, one, (one, one, one), one))
+        weight = _pair_weight(integrand, Pair(table, s, r, one, (one, one, one), one, (one, one)))
         store(work.points, WEIGHTS * n + i, _separate_factors(integrand, table, s, r, tapered) * weight * gain)
         s, r = s + table.shape[2], r + table.shape[2]
