@@ -107,7 +107,9 @@ def is_turning(integrand: Integrand) -> bool:
 @inline
 def opening_angle_ray(integrand: Integrand, ray: Ray) -> Vec:
     factor = ray.amplitude * ray.flux
-    return factor * ray.along / ray.ratio if integrand.anisotropic and integrand.three_d else factor
+    if not integrand.anisotropic:
+        return factor
+    return factor * ray.along / ray.ratio if integrand.three_d else factor * vsqrt(ray.along)
 
 
 @inline
@@ -292,7 +294,7 @@ def _anisotropic_pair(integrand: Integrand, table: Array, s: int, r: int, veloci
     leverage, over = (gs, gr), 0.5 / vsqrt(gs * gr)
     inverse = square * over  # |g| / O
     if integrand.weight == OPENING and not integrand.three_d:
-        factor = (mu_r * gs + mu_s * gr) * over
+        factor = (mu_r * gs + mu_s * gr) * over / vsqrt(mu_s * mu_r)
     elif integrand.weight == DOCHERTY:
         factor = 2.0 * gr * over
     elif integrand.weight == KIRCHHOFF:
@@ -341,12 +343,15 @@ def _fill_with_bisector(
 @inline
 def fill_weights(integrand: Integrand, tiles: Tiles, tile: int, work: Workspace, number: int, scale: float) -> None:
     """The workspace's WEIGHTS get `scale` times the weight of pair `number` at each point."""
-    if integrand.three_d or integrand.factor or integrand.anisotropic or is_modeling(integrand):
+    turned = integrand.anisotropic and integrand.weight != OPENING
+    if integrand.three_d or integrand.factor or turned or is_modeling(integrand):
         _fill_with_bisector(integrand, tiles, tile, work, number, scale)
         return
     # On a line the weights for R do not need g, and this loop is most of a migration's time.
     (s, r), table, n = expansions_of(work, number), work.expansions, work.points.shape[1]
     tapered, gain, one = item(work, TAPERED, number) > 0, splat(scale), splat(1.0)
+    if integrand.anisotropic:  # this factor is so near 1 that it does not change over a tile
+        gain *= _anisotropic_pair(integrand, table, s, r, one)[1]
     for i in range(0, n, LANES):
         weight = _pair_weight(integrand, Pair(table, s, r, one, (one, one, one), one, (one, one)))
         store(work.points, WEIGHTS * n + i, _separate_factors(integrand, table, s, r, tapered) * weight * gain)
