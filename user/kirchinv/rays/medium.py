@@ -20,6 +20,7 @@ EXTRAPOLATED_STEPS = 2.0  # beyond the model the gradient goes on this far, so t
 ISOTROPIC, VERTICAL, IN_PLANE, ANY_AXIS = range(4)  # how the symmetry axis lies; the plane is that of x and z
 _FINE_STEP = 0.25  # wavelengths: accuracy asks for no shorter ray steps
 _LONGEST_STEP = 2.0  # wavelengths
+_SPLINE_STRIDE = 1.5  # splines have no kinks, so short steps can be this much longer through them
 _LOSSY_STEP = 0.5  # the same where Q varies: tubes are then about as wide as a Fresnel zone
 
 
@@ -45,6 +46,7 @@ class Medium(NamedTuple):
     fastest: float
     attenuation: Attenuation = Attenuation()
     axis: int = ISOTROPIC
+    stride: float = 1.0  # the step over the length that the model changes in
 
 
 class AnisotropicMedium(Medium):
@@ -95,9 +97,8 @@ def build_medium(velocity: Velocity, frame: Frame) -> Medium:
         return _isotropic(values, grid, step)._replace(attenuation=attenuation)
     nodes, grid, speeds = spline_nodes(velocity, frame, EXTRAPOLATED_STEPS * step)
     x, y = (own.values.any() for own in velocity.anisotropy[2:4])
-    return AnisotropicMedium(
-        nodes, *_placed(grid), step, *speeds, attenuation, ANY_AXIS if y else IN_PLANE if x else VERTICAL
-    )
+    axis, stride = ANY_AXIS if y else IN_PLANE if x else VERTICAL, min(max(_LOSSY_STEP / step, 1.0), _SPLINE_STRIDE)
+    return AnisotropicMedium(nodes, *_placed(grid), step * stride, *speeds, attenuation, axis, stride)
 
 
 def _factors(velocity: Velocity) -> list[tuple[Array, Grid]]:

@@ -23,7 +23,7 @@ _PAIR_COST = 48  # what setting up a pair of rays costs, in points summed
 
 
 def tile_size(medium: Medium, asked: float | None) -> float:
-    return asked or float(np.clip(_RAY_STEPS * medium.step, _SMALLEST, _LARGEST))
+    return asked or float(np.clip(_RAY_STEPS * medium.step / medium.stride, _SMALLEST, _LARGEST))
 
 
 @dataclass(frozen=True)

@@ -343,16 +343,18 @@ def _fill_with_bisector(
 @inline
 def fill_weights(integrand: Integrand, tiles: Tiles, tile: int, work: Workspace, number: int, scale: float) -> None:
     """The workspace's WEIGHTS get `scale` times the weight of pair `number` at each point."""
-    turned = integrand.anisotropic and integrand.weight != OPENING
-    if integrand.three_d or integrand.factor or turned or is_modeling(integrand):
+    if integrand.three_d or integrand.factor or is_modeling(integrand):
         _fill_with_bisector(integrand, tiles, tile, work, number, scale)
         return
     # On a line the weights for R do not need g, and this loop is most of a migration's time.
     (s, r), table, n = expansions_of(work, number), work.expansions, work.points.shape[1]
     tapered, gain, one = item(work, TAPERED, number) > 0, splat(scale), splat(1.0)
-    if integrand.anisotropic:  # this factor is so near 1 that it does not change over a tile
-        gain *= _anisotropic_pair(integrand, table, s, r, one)[1]
+    leverage = one, one
+    if integrand.anisotropic:  # what is left of it beside the rays' own factors hardly changes over a tile
+        middle = n // (2 * LANES) * table.shape[2]
+        pair, factor = _anisotropic_pair(integrand, table, s + middle, r + middle, one)
+        gain, leverage = gain * factor, pair.leverage
     for i in range(0, n, LANES):
-        weight = _pair_weight(integrand, Pair(table, s, r, one, (one, one, one), one, (one, one)))
+        weight = _pair_weight(integrand, Pair(table, s, r, one, (one, one, one), one, leverage))
         store(work.points, WEIGHTS * n + i, _separate_factors(integrand, table, s, r, tapered) * weight * gain)
         s, r = s + table.shape[2], r + table.shape[2]
