@@ -20,7 +20,7 @@ from kirchinv.core.machine import thread_count
 from measure import median, row, run, table
 
 LINE = "< shots.rsf vel=vel.rsf dim=2 > out.rsf"
-ANGLE = "sfkiangle na=26 da=2"
+ANGLE = "sfkiangle na=26 da=2 caustics=rays"
 PEERS = f"{sys.executable} -W ignore {Path(peers.__file__).resolve()}"
 
 
@@ -28,7 +28,7 @@ def line() -> None:
     cores = str(thread_count())
     pylops = float(subprocess.check_output(f"NUMBA_NUM_THREADS={cores} {PEERS} pylops", shell=True))
     jobs = ["sfkimig domain=offset arrivals=1 nh=24", ANGLE, "sfkibeam"]
-    costs = {job: [] for job in [*jobs, "sfkibeam operator=fresnel", "sfkibeam gather=angle"]}
+    costs = {job: [] for job in [*jobs, "sfkiangle na=26 da=2", "sfkibeam operator=fresnel", "sfkibeam gather=angle"]}
     for job in costs:
         run(f"{job} {LINE} nx=8")  # compiles
     peer_runs = []

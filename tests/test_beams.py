@@ -84,10 +84,20 @@ def test_under_a_lens(sh):
     def error(method, **own):
         return np.sqrt(np.mean((method("shots.rsf", "vel.rsf", **keys | own).values / 0.2 - 1) ** 2))
 
-    rays = error(kirchinv.angle_gathers)
+    rays = error(kirchinv.angle_gathers, caustics="rays")
     assert error(kirchinv.beam_gathers, gather="angle") < 0.07
     assert rays < 0.25
     assert min(error(kirchinv.angle_gathers, arrivals=1), error(kirchinv.angle_gathers, kmah=False)) > 1.2 * rays
+
+    dense = keys | {"nz": 13, "oz": 1240, "dz": 10, "nx": 81, "dx": 10}
+    default = kirchinv.angle_gathers("shots.rsf", "vel.rsf", **dense).values[..., 6] / 0.2 - 1
+    assert np.sqrt(np.mean(default.mean(axis=1) ** 2)) < 0.06 and np.sqrt(np.mean(default**2)) < 0.15
+
+    job = "< shots.rsf vel=vel.rsf dim=2 absoff=y oz=100 nz=121 dz=10 ox=1500 nx=1"
+    assert sh(f"sfkimig {job} nh=4 folds=folds.rsf > out.rsf").stderr.count("the wavefronts fold") == 1
+    assert "fold" not in sh(f"sfkiangle {job} > out.rsf").stderr
+    folds = kirchinv.read("folds.rsf").sel(x=1500)
+    assert folds.sel(z=(100, 400)).max() == 0 and folds.sel(z=1300) > 0.05
 
 
 def test_fresnel_radii(sh, shots):
@@ -99,3 +109,13 @@ def test_a_sparse_survey_is_refused():
     sparse = points(np.arange(0, 9000, 450.0))
     with pytest.raises(InputError, match="too sparse"):
         kirchinv.beam_gathers(Plane().survey(sparse, sparse, TIME), 2000)
+
+
+@pytest.mark.parametrize("rock", [{}, {"epsilon": 0.2, "delta": 0.05, "tilt": 20, "q": 80}])
+def test_sums_of_beams_leave_no_seam_against_rays(monkeypatch, rock):
+    """In a gradient nothing folds, so both must give the same."""
+    data = PLANE.survey(*rolling(np.arange(-1200, 1601, 25.0), np.arange(-1000, 1001, 25.0)), TIME)
+    keys = PLANE.window(na=6, da=4, nx=8, dx=10) | rock
+    rays = kirchinv.angle_gathers(data, VELOCITY, **keys).values
+    monkeypatch.setattr("kirchinv.beams.arrivals.near_a_fold", lambda records: np.ones(len(records), bool))
+    assert 0 < misfit(kirchinv.angle_gathers(data, VELOCITY, **keys).values, rays) < 0.04

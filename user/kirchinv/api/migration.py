@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from kirchinv.parameters.imaging import (
     AngleMethod,
     Angles,
     BeamMethod,
+    FoldMap,
     GatherMethod,
     LeastSquares,
     Panels,
@@ -35,7 +37,7 @@ _PRESTACK = {"input": TRACES, "positional": ("vel",), "stdin": "shots.rsf"}
 
 @method(
     program="sfkiangle",
-    groups=(VelocityModel, Angles, AngleMethod, *SURVEY, *IMAGING, Whole),
+    groups=(VelocityModel, Angles, AngleMethod, FoldMap, *SURVEY, *IMAGING, Whole),
     stdout="gathers.rsf",
     example="sfkiangle < shots.rsf vel=vel.rsf na=21 > gathers.rsf",
     references=(references.BLEISTEIN_GRAY,),
@@ -62,6 +64,7 @@ def angle_gathers(call: Call) -> Blocks:
 
     dips = keys.dips or (Axis(keys.ndip, -keys.ddip * (keys.ndip - 1) / 2, keys.ddip) if keys.gather == "dip" else None)
     inversion = AngleInversion(problem, angles, keys, dips, part)
+    _map_folds(call, inversion)
     if keys.illumdip is not None and not (keys.illum or call.is_program):
         return inversion.illumination(keys.illumdip)
     call.output("illum", lambda: inversion.illumination(keys.illumdip or 0.0))
@@ -70,7 +73,7 @@ def angle_gathers(call: Call) -> Blocks:
 
 @method(
     program="sfkimig",
-    groups=(VelocityModel, GatherMethod, Panels, *SURVEY, *IMAGING, Whole),
+    groups=(VelocityModel, GatherMethod, Panels, FoldMap, *SURVEY, *IMAGING, Whole),
     stdout="panels.rsf",
     example="sfkimig < shots.rsf vel=vel.rsf domain=offset nh=24 > panels.rsf",
     references=(references.KHANIANI,),
@@ -91,12 +94,14 @@ def migrate(call: Call) -> Blocks:
     problem, part = inputs.imaging_problem(call)
     from kirchinv.imaging.common_gather import GatherInversion
 
-    return GatherInversion(problem, panels, keys, part).result(keys.output)
+    inversion = GatherInversion(problem, panels, keys, part)
+    _map_folds(call, inversion)
+    return inversion.result(keys.output)
 
 
 @method(
     program="sfkibeam",
-    groups=(VelocityModel, BeamMethod, Panels, Angles, *SURVEY, *IMAGING),
+    groups=(VelocityModel, BeamMethod, Panels, Angles, FoldMap, *SURVEY, *IMAGING),
     stdout="gathers.rsf",
     example="sfkibeam < shots.rsf vel=vel.rsf operator=fresnel > gathers.rsf",
     references=(references.FERREIRA_CRUZ,),
@@ -121,6 +126,7 @@ def beam_gathers(call: Call) -> Blocks:
 
     inversion = BeamInversion(problem, keys, panels, call.take(Angles) if keys.gather == "angle" else None)
     call.output("radii", inversion.fresnel_radii)
+    _map_folds(call, inversion)
     return inversion.image(keys.output)
 
 
@@ -198,3 +204,9 @@ def two_pass(call: Call) -> Blocks:
     from kirchinv.time_migration.two_pass import TwoPass
 
     return TwoPass(section, velocity, keys, call.files.scratch).image()
+
+
+def _map_folds(call: Call, inversion: Any) -> None:
+    from kirchinv.summation.fold_map import fold_map
+
+    call.output("folds", lambda: fold_map(inversion.problem, inversion.geometry))

@@ -12,11 +12,10 @@ import numpy as np
 from kirchinv.acquisition import quadrature
 from kirchinv.acquisition.cells import labels
 from kirchinv.acquisition.quadrature import Quadrature
-from kirchinv.acquisition.stations import SHIFT, SURFACE_SLOPE, SmoothSurface, build_network
+from kirchinv.acquisition.stations import SHIFT, SURFACE_SLOPE, build_network
 from kirchinv.acquisition.survey import BYTES_PER_TRACE
 from kirchinv.beams.beam_bank import kept_frequencies, weighted_spectra
-from kirchinv.beams.fans import Fans
-from kirchinv.beams.landing import Surface
+from kirchinv.beams.fans import WIDEST_TAKEOFF, Fans, surface_under
 from kirchinv.beams.pair_kernel import PAIR, ROW_FIELDS, Fan, Reading, Scratch, Shots, sum_beam_pairs
 from kirchinv.beams.pair_losses import LossTables, loss_tables
 from kirchinv.beams.slant_stack import split_parts
@@ -40,7 +39,6 @@ from kirchinv.summation.panels import angle_axes, angle_bins
 from kirchinv.summation.tiling import Tiling, tile_size
 
 _RATE = 12.0  # least samples in a dominant period
-_WIDEST_TAKEOFF = 130.0  # degrees from straight up: rays that start steeper downwards seldom turn within the record
 _FILLED_WIDTHS = 2.0
 _STRIP = 16  # tiles
 _SPECTRA_BYTES = 2**27
@@ -64,15 +62,13 @@ def beam_angle_gathers(problem: ImagingProblem, angles: Angles, widths: tuple[fl
     path, other = (own._replace(first=(own.first[0] * options.antialias, 0.0)) for own in paths)
 
     medium, stations = build_medium(problem.velocity, frame), np.concatenate([problem.sources, problem.receivers])
-    along = np.arange(stations[:, 0].min(), stations[:, 0].max() + widths[0], widths[0] / 2)
-    depths = SmoothSurface.through(stations, widths[0])(np.column_stack([along, 0 * along]))[:, 2].copy()
     latest = float(problem.span[:, 1].max()) + 1
     one_way = min(latest, LONGER_LEG * (latest + np.abs(acquisition.offsets).max() / medium.slowest) + 2 * widths[1])
     fans = Fans(
         medium,
-        Surface(depths, float(along[0]), widths[0] / 2),
+        surface_under(stations, widths[0]),
         one_way,
-        math.radians(min(options.dipmax + widest, _WIDEST_TAKEOFF)),
+        math.radians(min(options.dipmax + widest, WIDEST_TAKEOFF)),
         np.inf if options.aperture is None else options.aperture / frame.length,
         widths,
         options.kmah,

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kirchinv.acquisition.stations import SmoothSurface
 from kirchinv.beams import landing
 from kirchinv.beams.landing import Surface, land_rays
 from kirchinv.beams.lookup import OMEGA
@@ -22,11 +23,19 @@ from kirchinv.core.axes import Array
 from kirchinv.rays.medium import Medium
 from kirchinv.signals.spectra import rising
 
+WIDEST_TAKEOFF = 130.0  # degrees from straight up: rays that start steeper downwards seldom turn within the record
 _TRIAL_STEP = math.radians(3)
 _FINEST, _COARSEST = math.radians(0.35), math.radians(3)
 _OVERLAP = 1.0  # neighbouring beams differ by this share of their width, in position or in slope
 _GRAZING = (math.cos(math.radians(84)), math.cos(math.radians(74)))
 _MARGIN = 2.0  # widths beyond the stations at which a beam still counts
+
+
+def surface_under(stations: Array, width: float) -> Surface:
+    """Through stations (n, 3), smooth over the width of a beam."""
+    along = np.arange(stations[:, 0].min(), stations[:, 0].max() + width, width / 2)
+    depths = SmoothSurface.through(stations, width)(np.column_stack([along, 0 * along]))[:, 2].copy()
+    return Surface(depths, float(along[0]), width / 2)
 
 
 @dataclass(frozen=True)

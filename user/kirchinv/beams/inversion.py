@@ -24,8 +24,8 @@ from kirchinv.rays.medium import build_medium
 from kirchinv.signals.spectra import low_pass
 from kirchinv.summation.geometry import Geometry
 from kirchinv.summation.integrand import BETA, BLEISTEIN, OPENING, SQUARED, Integrand
-from kirchinv.summation.inversion import ANGLE_TAPER, inversion_integrand, response
-from kirchinv.summation.migration import Migration
+from kirchinv.summation.inversion import ANGLE_TAPER, inversion_integrand, response, trace_geometry
+from kirchinv.summation.migration import FOLD_REMARK, Migration
 from kirchinv.summation.pair_filters import plan_filters
 from kirchinv.summation.panels import angle_axes, angle_bins, offset_bins
 
@@ -123,8 +123,15 @@ class BeamInversion:
             integrand = integrand._replace(factor=SQUARED if fresnel else BETA)
             gain /= problem.frame.speed ** (1 + fresnel)
         panels = self.angles.naz if self.angles else self.axes[0].n if self.axes else 1
-        migration = Migration(geometry, integrand, source, np.full(panels, gain), step, bank_bytes=_BANK_BYTES)
+        migration = Migration(
+            geometry, integrand, source, np.full(panels, gain), step, bank_bytes=_BANK_BYTES, on_folds=[FOLD_REMARK]
+        )
         return migration.blocks(problem, self.axes, "migrating beams")
+
+    @property
+    def geometry(self) -> Geometry:
+        """Of the rays to the stations."""
+        return trace_geometry(self.problem, self.sections)
 
     def fresnel_radii(self) -> Field:
         """The radius of the projected Fresnel zone of a flat reflector at zero offset and the dominant frequency."""

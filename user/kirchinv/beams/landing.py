@@ -55,6 +55,9 @@ class Surface(NamedTuple):
     origin: float
     step: float
 
+    def depth_at(self, x: Array) -> Array:
+        return np.interp(x, self.origin + self.step * np.arange(len(self.depths)), self.depths)
+
 
 @inline
 def _height(surface: Surface, samples: Array, at: int, start: Triple) -> float:

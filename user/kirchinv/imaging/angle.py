@@ -16,9 +16,14 @@ from kirchinv.parameters.imaging import AngleMethod, Angles
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.summation.integrand import DIP, ILLUMINATION, OPENING, SCHLEICHER, Bins, Integrand, Lossy
 from kirchinv.summation.inversion import ANGLE_TAPER, filtered_traces, inversion_integrand, output_scale, trace_geometry
-from kirchinv.summation.migration import Migration
+from kirchinv.summation.migration import FOLD_REMARK, Migration
 from kirchinv.summation.panels import angle_axes, angle_bins
 from kirchinv.summation.trace_bank import BankMaker, Ones
+
+
+def _beams_apply(problem: ImagingProblem) -> bool:
+    """Asking for a number of arrivals, or for no caustic phase, is asking for rays."""
+    return problem.dim != 3 and problem.options.kmah and not problem.options.arrivals
 
 
 class AngleInversion:
@@ -68,7 +73,15 @@ class AngleInversion:
         if dips:
             self._bin_by_dip(dips)
         self.geometry = trace_geometry(problem, cells, part)
-        self.selector = None
+        self.selector, self.on_folds = None, [FOLD_REMARK]
+        if keys.caustics == "beams" and weight == OPENING and method == "surface" and _beams_apply(problem):
+            from kirchinv.beams.arrivals import BeamArrivals
+
+            self.integrand = self.integrand._replace(blurred=True)
+            self.geometry, self.on_folds = (
+                replace(self.geometry, refine=BeamArrivals.of(problem, self.geometry, widest)),
+                [],
+            )
         if method == "dip":
             from kirchinv.imaging.dip_sampling import DipSampler
 
@@ -105,7 +118,15 @@ class AngleInversion:
 
     def _migration(self, source: BankMaker, integrand: Integrand, gain: float) -> Migration:
         step = float(self.problem.acquisition.gathers.midpoint_steps.max())
-        return Migration(self.geometry, integrand, source, np.full(self.angles.naz, gain), step, self.selector)
+        return Migration(
+            self.geometry,
+            integrand,
+            source,
+            np.full(self.angles.naz, gain),
+            step,
+            self.selector,
+            on_folds=self.on_folds,
+        )
 
     def _quadrature(self) -> tuple[int, Quadrature]:
         acquisition, taper = self.problem.acquisition, self.problem.taper

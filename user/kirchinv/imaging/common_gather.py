@@ -14,9 +14,10 @@ from kirchinv.core.errors import require
 from kirchinv.jobs.blocks import Advance
 from kirchinv.parameters.imaging import GatherMethod, Panels
 from kirchinv.problem.preparation import ImagingProblem
+from kirchinv.summation.geometry import Geometry
 from kirchinv.summation.integrand import BLEISTEIN, DOCHERTY, NO_TAPER, PLAIN, SCHLEICHER, Lossy
 from kirchinv.summation.inversion import filtered_traces, inversion_integrand, output_scale, trace_geometry
-from kirchinv.summation.migration import Migration, image_pieces
+from kirchinv.summation.migration import FOLD_REMARK, Migration, image_pieces
 from kirchinv.summation.panels import offset_bins
 from kirchinv.summation.trace_bank import Ones
 
@@ -107,7 +108,11 @@ class GatherInversion:
         )
         self.problem, self.weight, self.amax = problem, WEIGHTS[keys.weight], panels.amax
         self.cells, self.axes = _quadrature(problem, panels, keys.domain)
-        self.part = part
+        self.part, self.on_folds = part, [FOLD_REMARK]
+
+    @property
+    def geometry(self) -> Geometry:
+        return trace_geometry(self.problem, self.cells, self.part)
 
     def result(self, output: str) -> Blocks:
         return self._angles() if output == "angle" else self._weights() if output == "weight" else self._image(output)
@@ -120,10 +125,12 @@ class GatherInversion:
         with the wavelet)."""
         problem = self.problem
         integrand = inversion_integrand(problem, self.weight, self.cells, output, self.amax)
-        geometry = trace_geometry(problem, self.cells, self.part)
+        geometry = self.geometry
         gain = output_scale(problem, output) * (self._unit_of_weight() ** -1 if self.weight == PLAIN else 1)
         gains = np.full(self.axes[0].n if self.axes else 1, gain)
-        return Migration(geometry, integrand, filtered_traces(problem, geometry, integrand, output), gains)
+        return Migration(
+            geometry, integrand, filtered_traces(problem, geometry, integrand, output), gains, on_folds=self.on_folds
+        )
 
     def _angles(self) -> Blocks:
         """The half opening angle in degrees, from beta / R = 2 cos(theta) / v (47). Zero where there is no event."""

@@ -239,6 +239,12 @@ class AngleMethod(Keys):
         "Sum over sources and receivers, or over migration dips found by shooting rays (slower).",
         choices=("surface", "dip"),
     )
+    caustics: str = key(
+        "beams",
+        "Near the folds of a wavefront, take the Green's functions from sums of Gaussian beams, or keep the plain "
+        "rays, which is faster. Beams need a multifold line and method=surface, and neither arrivals= nor kmah=n.",
+        choices=("beams", "rays"),
+    )
     dipcoords: str = key(
         "polar", "Coordinates of the dip vector, for method=dip in 3-D.", choices=("polar", "cylindrical")
     )
@@ -265,6 +271,14 @@ class AngleMethod(Keys):
         "Python, without illum, the illumination is then returned in place of the gathers.",
         "degrees",
         within=(-90, 90),
+    )
+
+
+@group
+class FoldMap(Keys):
+    folds: Output = key(
+        None,
+        "Also write a map (z, x, [y]) of the share of each point's rays that have passed a caustic or are near one.",
     )
 
 

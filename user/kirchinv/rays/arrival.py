@@ -40,6 +40,8 @@ AMPLITUDE = _record.field()
 SIGMA = _record.field()
 KMAH = _record.field()
 FOCUSING = _record.field()  # d ln(A)/dT at x, less its value in a constant gradient
+SIDEWAYS = _record.field()  # d ln(A) per unit length across the ray in the x-z plane; only sums of beams have it
+BLUR = _record.field()  # and the standard deviation of their angles at x
 TRUST = _record.field()  # from 1 down to 0 in deep shadow, where dividing by A would only amplify noise
 RECORD = _record.size
 LOSS = _record.field()  # t*
@@ -197,7 +199,7 @@ def write_record(
         row = plus_times(times(q, p[i]), f1, -time * (e1[i] * clipped[0] + e2[i] * clipped[2]))
         put_triple(record, XS + 3 * i, plus_times(row, f2, -time * (e1[i] * clipped[1] + e2[i] * clipped[3])))
     record[AMPLITUDE] = 1 / (4 * math.pi * math.sqrt(area * x.flux * s.flux))
-    record[SIGMA] = sigma
+    record[SIGMA], record[SIDEWAYS], record[BLUR] = sigma, 0.0, 0.0
     record[TRUST] = min(1.0, sigma * sigma / (area * _SHADOW**2))
     if len(record) >= LOSSY_RECORD:
         record[LOSS], record[ATTENUATION] = state[tracer.LOSS], start[tracer.ATTENUATION]

@@ -47,10 +47,11 @@ AT_BEHIND = _centre.field()  # the most that a time in half a vector is less tha
 AT_AHEAD = _centre.field()  # or more
 AT_FOCUS = _centre.field()  # the wavefront's curvature, as a second derivative of time
 AT_BEND = _centre.field(3)
-ROCK = _centre.align()
+FURTHER = _centre.align()
 AT_SLOWNESS = _centre.field()  # as SLOWNESS
 AT_LOSS = _centre.field()  # in steps of Integrand.lossy
 AT_GHOST = _centre.field()
+AT_BLUR = _centre.field()  # as arrival.BLUR
 CENTRE = _centre.align()
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -125,6 +126,7 @@ class Geometry:
     panel: Array
     values: Array
     ghost_depths: Array  # of the network's stations; zero for one without a ghost
+    refine: Callable[[Array, Array, Arrivals], Arrivals] | None = None  # mends the rays of some points to some anchors
 
     @classmethod
     def of(
@@ -202,6 +204,7 @@ class Geometry:
             return count_z * len(self.network.anchors) * (4 + 2 * 4 * record_size(self.medium))
         points = np.stack([a.o + (a.last - a.o) * rng.random(12) for a in (grid.x, grid.y, grid.z)], axis=1)
         found = trace_arrivals(self.medium, self.search, points, self.network.anchors)
+        found = self.refine(points, self.network.anchors, found) if self.refine else found
         near = max(np.count_nonzero(self._anchors_near(point[None], 2 * self.reach)) for point in points)
         return count_z * (_TABLE_MARGIN * found.records.nbytes / len(points) + 4 * near + 4 * np.prod(shape))
 
@@ -225,6 +228,7 @@ class Geometry:
                 found = joined([shared.pop(tile) for tile in range(part.start, part.stop)])
             else:
                 found = trace_arrivals(self.medium, self.search, centres[part], targets)
+            found = self.refine(centres[part], targets, found) if self.refine else found
             earliest = np.full(len(targets), np.inf, np.float32)
             np.minimum.at(
                 earliest, _anchor_of_records(found.starts), found.records[:, arrival.TIME] - np.float32(slack)

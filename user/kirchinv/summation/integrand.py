@@ -101,6 +101,7 @@ class Integrand(NamedTuple):
     covered_angles: Bins = Bins()  # the angle axis of that coverage
     anisotropic: bool = False
     lossy: Lossy = Lossy()
+    blurred: bool = False  # some arrivals are sums of beams, and cover a range of angles
 
 
 class Tiles(NamedTuple):

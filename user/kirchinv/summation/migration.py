@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Blocks, Window
-from kirchinv.core.errors import require
+from kirchinv.core.errors import log, require
 from kirchinv.core.machine import size_text
 from kirchinv.jobs.blocks import Advance, Job, Resources, run_blocks
 from kirchinv.jobs.format_1 import digest
 from kirchinv.problem.preparation import ImagingProblem
+from kirchinv.rays.folds import folded_share, near_a_fold
 from kirchinv.summation import coverage
 from kirchinv.summation.geometry import Block, Geometry, Strip
 from kirchinv.summation.integrand import BRANCHES, ROW, WEIGHT, Integrand, Stations, Traces
@@ -25,6 +26,10 @@ from kirchinv.summation.trace_bank import BankMaker
 _BANK_BYTES = 2**26  # more than this gains nothing: each chunk already shares its stations' rows well
 _USABLE = 0.7  # of the room for a block: the tables are an estimate, and freed memory is not all returned
 _COUNTED_AT_ONCE = 2**17
+FOLD_REMARK = (
+    "the wavefronts fold, and near such caustics rays can put R out by tens of per cent; folds=FILE maps where"
+)
+_FOLDS_THAT_MATTER = 0.05  # of a tile's arrivals
 _RAYS_SHARE = 0.25  # of the time, for the progress bar
 
 
@@ -47,6 +52,7 @@ class Migration:
     selector: Selector | None = None
     bank_bytes: int = _BANK_BYTES
     may_be_blank: bool = False
+    on_folds: list[str] = field(default_factory=list)  # a remark, to be made once if the rays fold
 
     def blocks(self, problem: ImagingProblem, panels: tuple[Axis, ...], what: str) -> Blocks:
         """The result, with `panels` between depth and x. Nothing is computed until it is read."""
@@ -61,6 +67,8 @@ class Migration:
         """A window of the image as (y, x, panels and bins, z)."""
         geometry, integrand = self.geometry, self.integrand
         block = block or geometry.block(part)
+        if self.on_folds and any(_sees_folds(strip) for strip in block.strips):
+            log.warning(self.on_folds.pop())
         if integrand.normalised:
             block = self._with_coverage(block)
         advance(_RAYS_SHARE)
@@ -162,6 +170,10 @@ def image_pieces(
         "the image is blank: no recorded time reaches it within the aperture and angles; "
         "check the image grid (oz=, ox=), the angles (na=, amax=), the units and the time axis",
     )
+
+
+def _sees_folds(strip: Strip) -> bool:
+    return bool(folded_share(strip.arrivals.starts, near_a_fold(strip.arrivals.records)).max() > _FOLDS_THAT_MATTER)
 
 
 def _without_data(maker: BankMaker) -> list[Any]:

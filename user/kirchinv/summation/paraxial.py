@@ -36,6 +36,7 @@ from kirchinv.summation.expansion import (
     AT_ANGLE,
     AT_BEHIND,
     AT_BEND,
+    AT_BLUR,
     AT_DIRECTION,
     AT_EARLIEST,
     AT_FOCUS,
@@ -139,6 +140,7 @@ def fill_centre(integrand: Integrand, record: Array, place: Array, strongest: fl
     centre[AT_BEND + 1] = (dot(bend_x, along_y) - centre[AT_SLOPE] * centre[AT_SLOPE + 1]) / time
     centre[AT_BEND + 2] = (dot(bend_y, along_y) - centre[AT_SLOPE + 1] ** 2) / time
     centre[AT_KMAH] = record[arrival.KMAH] * integrand.use_kmah
+    centre[AT_BLUR] = record[arrival.BLUR]
     centre[AT_STRENGTH] = record[arrival.AMPLITUDE] / strongest
     flux = max(dot(phi_s, up), 0.0) / time
     if integrand.anisotropic:
@@ -170,6 +172,7 @@ def fill_points(
     mixed_x, mixed_y, mixed_up = _mixed_times(record, along_x), _mixed_times(record, along_y), _mixed_times(record, up)
     to_cosine = first_time / math.sqrt(dot(triple(record, arrival.PHI_S), triple(record, arrival.PHI_S)) * dot(up, up))
     focusing = times(ray, record[arrival.FOCUSING] / first_time)
+    focusing = plus_times(focusing, (ray[2], 0.0, -ray[0]), record[arrival.SIDEWAYS] / (steepest * first_time))
     earliest = splat(1e30)
     latest = spread = behind = ahead = splat(0.0)
     for i in range(0, points, LANES):

@@ -66,8 +66,11 @@ def _centre(centres: Array, at: Vec) -> _Centre:
 
 
 @inline
-def _slowness(centres: Array, at: Vec) -> Vec:
-    return gather4(centres, expansion.ROCK, at)[expansion.AT_SLOWNESS % QUAD]
+def _further(work: Workspace, field: int, first: int) -> tuple[Vec, Vec]:
+    """A field that few jobs need, for the sources' rays and the receivers'."""
+    source = gather4(work.centres, expansion.FURTHER, items(work.pairs, pairs.SOURCE_CENTRE, first))
+    receiver = gather4(work.centres, expansion.FURTHER, items(work.pairs, pairs.RECEIVER_CENTRE, first))
+    return source[field % QUAD], receiver[field % QUAD]
 
 
 @inline
@@ -79,14 +82,14 @@ def _moveout(path: Path, s: _Centre, r: _Centre) -> Vec:
 
 @inline
 def _shape_trapezoid(
-    bins: Bins, height: float, rates: tuple[Vec, Vec], angle: Vec, cell: tuple[Vec, Vec], table: Array, i: int
+    bins: Bins, height: float, rates: tuple[Vec, Vec], angle: Vec, cell: Triple, table: Array, i: int
 ) -> Vec:
     """See binning.py. Returns the share of the trace's cell that is near enough, in angle, to be stood in for.
 
     The number of steps in the trapezoid depends on the tile alone: if it changed from trace to trace, the shares of
     the traces would not add up.
     """
-    (rate_s, rate_r), (cell_width, cell_shift) = rates, cell
+    (rate_s, rate_r), (cell_width, cell_shift, blur) = rates, cell
     ramp = box = kept = splat(1.0)
     shift = splat(0.0)
     if bins.offset_step > 0:
@@ -99,7 +102,7 @@ def _shape_trapezoid(
         shift = where_less(angle, 0.0, -shift, shift)
         ramp = clip(step * vsqrt(vmax(width * width + (steps * steps - 1), 1.0)), _NARROWEST_RAMP, widest)
         box = vmax(vmax(step, 1.0), (abs(rate_s) + abs(rate_r)) * (0.5 * bins.shot_step * per_bin))
-        box = vmin(box, widest)
+        box = vmin(vmax(box, blur * per_bin), widest)
     put_items(table, pairs.SHIFT, i, shift)
     put_items(table, pairs.HALF, i, 0.5 * (ramp + box))
     put_items(table, pairs.HEIGHT, i, vmin(ramp, box))
@@ -124,10 +127,8 @@ def screen(
         cosine = 0.5 * vsqrt(dot(g, g)) + 1e-9
         normal, spread, rates = times(g, 0.5 / cosine), 0.5 * (s.spread + r.spread), abs(s.rate * r.rate)
         if integrand.anisotropic:
-            g = plus(
-                times(s.direction, _slowness(work.centres, items(table, pairs.SOURCE_CENTRE, i))),
-                times(r.direction, _slowness(work.centres, items(table, pairs.RECEIVER_CENTRE, i))),
-            )
+            slowness_s, slowness_r = _further(work, expansion.AT_SLOWNESS, i)
+            g = plus(times(s.direction, slowness_s), times(r.direction, slowness_r))
             normal = times(g, 1.0 / (vsqrt(dot(g, g)) + 1e-9))
 
         if integrand.three_d:
@@ -147,7 +148,11 @@ def screen(
 
         if bins.kind:
             cell = gather4(values, CELL_WIDTH, trace)
-            offsets = cell[CELL_WIDTH % QUAD], cell[CELL_SHIFT % QUAD]
+            blur = splat(0.0)
+            if integrand.blurred:  # a box with the variance of half the difference of the two angles
+                blur_s, blur_r = _further(work, expansion.AT_BLUR, i)
+                blur = vsqrt(3.0 * (blur_s * blur_s + blur_r * blur_r))
+            offsets = cell[CELL_WIDTH % QUAD], cell[CELL_SHIFT % QUAD], blur
             scale *= _shape_trapezoid(bins, tiles.heights[tile], (s.rate, r.rate), angle, offsets, table, i)
         if bins.kind and bins.kind != DIP and not bins.clamped:
             middle = 0.5 * (bins.count - 1)
