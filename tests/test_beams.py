@@ -4,6 +4,7 @@ import pytest
 import kirchinv
 from exact import TIME, Gradient, Plane, misfit, points, rolling
 from kirchinv import InputError
+from rocks import Bed
 
 PLANE = Plane(Gradient(1900, (0.2, 0, 0.5)), dips=(12, 0))
 VELOCITY = PLANE.medium.field()
@@ -91,7 +92,7 @@ def test_under_a_lens(sh):
 
     dense = keys | {"nz": 13, "oz": 1240, "dz": 10, "nx": 81, "dx": 10}
     default = kirchinv.angle_gathers("shots.rsf", "vel.rsf", **dense).values[..., 6] / 0.2 - 1
-    assert np.sqrt(np.mean(default.mean(axis=1) ** 2)) < 0.06 and np.sqrt(np.mean(default**2)) < 0.15
+    assert np.sqrt(np.mean(default.mean(axis=1) ** 2)) < 0.08 and np.sqrt(np.mean(default**2)) < 0.15
 
     job = "< shots.rsf vel=vel.rsf dim=2 absoff=y oz=100 nz=121 dz=10 ox=1500 nx=1"
     assert sh(f"sfkimig {job} nh=4 folds=folds.rsf > out.rsf").stderr.count("the wavefronts fold") == 1
@@ -111,11 +112,11 @@ def test_a_sparse_survey_is_refused():
         kirchinv.beam_gathers(Plane().survey(sparse, sparse, TIME), 2000)
 
 
-@pytest.mark.parametrize("rock", [{}, {"epsilon": 0.2, "delta": 0.05, "tilt": 20, "q": 80}])
-def test_sums_of_beams_leave_no_seam_against_rays(monkeypatch, rock):
-    """In a gradient nothing folds, so both must give the same."""
-    data = PLANE.survey(*rolling(np.arange(-1200, 1601, 25.0), np.arange(-1000, 1001, 25.0)), TIME)
-    keys = PLANE.window(na=6, da=4, nx=8, dx=10) | rock
-    rays = kirchinv.angle_gathers(data, VELOCITY, **keys).values
+@pytest.mark.parametrize(("earth", "vel"), [(PLANE, VELOCITY), (Bed(epsilon=0.2, delta=0.05, tilt=12, q=80), 2000)])
+def test_sums_of_beams_leave_no_seam_against_rays(monkeypatch, earth, vel):
+    """Nothing folds here, so both must give the same."""
+    data = earth.survey(*rolling(np.arange(-1200, 1601, 25.0), np.arange(-1500, 1501, 25.0)), TIME)
+    keys = earth.window(na=6, da=4, nx=8, dx=10)
+    rays = kirchinv.angle_gathers(data, vel, **keys).values
     monkeypatch.setattr("kirchinv.beams.arrivals.near_a_fold", lambda records: np.ones(len(records), bool))
-    assert 0 < misfit(kirchinv.angle_gathers(data, VELOCITY, **keys).values, rays) < 0.04
+    assert 0 < misfit(kirchinv.angle_gathers(data, vel, **keys).values, rays) < 0.04

@@ -17,8 +17,8 @@ from kirchinv.core.velocity import Velocity, as_velocity
 from kirchinv.formats.header_link import LINKS, checksum_of, link_keys
 from kirchinv.formats.rsf_input import is_rsf
 from kirchinv.parameters.declaration import keys_of
-from kirchinv.parameters.imaging import Rocks
 from kirchinv.parameters.modeling import Shots
+from kirchinv.parameters.problem import Rocks
 from kirchinv.parameters.surveys import SURVEY, HeaderRules, Layout
 from kirchinv.signals.wavelet import Wavelet
 

@@ -16,7 +16,7 @@ from kirchinv.core.axes import Blocks, Field
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.formats import m8r_bridge
 from kirchinv.parameters.declaration import REQUIRED, Key, keys_of
-from kirchinv.parameters.imaging import ROCK_KEYS
+from kirchinv.parameters.problem import ROCK_KEYS
 
 _WHO_TAKES_ROCKS = "sfkiangle, sfkimig, sfkibeam, sfkisynth and sfkilsm take it"
 OUT = Key("out", "string", None, "Stream the result to this RSF file, and map it instead of holding it in memory.")

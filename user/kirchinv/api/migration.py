@@ -15,7 +15,6 @@ from kirchinv.core import units
 from kirchinv.core.axes import Axis, Blocks, Field, shape_of
 from kirchinv.core.errors import log, require
 from kirchinv.parameters.imaging import (
-    IMAGING,
     AngleMethod,
     Angles,
     BeamMethod,
@@ -24,10 +23,9 @@ from kirchinv.parameters.imaging import (
     LeastSquares,
     Panels,
     TwoPassOptions,
-    VelocityModel,
-    Whole,
 )
 from kirchinv.parameters.modeling import SourceWavelet
+from kirchinv.parameters.problem import IMAGING, VelocityModel, Whole
 from kirchinv.parameters.surveys import SURVEY, HeaderRules
 from kirchinv.signals.wavelet import Wavelet
 

@@ -18,17 +18,6 @@ from kirchinv.core.machine import require_memory
 from kirchinv.core.placement import Placement
 from kirchinv.core.rock import turned
 from kirchinv.core.velocity import as_velocity
-from kirchinv.parameters.imaging import (
-    RESOURCES,
-    Frequencies,
-    ImageGrid,
-    Loss,
-    Memory,
-    Orientation,
-    Rays,
-    Rocks,
-    VelocityModel,
-)
 from kirchinv.parameters.modeling import (
     Adjoint,
     ArealShots,
@@ -41,6 +30,17 @@ from kirchinv.parameters.modeling import (
     ScatteringOperator,
     Shots,
     SourceWavelet,
+)
+from kirchinv.parameters.problem import (
+    RESOURCES,
+    Frequencies,
+    ImageGrid,
+    Loss,
+    Memory,
+    Orientation,
+    Rays,
+    Rocks,
+    VelocityModel,
 )
 from kirchinv.parameters.surveys import SURVEY
 

@@ -14,8 +14,8 @@ from kirchinv.api.migration import TRACES
 from kirchinv.core.axes import Axis, Field, shape_of
 from kirchinv.core.errors import log, require
 from kirchinv.parameters.declaration import keys_of
-from kirchinv.parameters.imaging import VelocityModel
 from kirchinv.parameters.modeling import Adjoint
+from kirchinv.parameters.problem import VelocityModel
 from kirchinv.parameters.surveys import SURVEY
 from kirchinv.parameters.velocity import (
     DipScan,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from kirchinv.cli.catalogue import programs
 from kirchinv.cli.keys import Key
 from kirchinv.core.public import VERSION
-from kirchinv.parameters import imaging
+from kirchinv.parameters import problem
 from kirchinv.parameters.declaration import keys_of
 from kirchinv.parameters.surveys import SURVEY
 
@@ -13,13 +13,14 @@ _GROUPS = {
     name: [key for group in groups for key in keys_of(group)]
     for name, groups in {
         "Survey": SURVEY,
-        "Velocity": [imaging.VelocityModel],
-        "Grid": [imaging.ImageGrid],
-        "Orientation": [imaging.Orientation],
-        "Rays": [imaging.Rays],
-        "Tapers": [imaging.Tapers],
-        "Band": [imaging.Frequencies],
-        "Resources": imaging.RESOURCES,
+        "Velocity": [problem.VelocityModel],
+        "Rocks and ghosts": [problem.Rocks, problem.Loss, problem.Compensation],
+        "Grid": [problem.ImageGrid],
+        "Orientation": [problem.Orientation],
+        "Rays": [problem.Rays],
+        "Tapers": [problem.Tapers],
+        "Band": [problem.Frequencies],
+        "Resources": problem.RESOURCES,
     }.items()
 }
 _FILES = {"file": ("file", "(input) "), "output": ("file", "(output) ")}

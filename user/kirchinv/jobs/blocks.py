@@ -13,7 +13,7 @@ from kirchinv.core.errors import require
 from kirchinv.core.machine import byte_count, limited_threads, memory_limit, size_text, thread_count
 from kirchinv.jobs.checkpoint import Checkpoint
 from kirchinv.parameters.declaration import group
-from kirchinv.parameters.imaging import Cluster, Memory, Restart
+from kirchinv.parameters.problem import Cluster, Memory, Restart
 
 Advance = Callable[[float], None]
 _PROCESS = 220 * 2**20  # Python, numpy, numba and LLVM, with the kernels loaded

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from kirchinv.parameters.declaration import File, Floats, Keys, Names, count, first, group, key, step
-from kirchinv.parameters.imaging import Smoothing
+from kirchinv.parameters.problem import Smoothing
 
 QUANTITIES = ("time", "amplitude", "kmah", "angle", "takeoff", "sigma", "azimuth", "takeoff_azimuth", "tstar")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from kirchinv.core.errors import require
 from kirchinv.parameters.declaration import REQUIRED, File, Keys, Output, count, first, group, key, step
-from kirchinv.parameters.imaging import Frequencies
+from kirchinv.parameters.problem import Frequencies
 
 
 @group

@@ -2,7 +2,7 @@
 
 from kirchinv.jobs.blocks import Resources
 from kirchinv.parameters.declaration import group
-from kirchinv.parameters.imaging import Compensation, Frequencies, ImageGrid, Loss, Orientation, Rays, Tapers
+from kirchinv.parameters.problem import Compensation, Frequencies, ImageGrid, Loss, Orientation, Rays, Tapers
 
 
 @group
