@@ -98,7 +98,7 @@ def test_under_a_lens(sh):
     assert sh(f"sfkimig {job} nh=4 folds=folds.rsf > out.rsf").stderr.count("the wavefronts fold") == 1
     assert "fold" not in sh(f"sfkiangle {job} > out.rsf").stderr
     folds = kirchinv.read("folds.rsf").sel(x=1500)
-    assert folds.sel(z=(100, 400)).max() == 0 and folds.sel(z=1300) > 0.05
+    assert folds.sel(z=(100, 400)).max() == 0 and folds.sel(z=1300) > 0.02
 
 
 def test_fresnel_radii(sh, shots):

@@ -16,7 +16,6 @@ from kirchinv.core.axes import Blocks, Field
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.formats import m8r_bridge
 from kirchinv.parameters.declaration import REQUIRED, Key, keys_of
-from kirchinv.parameters.problem import ROCK_KEYS
 
 _WHO_TAKES_ROCKS = "sfkiangle, sfkimig, sfkibeam, sfkisynth and sfkilsm take it"
 OUT = Key("out", "string", None, "Stream the result to this RSF file, and map it instead of holding it in memory.")
@@ -42,6 +41,7 @@ class Method:
     returns: str = "Field"
     references: Sequence[str] = ()
     ignored: Sequence[str] = ()
+    refused: Sequence[str] = ()  # keys of other programs that would change the result, were they honoured
     program: str = ""
     stdin: str = ""
     stdout: str = ""
@@ -76,7 +76,7 @@ class Method:
         for key in keys:
             if key.default is REQUIRED:
                 run.par.need(key.name)
-        for name in sorted({*ROCK_KEYS} & run.par.raw.keys() - {key.name for key in keys}):
+        for name in sorted({*self.refused} & run.par.raw.keys() - {key.name for key in keys}):
             require(run.par.raw[name] in ("", "n"), f"{name}= cannot be honoured by this program; {_WHO_TAKES_ROCKS}")
         given = run.par.given(*(key.name for key in keys))
         return self.body(Call(self.program, keys, given, lambda: run.stdin, run, run.write, is_program=True))

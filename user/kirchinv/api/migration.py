@@ -25,7 +25,7 @@ from kirchinv.parameters.imaging import (
     TwoPassOptions,
 )
 from kirchinv.parameters.modeling import SourceWavelet
-from kirchinv.parameters.problem import IMAGING, VelocityModel, Whole
+from kirchinv.parameters.problem import IMAGING, ROCK_KEYS, VelocityModel, Whole
 from kirchinv.parameters.surveys import SURVEY, HeaderRules
 from kirchinv.signals.wavelet import Wavelet
 
@@ -169,6 +169,7 @@ def least_squares(call: Call) -> tuple[Field, list[float]]:
 
 @method(
     program="sfkitwopass",
+    refused=ROCK_KEYS,
     groups=(TwoPassOptions, HeaderRules),
     input="data: A cube (time, x, [y]) as a Field or a path, or zero-offset traces with their positions.",
     positional=("vel",),

@@ -33,6 +33,7 @@ from kirchinv.parameters.modeling import (
 )
 from kirchinv.parameters.problem import (
     RESOURCES,
+    ROCK_KEYS,
     Frequencies,
     ImageGrid,
     Loss,
@@ -185,6 +186,7 @@ def scattering_operator(call: Call) -> Any:
 
 @method(
     program="sfkiwave",
+    refused=ROCK_KEYS,
     groups=(FiniteDifferences, SourceWavelet, Shots, *RESOURCES),
     input=_VELOCITY,
     stdin="vel.rsf",
@@ -233,6 +235,7 @@ def wave_shots(call: Call) -> Blocks:
 
 @method(
     program="sfkigreen",
+    refused=ROCK_KEYS,
     groups=(GreenTables, Rocks, ImageGrid),
     input=_VELOCITY,
     stdin="vel.rsf",

@@ -15,7 +15,7 @@ from kirchinv.core.axes import Axis, Field, shape_of
 from kirchinv.core.errors import log, require
 from kirchinv.parameters.declaration import keys_of
 from kirchinv.parameters.modeling import Adjoint
-from kirchinv.parameters.problem import VelocityModel
+from kirchinv.parameters.problem import ROCK_KEYS, VelocityModel
 from kirchinv.parameters.surveys import SURVEY
 from kirchinv.parameters.velocity import (
     DipScan,
@@ -33,6 +33,7 @@ from kirchinv.parameters.velocity import (
 
 @method(
     program="sfkiscan",
+    refused=ROCK_KEYS,
     groups=(ScanOutputs, ScanOptions, *SURVEY),
     input=TRACES,
     stdin="shots.rsf",
@@ -107,6 +108,7 @@ def dips(call: Call) -> Field:
 
 @method(
     program="sfkivelinv",
+    refused=ROCK_KEYS,
     groups=(PickInversion, PickedOffsets, Iterations),
     input="picks: The result of pick: a Field, or the path of an RSF file.",
     stdin="picks.rsf",
@@ -160,6 +162,7 @@ def _inverted(call: Call, picks: Field, confidence: Field | None, slopes: Field 
 
 @method(
     program="sfkitomo",
+    refused=ROCK_KEYS,
     groups=(VelocityModel, OperatorOptions, Adjoint, OperatorGrids),
     input="data: A change of slowness or, with adj, of the picks: a Field, or the path of an RSF file.",
     positional=("vel",),

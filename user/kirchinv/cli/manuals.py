@@ -14,7 +14,7 @@ _GROUPS = {
     for name, groups in {
         "Survey": SURVEY,
         "Velocity": [problem.VelocityModel],
-        "Rocks and ghosts": [problem.Rocks, problem.Loss, problem.Compensation],
+        "Rocks": [problem.Rocks, problem.Loss, problem.Compensation],
         "Grid": [problem.ImageGrid],
         "Orientation": [problem.Orientation],
         "Rays": [problem.Rays],

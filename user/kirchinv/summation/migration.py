@@ -29,7 +29,7 @@ _COUNTED_AT_ONCE = 2**17
 FOLD_REMARK = (
     "the wavefronts fold, and near such caustics rays can put R out by tens of per cent; folds=FILE maps where"
 )
-_FOLDS_THAT_MATTER = 0.05  # of a tile's arrivals
+_FOLDS_THAT_MATTER = 0.02  # of a tile's arrivals
 _RAYS_SHARE = 0.25  # of the time, for the progress bar
 
 
