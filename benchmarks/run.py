@@ -32,17 +32,29 @@ def line() -> None:
     for job in costs:
         run(f"{job} {LINE} nx=8")  # compiles
     peer_runs = []
-    for _ in range(3):  # in turn, since the machine's speed drifts
+    for _ in range(5):  # in turn, since the machine's speed drifts
         peer_runs.append(peers.sukdmig2d_seconds(thread_count()))
         for job, own in costs.items():
             own.append(run(f"{job} {LINE}"))
     peer = statistics.median(peer_runs) if all(peer_runs) else None
-    table("A line", "Job", "Seconds", "MB", "Times as fast as sukdmig2d")
-    row("PyLops, its kernel alone", pylops, "", "")
-    row("rayt2d and sukdmig2d", peer or "not on PATH", "", "")
+    table("A line", "Job", "Seconds", "Range", "MB", "Times as fast as sukdmig2d")
+    row("PyLops, its kernel alone", pylops, "", "", "")
+    row(
+        "rayt2d and sukdmig2d",
+        peer or "not on PATH",
+        f"{min(peer_runs):.3g}-{max(peer_runs):.3g}" if peer else "",
+        "",
+        "",
+    )
     for job, own in costs.items():
-        cost = sorted(own)[1]
-        row(f"`{job}`", cost.seconds, round(cost.megabytes), peer / cost.seconds if peer else "")
+        fastest, _, cost, _, slowest = sorted(own)
+        row(
+            f"`{job}`",
+            cost.seconds,
+            f"{fastest.seconds:.3g}-{slowest.seconds:.3g}",
+            round(cost.megabytes),
+            peer / cost.seconds if peer else "",
+        )
     table("Threads", "Job", "Seconds on one", f"Times as fast on {cores}")
     for job in jobs:
         runs = [[run(f"{job} {LINE}", OMP_NUM_THREADS=count).seconds for count in ("1", cores)] for _ in range(3)]

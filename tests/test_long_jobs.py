@@ -142,3 +142,24 @@ def test_a_full_or_damaged_cache_is_no_reason_to_fail(sh, monkeypatch):
 def test_too_little_memory_is_refused_before_it_is_used(shots):
     with pytest.raises(InputError, match="needs at least"):
         kirchinv.migrate(shots, 2000, memory="200M")
+
+
+def test_format_1_still_covers_the_fields_that_it_did():
+    from kirchinv.beams.pair_kernel import Reading
+    from kirchinv.core.velocity import Velocity
+    from kirchinv.jobs.format_1 import _FIELDS_THEN
+    from kirchinv.rays.fan import Search
+    from kirchinv.rays.medium import Medium
+    from kirchinv.summation.geometry import Geometry
+    from kirchinv.summation.integrand import Integrand
+
+    last = {
+        Velocity: "hangs_from_surface",
+        Medium: "fastest",
+        Search: "caustic_floor",
+        Integrand: "covered_angles",
+        Geometry: "values",
+        Reading: "offsets",
+    }
+    for kind, name in last.items():
+        assert list(kind.__annotations__).index(name) + 1 == _FIELDS_THEN[kind.__name__]

@@ -11,7 +11,7 @@ import numpy as np
 from kirchinv.core.axes import TraceStore
 
 # Of the classes that have gained fields since, how many there were. New fields go last.
-_FIELDS_THEN = {"Velocity": 4, "Medium": 6, "Search": 9, "Integrand": 16, "Geometry": 8, "Reading": 3, "WaveShots": 7}
+_FIELDS_THEN = {"Velocity": 4, "Medium": 6, "Search": 9, "Integrand": 17, "Geometry": 8, "Reading": 3, "WaveShots": 7}
 _PHYSICS_SINCE = "anisotropic", "lossy", "free"  # a job with any of these matches no checkpoint of this format
 _SAMPLES_AT_ONCE = 2**21
 
