@@ -83,11 +83,16 @@ def model(call: Call, key: str | None = "vel") -> tuple[Field | float, str]:
 
         return read_delivered(os.fspath(given), name, kind), name
     found = call.number_or_field(key) if key else call.field(gaps=True)
-    if isinstance(found, Field) and found.axis(2).label in ("Trace", "") and found.axis(2).n > 1:
-        from kirchinv.formats.velocities import placed_by_headers
+    return _placed(found, name, kind), name if isinstance(found, Field) else str(key)
 
-        found = placed_by_headers(found, name, kind)
-    return found, name if isinstance(found, Field) else str(key)
+
+def _placed(found: Field | float, name: str, kind: str | None) -> Field | float:
+    """A model that may be a list of traces, on the grid of its trace headers."""
+    if not (isinstance(found, Field) and found.axis(2).label in ("Trace", "") and found.axis(2).n > 1):
+        return found
+    from kirchinv.formats.velocities import placed_by_headers
+
+    return placed_by_headers(found, name, kind)
 
 
 def velocity(call: Call, key: str | None = "vel", against_time: str | None = None) -> Velocity:
@@ -97,16 +102,13 @@ def velocity(call: Call, key: str | None = "vel", against_time: str | None = Non
 
 
 def _property(call: Call, key: str) -> Field | float:
-    from kirchinv.formats.velocities import placed_by_headers
-
     given, name = call.given[key], f"{key}={call.given[key]}"[:200]
     if isinstance(given, str | os.PathLike) and not is_rsf(given):
         from kirchinv.formats.tapes import read_whole
+        from kirchinv.formats.velocities import placed_by_headers
 
         return placed_by_headers(read_whole(os.fspath(given)), name, "depth")
-    found = call.number_or_field(key)
-    listed = isinstance(found, Field) and found.axis(2).label in ("Trace", "") and found.axis(2).n > 1
-    return placed_by_headers(found, name, "depth") if isinstance(found, Field) and listed else found
+    return _placed(call.number_or_field(key), name, "depth")
 
 
 def options(call: Call, **more: Any) -> Options:
