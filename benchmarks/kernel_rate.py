@@ -10,6 +10,7 @@ from kirchinv.compute.simd import LANES
 from kirchinv.compute.threads import aligned_zeros
 from kirchinv.summation import lookup
 from kirchinv.summation.integrand import Workspace
+from kirchinv.summation.pairs import BATCH, LINK
 from kirchinv.summation.trace_bank import FilteredTraces
 
 
@@ -34,18 +35,18 @@ def of_job(function, *arguments, **keys) -> tuple[float, float, float]:
 def _sum_traces(samples, work, image, repeats):
     for _ in range(repeats):
         for trace in range(len(samples)):
-            stretch = lookup.Stretch(trace * samples.shape[1], 10.0, 0.0, 60.0, repeats % 2 + 2)
+            stretch = lookup.Stretch(trace * samples.shape[1], 10.0, 0.0, 60.0, 19, repeats % 2 + 1)
             lookup.read_stretch(samples, stretch, work, 0, lookup.Target(image, 0, True))
 
 
 def of_inner_loop() -> tuple[float, str]:
     """One weighted, interpolated sum with all in cache: its rate, and the registers of its packed multiply-adds."""
     traces, count, repeats = 64, 8 * LANES, 20000
-    rows, points, none = aligned_zeros(1, count // LANES, LANES), aligned_zeros(3, count), aligned_zeros(1, 1)
-    rows[:], points[:] = np.linspace(1, 1.5, count).reshape(rows.shape), 1
-    work = Workspace(rows, none, none, none, np.zeros((1, 3), np.int32), points, none)
+    times, weights = aligned_zeros(1, count), aligned_zeros(1, LANES)
+    times[:], weights[:] = np.linspace(1, 1.5, count), 1
+    work = Workspace(*[weights] * len(Workspace._fields))._replace(times=times, links=np.zeros((LINK, BATCH), np.int32))
     arguments = aligned_zeros(traces, 64), work, aligned_zeros(count)
-    _sum_traces(*arguments, 1)
+    _sum_traces(*arguments, 2)
     start = time.perf_counter()
     _sum_traces(*arguments, repeats)
     rate = traces * count * repeats / (time.perf_counter() - start)

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import platform
 import statistics
 import subprocess
 import sys
@@ -17,43 +18,44 @@ import surveys
 from accuracy import accuracy
 from kirchinv import Axis
 from kirchinv.core.machine import thread_count
-from measure import median, row, run, table
+from measure import Cost, median, row, run, table
 
 LINE = "< shots.rsf vel=vel.rsf dim=2 > out.rsf"
+AVX2 = "NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma"
 ANGLE = "sfkiangle na=26 da=2 caustics=rays"
 PEERS = f"{sys.executable} -W ignore {Path(peers.__file__).resolve()}"
+
+
+def in_turn(commands: list[str], warm_up: str, also=lambda: None) -> list[list[Cost]]:
+    """Five runs of each command, taken in turn since the machine's speed drifts. `warm_up` are keys for a small job."""
+    for command in commands:
+        run(f"{command} {warm_up}")
+    return list(map(list, zip(*[(also(), [run(command) for command in commands])[1] for _ in range(5)], strict=True)))
+
+
+def spread(values) -> str:
+    return f"{statistics.median(values):.3g} ({min(values):.3g}-{max(values):.3g})"
 
 
 def line() -> None:
     cores = str(thread_count())
     pylops = float(subprocess.check_output(f"NUMBA_NUM_THREADS={cores} {PEERS} pylops", shell=True))
-    jobs = ["sfkimig domain=offset arrivals=1 nh=24", ANGLE, "sfkibeam"]
-    costs = {job: [] for job in [*jobs, "sfkiangle na=26 da=2", "sfkibeam operator=fresnel", "sfkibeam gather=angle"]}
-    for job in costs:
-        run(f"{job} {LINE} nx=8")  # compiles
-    peer_runs = []
-    for _ in range(5):  # in turn, since the machine's speed drifts
-        peer_runs.append(peers.sukdmig2d_seconds(thread_count()))
-        for job, own in costs.items():
-            own.append(run(f"{job} {LINE}"))
-    peer = statistics.median(peer_runs) if all(peer_runs) else None
-    table("A line", "Job", "Seconds", "Range", "MB", "Times as fast as sukdmig2d")
-    row("PyLops, its kernel alone", pylops, "", "", "")
-    row(
-        "rayt2d and sukdmig2d",
-        peer or "not on PATH",
-        f"{min(peer_runs):.3g}-{max(peer_runs):.3g}" if peer else "",
-        "",
-        "",
+    jobs = ["sfkimig domain=offset arrivals=1 nh=24", ANGLE, "sfkiangle na=26 da=2"]
+    every, peer = [*jobs, "sfkibeam", "sfkibeam gather=angle"], []
+    every += [f"{AVX2} {job}" for job in jobs if platform.machine() == "x86_64"]
+    costs = in_turn(
+        [f"{job} {LINE}" for job in every], "nx=8 ox=5000", lambda: peer.append(peers.sukdmig2d_seconds(thread_count()))
     )
-    for job, own in costs.items():
-        fastest, _, cost, _, slowest = sorted(own)
+    table("A line", "Job", "Seconds", "Peak MB", "Times as fast as sukdmig2d")
+    row("PyLops, its kernel alone", pylops, "", "")
+    row("rayt2d and sukdmig2d", spread(peer) if all(peer) else "not on PATH", "", "")
+    for job, own in zip(every, costs, strict=True):
+        seconds, megabytes = np.transpose(own)
         row(
-            f"`{job}`",
-            cost.seconds,
-            f"{fastest.seconds:.3g}-{slowest.seconds:.3g}",
-            round(cost.megabytes),
-            peer / cost.seconds if peer else "",
+            f"`{job}`".replace(AVX2, "(AVX2)"),
+            spread(seconds),
+            round(np.median(megabytes)),
+            spread(peer / seconds) if all(peer) else "",
         )
     table("Threads", "Job", "Seconds on one", f"Times as fast on {cores}")
     for job in jobs:
@@ -77,11 +79,22 @@ def rocks() -> None:
     effects = {"": "", "TTI": "epsilon=epsilon.rsf delta=delta.rsf tilt=tilt.rsf", "Q": "q=q.rsf", "Ghosts": "ghost=y"}
     table("Rocks and ghosts", "Job", "Seconds without", *(f"{name}: times as long" for name in effects if name))
     for job in ANGLE, "sfkimig nh=24", "sfkibeam":
-        commands = [f"{job} {LINE} sz=6 rz=9 {keys}" for keys in effects.values()]
-        for command in commands:
-            run(f"{command} nx=8")  # compiles
-        seconds = np.median([[run(command).seconds for command in commands] for _ in range(3)], axis=0)
-        row(f"`{job}`", seconds[0], *(seconds[1:] / seconds[0]))
+        seconds = np.array(in_turn([f"{job} {LINE} sz=6 rz=9 {keys}" for keys in effects.values()], "nx=8 ox=5000"))[
+            ..., 0
+        ]
+        row(f"`{job}`", spread(seconds[0]), *map(spread, seconds[1:] / seconds[0]))
+
+
+def streamer() -> None:
+    """Beside the programs in the folder that OTHER_BIN names, if it does."""
+    surveys.streamer()
+    places = ["", *(f"{own}/" for own in [os.environ.get("OTHER_BIN")] if own)]
+    table("A 3-D streamer survey", "Job", "Seconds", "Peak MB", "Times as fast as OTHER_BIN", "Its peak MB")
+    for job in "sfkimig arrivals=1 stack=y", "sfkiangle na=12 da=3":
+        keys = "< streamer.rsf vel=streamer-vel.rsf nz=201 dz=10 oy=1350 ny=12 > out.rsf"
+        ours, *other = np.array(in_turn([f"{place}{job} {keys}" for place in places], "nx=8 ox=1500 ny=8"))
+        against = [spread(other[0][:, 0] / ours[:, 0]), round(np.median(other[0][:, 1]))] if other else ["", ""]
+        row(f"`{job}`", spread(ours[:, 0]), round(np.median(ours[:, 1])), *against)
 
 
 def two_pass() -> None:
@@ -105,7 +118,12 @@ def start_up() -> None:
     row("`sfkiangle --help`", median("sfkiangle --help > /dev/null").seconds)
     row("`sfkifilter` on 64 traces", median("sfkifilter < tiny.rsf band=5,50 > out.rsf").seconds)
     row("`sfkiangle` on 64 traces", median(tiny).seconds)
-    row("the same with nothing cached", run(tiny, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=".")).seconds)
+    run("sfkimodel nz=21 dz=20 nx=21 dx=20 gx=0.1 gz=0.5 > tiny-vel.rsf")
+    first = tiny.replace("2000", "tiny-vel.rsf")
+    row(
+        "the same in a gradient, with nothing cached",
+        spread([run(first, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=".")).seconds for _ in range(5)]),
+    )
 
 
 def scale() -> None:
@@ -155,7 +173,7 @@ def rates() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, line, rocks, two_pass, start_up, scale, rates)}
+    parts = {part.__name__: part for part in (accuracy, line, rocks, streamer, two_pass, start_up, scale, rates)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--data", type=Path, help="a folder with shots.rsf (time, offset, shot; dim=2) and vel.rsf")

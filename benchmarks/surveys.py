@@ -50,3 +50,13 @@ def areal(name: str, rows: int) -> None:
         f"sfkimodel nz=33 dz=50 nx=89 ox=-1200 dx=50 ny={rows + 14} oy=-350 dy=50 v=2000 gz=0.5 gx=0.03"
         f" lens=1000,500,600,300,-0.08 > {name}-vel.rsf"
     )
+
+
+def streamer() -> None:
+    """streamer.rsf and streamer-vel.rsf: 99,200 traces of 2 s from five cables, over a lens."""
+    offsets = Axis(40, -2100, 50), Axis(5, -200, 100)
+    band_limited_noise("streamer.rsf", Axis(500, 0, 0.004), *offsets, Axis(31, 800, 100), Axis(16, 0, 200))
+    run(
+        "sfkimodel nz=101 dz=20 nx=121 dx=25 ny=121 dy=25 v=1800 gz=0.6 gx=0.05 lens=1500,1500,700,500,-0.15 > "
+        "streamer-vel.rsf"
+    )

@@ -16,17 +16,20 @@ import numpy as np
 from kirchinv.compute.jit import kernel
 from kirchinv.summation.lookup import Stretch, Target, read_stretch
 from kirchinv.summation.integrand import Workspace
+from kirchinv.summation.pairs import BATCH, LINK, RECEIVER_SLOT
 
 @kernel
-def probe(samples, work, out, lead):
-    read_stretch(samples, Stretch(8, 1.0, 0.0, 40.0, lead), work, 0, Target(out, 0, False))
+def probe(samples, work, out, vectors):
+    read_stretch(samples, Stretch(8, 1.0, 0.0, 40.0, 9, vectors), work, 0, Target(out, 0, False))
 
 rng = np.random.default_rng(0)
-samples, rows = rng.normal(size=(1, 1, 64)).astype("f4"), rng.uniform(5, 6, (2, 1, 16)).astype("f4")
-for lead in 3, -1:
-    out = np.zeros(16, "f4")
-    probe(samples, Workspace(rows, out, out, out, np.array([0, 1, 0]), np.ones((3, 16), "f4"), out), out, lead)
-    assert np.allclose(out, np.interp(rows.sum(axis=(0, 1)), np.arange(56), samples[0, 0, 8:]), atol=1e-5)
+samples, links = rng.normal(size=64).astype("f4"), np.zeros((LINK, BATCH), "i4")
+links[RECEIVER_SLOT] = 1
+for vectors, latest in (0, 19), (1, 11.9), (2, 19):
+    out, times = np.zeros(16, "f4"), rng.uniform(5, latest, (2, 16)).astype("f4")
+    work = Workspace(*[out] * len(Workspace._fields))._replace(times=times, links=links, weights=np.ones((1, 16), "f4"))
+    probe(samples, work, out, vectors)
+    assert np.allclose(out, np.interp(times.sum(axis=0), np.arange(56), samples[8:]), atol=2e-5)
 print(probe.inspect_asm(probe.signatures[0]))
 """
 
@@ -50,7 +53,7 @@ def test_the_inner_loop_is_vector_code(sh, name, features, instruction):
     Path("probe.py").write_text(PROBE)
     assembly = sh(f"NUMBA_CACHE_DIR=cache NUMBA_CPU_NAME={name} NUMBA_CPU_FEATURES={features} python probe.py").stdout
     assert re.search(instruction, assembly)
-    assert bool(re.search(r"vperm(ps|d)\b", assembly)) == ("avx2" in features)
+    assert bool(re.search(r"vperm[it]2ps\b.*zmm", assembly)) == ("avx512f" in features)
 
 
 @x86
@@ -65,3 +68,17 @@ def test_a_first_run_without_avx512_says_that_it_compiles_and_then_caches(sh, sh
     assert "compiling" in sh(command).stderr
     assert not sh(command).stderr
     assert misfit(kirchinv.read("other.rsf").values, kirchinv.angle_gathers(shots, "vel.rsf", dz=10).values) < 1e-3
+
+
+def test_a_second_process_compiles_ahead_into_the_cache(sh):
+    Path("slow.py").write_text(
+        "from kirchinv.compute.jit import kernel\n"
+        "@kernel\ndef first(a):\n    return a + 1\n"
+        "@kernel\ndef second(a):\n    return a * 2\n"
+    )
+    Path("job.py").write_text(
+        "import slow\nfrom kirchinv.compute.ahead import compiling_ahead\n"
+        "with compiling_ahead(lambda: [(slow.second, (1.0,))]):\n    slow.first(1)\n"
+        "print(slow.second(2.0), sum(slow.second.stats.cache_hits.values()))\n"
+    )
+    assert sh("NUMBA_CACHE_DIR=cache python job.py").stdout.split() == ["4.0", "1"]

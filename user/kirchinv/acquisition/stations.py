@@ -31,6 +31,18 @@ class Network:
     places: Array
     anchors: Array
 
+    @property
+    def positions(self) -> Array:
+        return self.anchors[self.anchor_of] + self.places[:, SHIFT : SHIFT + 3]
+
+    def with_anchors(self, spacing: float) -> Network:
+        """The same stations, with anchors that far apart."""
+        positions, places = self.positions, self.places.copy()
+        anchor_of = labels(positions, spacing)
+        anchors = group_means(anchor_of, positions)
+        places[:, SHIFT : SHIFT + 3] = positions - anchors[anchor_of]
+        return Network(self.ends, anchor_of.astype(np.int32), places, anchors)
+
 
 def build_network(
     sources: Array, receivers: Array, anchor_spacing: float, areal: bool, sloping: bool, apart: bool = False

@@ -12,7 +12,7 @@ import numpy as np
 from kirchinv.acquisition import quadrature
 from kirchinv.acquisition.cells import labels
 from kirchinv.acquisition.quadrature import Quadrature
-from kirchinv.acquisition.stations import SHIFT, SURFACE_SLOPE, build_network
+from kirchinv.acquisition.stations import SURFACE_SLOPE, build_network
 from kirchinv.acquisition.survey import BYTES_PER_TRACE
 from kirchinv.beams.beam_bank import kept_frequencies, weighted_spectra
 from kirchinv.beams.fans import WIDEST_TAKEOFF, Fans, surface_under
@@ -82,7 +82,7 @@ def beam_angle_gathers(problem: ImagingProblem, angles: Angles, widths: tuple[fl
     gain = response(problem, "r", f) * low_pass(f, top) * f * np.exp(-2j * np.pi * f * time.o) * 2 / integrand.bins.step
     network = build_network(problem.sources, problem.receivers, 1.0, False, True)
     order = np.lexsort((network.ends[:, 1], network.ends[:, 0], labels(problem.sources[:, 0])))
-    places = (network.anchors[network.anchor_of] + network.places[:, SHIFT : SHIFT + 3])[:, [0, 2]]
+    places = network.positions[:, [0, 2]]
     job = _Sum(
         data=problem.survey.traces,
         time=time,
@@ -153,7 +153,8 @@ class _Sum:
         yield from image_pieces(job, self.tiling.windows(max(1, int(columns))), problem, "migrating beams")
 
     def format_1_fingerprint(self) -> str:
-        return digest([getattr(self, field.name) for field in fields(self)[1:-3]], traces=self.data)
+        then = replace(self, reading=self.reading._replace(offsets=self.tiling.format_1_offsets()))
+        return digest([getattr(then, field.name) for field in fields(self)[1:-3]], traces=self.data)
 
     def compute(self, part: Window, advance: Advance) -> Array:
         centres, x = self.tiling.centres(part)[:, [0, 2]], self.stations[:, 0]
@@ -202,10 +203,10 @@ class _Sum:
 
     def _scratch(self, local: threading.local, fan: Fan, shots: Shots, links: int) -> Scratch:
         """Each thread keeps its own for as long as it is large enough."""
-        sizes = np.array([len(fan.rays), links, len(shots.stations), len(shots.starts)])
+        sizes = np.array([len(fan.rays), links, len(shots.stations), len(shots.starts), len(shots.receivers)])
         if (sizes > getattr(local, "sizes", 0)).any():
             local.sizes = np.maximum(sizes * 5 // 4, getattr(local, "sizes", 0))
-            beams, links, stations, count = local.sizes.tolist()
+            beams, links, stations, count, traces = local.sizes.tolist()
             local.work = Scratch(
                 first=np.empty(stations + 1, np.int64),
                 beam=np.empty(links, np.int64),
@@ -218,7 +219,10 @@ class _Sum:
                 traces=aligned_zeros(beams**2 + 1, self.reading.table.shape[2]),
                 shot=aligned_zeros(beams, PAIR),
                 touched=np.empty(count * (beams + 1), np.int32),
+                state=np.empty(beams, np.int32),
+                useful=np.empty(traces, np.uint8),
                 expansions=aligned_zeros(beams, self.tiling.points // LANES, ROW_FIELDS * LANES),
-                points=aligned_zeros(3, self.tiling.points),
+                positions=aligned_zeros(1, self.tiling.points),
+                values=aligned_zeros(self.tiling.points),
             )
         return local.work

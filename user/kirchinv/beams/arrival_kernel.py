@@ -12,7 +12,7 @@ import math
 
 from kirchinv.beams import landing
 from kirchinv.beams.lookup import OMEGA
-from kirchinv.beams.pair_kernel import Fan
+from kirchinv.beams.pair_kernel import FAINT, Fan, off_axis
 from kirchinv.compute.jit import inline, kernel, routine
 from kirchinv.compute.vector_math import Triple, put_triple, times
 from kirchinv.core.axes import Array
@@ -23,7 +23,6 @@ from kirchinv.rays.tables import Arrivals
 from kirchinv.signals.losses import CENTROID
 
 _OMEGA = OMEGA * CENTROID
-_FAINT = 5.0  # a beam is dropped where it has fallen to exp(-this)
 _MOST_CURVED = 0.5  # a wavefront of finite frequency has no radius under two wavelengths
 _LEEWAY = 2.0  # standard deviations: where the beams nearly cancel, a mean weighted by b could lie anywhere
 
@@ -32,6 +31,7 @@ _ONE = _sum.field()
 _TIME = _sum.field()
 _ANGLE = _sum.field()
 _SLOPE = _sum.field()
+_BEND = _sum.field()  # the square of the slope, which is complex off a beam's axis
 _CURVATURE = _sum.field()
 SUMS = _sum.size
 
@@ -86,6 +86,10 @@ def _write(sums: Array, ray: Array, record: Array) -> None:
     _add_outer(record, arrival.XX, down, aside, 2 * time * ray[landing.ACROSS])
     _add_outer(record, arrival.XX, aside, aside, time * curvature)
     _add_outer(record, arrival.SS, q, q, 1.0)
+    slope = sums[0, _SLOPE] / total
+    record[arrival.SS] += time * min(
+        max(-_OMEGA * (sums[0, _BEND] / total - slope * slope).imag, -_MOST_CURVED), _MOST_CURVED
+    )
     for i in range(3):
         put_triple(record, arrival.XS + 3 * i, times(q, p[i]))
     record[arrival.XX + 3] = record[arrival.SS + 3] = time / sigma
@@ -106,8 +110,9 @@ def _sum_branch(fan: Fan, first: int, stop: int, station: Array, sums: Array, me
     for i in range(first, stop):
         ray = fan.rays[i]
         dx, dz = station[0] - ray[landing.X], station[2] - ray[landing.Z]
-        damping = 0.5 * fan.narrowness[i] * (dx - dz * ray[landing.WX] / ray[landing.WZ]) ** 2
-        if _OMEGA * damping > _FAINT:
+        aside = off_axis(ray, dx, dz)
+        damping, slope = 0.5 * fan.narrowness[i] * aside * aside, complex(ray[landing.PX], fan.narrowness[i] * aside)
+        if _OMEGA * damping > FAINT:
             continue
         if not found:
             for k in range(SUMS):
@@ -121,7 +126,8 @@ def _sum_branch(fan: Fan, first: int, stop: int, station: Array, sums: Array, me
         _add(sums, _ONE, b, size, 1 + 0j)
         _add(sums, _TIME, b, size, complex(time, damping))
         _add(sums, _ANGLE, b, size, angle + 0j)
-        _add(sums, _SLOPE, b, size, ray[landing.PX] + 0j)
+        _add(sums, _SLOPE, b, size, slope)
+        _add(sums, _BEND, b, size, slope * slope)
         _add(sums, _CURVATURE, b, size, fan.curvature[i] + 1j * _OMEGA * (ray[landing.SLOWNESS] * angle) ** 2)
         for k in range(landing.COLUMNS):
             mean[k] += size * ray[k]

@@ -14,10 +14,11 @@ from kirchinv.beams.pair_kernel import Fan
 from kirchinv.core.axes import Array
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.fan import Search
-from kirchinv.rays.folds import near_a_fold
+from kirchinv.rays.folds import focus_between, near_a_fold
 from kirchinv.rays.layered import joined
 from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals
 from kirchinv.summation.geometry import Geometry
+from kirchinv.summation.inversion import WEAKEST_PAIR
 
 _WIDTH = 1.0  # wavelengths, of the beams at the surface
 _REACH = 4.0  # widths from a fold at which the sum of beams has become the ray again
@@ -43,13 +44,24 @@ class BeamArrivals:
         levels = ends if problem.acquisition.reflecting != 0.5 else [np.concatenate(ends)]
         takeoff, latest = math.radians(min(problem.options.dipmax + widest, WIDEST_TAKEOFF)), search.latest + 2 * _WIDTH
         fans = (
-            Fans(geometry.medium, surface_under(own, _WIDTH), latest, takeoff, np.inf, (_WIDTH, _WIDTH), True)
+            Fans(
+                geometry.medium,
+                surface_under(own, _WIDTH),
+                latest,
+                takeoff,
+                np.inf,
+                (_WIDTH, _WIDTH),
+                True,
+            )
             for own in levels
         )
+        search = search._replace(weakest=WEAKEST_PAIR)  # weaker ones would be in no pair
         return cls(tuple(fans), search, (float(x.min()), float(x.max())))
 
     def __call__(self, points: Array, stations: Array, found: Arrivals) -> Arrivals:
         chosen = self._near_folds(stations, found) & (np.abs(stations[:, 0] - points[:, :1]) <= self.search.aperture)
+        if not chosen.any():
+            return found
         tables = [Arrivals(own[None] - own[0], found.records[own[0] : own[-1]]) for own in found.starts]
         for fans in self.fans:
             deep = points[:, 2] - fans.surface.depth_at(points[:, 0]) > _SHALLOWEST
@@ -61,12 +73,15 @@ class BeamArrivals:
                 which, fans.shoot(points[which][:, [0, 2]], self.extent) if len(which) else [], strict=True
             ):
                 tables[i] = self._replaced(fan, stations, wanted[i], tables[i])
-        return joined(tables) if chosen.any() else found
+        return joined(tables)
 
     def _near_folds(self, stations: Array, found: Arrivals) -> Array:
         """(points, stations): whether an arrival at a station within reach is near a fold."""
         count, order = np.concatenate([[0], np.cumsum(near_a_fold(found.records))]), np.argsort(stations[:, 0])
-        before = np.pad(np.cumsum(np.diff(count[found.starts])[:, order], axis=1), [(0, 0), (1, 0)])
+        folded = np.diff(count[found.starts])[:, order]
+        if len(found.records):
+            folded[:, 1:] += focus_between(*found, stations)
+        before = np.pad(np.cumsum(folded, axis=1), [(0, 0), (1, 0)])
         first, stop = (np.searchsorted(stations[order, 0], stations[:, 0] + side * _REACH * _WIDTH) for side in (-1, 1))
         return before[:, stop] > before[:, first]
 

@@ -20,7 +20,7 @@ from kirchinv.beams.landing import Surface, land_rays
 from kirchinv.beams.lookup import OMEGA
 from kirchinv.beams.pair_kernel import Fan
 from kirchinv.core.axes import Array
-from kirchinv.rays.medium import Medium
+from kirchinv.rays.medium import Medium, for_beams
 from kirchinv.signals.spectra import rising
 
 WIDEST_TAKEOFF = 130.0  # degrees from straight up: rays that start steeper downwards seldom turn within the record
@@ -71,7 +71,7 @@ class Fans:
         ]
 
     def _land(self, points: Array, angles: Array) -> Array:
-        return land_rays(self.medium, self.surface, self.latest, points, angles)
+        return land_rays(for_beams(self.medium), self.surface, self.latest, points, angles)
 
     def _beams(self, rays: Array, starts: Array, angles: Array, steps: Array, e: Array) -> Fan:
         q1, p1, q2, p2 = rays[:, landing.Q1 : landing.P2 + 1].T

@@ -131,7 +131,7 @@ class BeamInversion:
     @property
     def geometry(self) -> Geometry:
         """Of the rays to the stations."""
-        return trace_geometry(self.problem, self.sections)
+        return trace_geometry(self.problem, self.sections, 180)
 
     def fresnel_radii(self) -> Field:
         """The radius of the projected Fresnel zone of a flat reflector at zero offset and the dominant frequency."""

@@ -12,14 +12,15 @@ infinities of H and of the ray amplitudes in K cancel at a caustic. docs/methods
 import math
 from typing import NamedTuple
 
+from kirchinv.compute.gathers import gather2
 from kirchinv.compute.jit import implements, inline, kernel, routine
-from kirchinv.compute.simd import LANES, Vec, gather2, load, peek, splat, store, unzipped, vfloor
+from kirchinv.compute.simd import LANES, Vec, floor, load, peek, splat, store, unzipped, vfloor
 from kirchinv.compute.vector_math import Complex, clip, complex_times
 from kirchinv.core.axes import Array
 from kirchinv.core.records import Record
 from kirchinv.summation import expansion, lookup, pairs
-from kirchinv.summation.expansion import BEND, SLOPE, TIME, field
-from kirchinv.summation.integrand import WEIGHTS, Integrand, Terms, Workspace
+from kirchinv.summation.expansion import BEND, SLOPE, field
+from kirchinv.summation.integrand import Integrand, Terms, Workspace
 from kirchinv.summation.kernel import migrate_bank
 from kirchinv.summation.pair_filters import PADDING, Filters, clear, filter_stretch, longest, reach
 from kirchinv.summation.pairs import both
@@ -80,7 +81,7 @@ def _taps(slope: float, extent: float, count: float, step: float) -> tuple[float
     if count == 1:
         return 0.0, 1.0, 0, 1, 1.0
     middle, half = slope / step + 0.5 * (count - 1), min(max(extent / step, 1.0), _MOST_TAPS)
-    first, stop, total = math.floor(middle - half) + 1, math.ceil(middle + half), 0.0
+    first, stop, total = floor(middle - half) + 1, -floor(-middle - half), 0.0
     for i in range(first, stop):
         total += half - abs(i - middle)
     return middle, half, max(first, 0), min(stop, int(count)), 1 / total
@@ -139,7 +140,7 @@ def _form_beam(
     mixed, place = abs(h[1]) * integrand.three_d, _fresnel_window(beams, work, pair, velocity)
     slots, odd = beams.stacks.shape[1], pairs.item(work, pairs.ODD, pair) > 0
     flags = (centre * beams.loud.shape[1] + (first + length // 2) // BLOCK) * slots
-    for number in range(int(place), math.ceil(place) + 1):
+    for number in range(int(place), 1 - floor(-place)):
         window, share = beams.windows[number], 1 - abs(number - place)
         step = window[STEP]
         x = _taps(both(work, expansion.AT_SLOPE, pair), (abs(h[0]) + mixed) * beams.spacing, window[COUNT_X], step)
@@ -196,9 +197,9 @@ def _read_beam(
     pair: int,
     target: lookup.Target,
 ) -> None:
-    (at, length, start, inverse), table, n = beam, work.expansions, work.points.shape[1]
+    (at, length, start, inverse), table, n = beam, work.expansions, work.times.shape[1]
     axis_x, axis_y = both(work, expansion.AT_SLOPE, pair), both(work, expansion.AT_SLOPE + 1, pair)
-    s, r = pairs.expansions_of(work, pair)
+    (s, r), times = pairs.expansions_of(work, pair), pairs.times_of(work, pair)
     for i in range(0, n, LANES):
         # Off the axis the slope differs by d and the curvature by h, which adds (d d - i h / omega) E^-1 / 2 to i T.
         dx = field(table, s, SLOPE) + field(table, r, SLOPE) - axis_x
@@ -211,12 +212,12 @@ def _read_beam(
             )
             growth, delay = growth + mixed[0] + along_y[0], delay + mixed[1] + along_y[1]
         growth = clip(growth * (0.5 * OMEGA), -_MOST_GROWTH, _MOST_GROWTH)
-        time = field(table, s, TIME) + field(table, r, TIME) + clip(delay * 0.5, -_MOST_DELAY, _MOST_DELAY)
+        time = load(work.times, times[0] + i) + load(work.times, times[1] + i)
+        time += clip(delay * 0.5, -_MOST_DELAY, _MOST_DELAY)
         index = clip((time - start) * beams.rate, 0.0, length - 1.001)
         before, after = gather2(work.stretch, at, index)
         value = (before + (index - vfloor(index)) * (after - before)) * (1.0 + growth * (1.0 + 0.5 * growth))
-        value *= load(work.points, WEIGHTS * n + i)
-        store(target.array, target.at + i, value + load(target.array, target.at + i) if target.add else value)
+        lookup.put_values(target, i, value * load(work.weights, pair * n + i))
         s, r = s + table.shape[2], r + table.shape[2]
 
 

@@ -10,16 +10,18 @@ from typing import NamedTuple
 from kirchinv.beams import landing
 from kirchinv.beams.lookup import OMEGA
 from kirchinv.beams.pair_losses import LossTables
+from kirchinv.compute.gathers import gather2
 from kirchinv.compute.jit import inline, kernel, routine
-from kirchinv.compute.simd import LANES, gather2, highest, lane, lane_numbers, load, peek, splat, store, vfloor, vsqrt
+from kirchinv.compute.simd import LANES, highest, lane, lane_numbers, load, peek, splat, store, vfloor, vsqrt
 from kirchinv.compute.vector_math import Complex, clip, complex_times, smooth_step, spiral
 from kirchinv.core.axes import Array
 from kirchinv.summation import binning, expansion
-from kirchinv.summation.integrand import VALUES, Integrand, Taper
+from kirchinv.summation.integrand import Integrand, Taper
 from kirchinv.summation.ray_losses import growth_rate
 
-_FAINT = 5.0  # a beam is dropped where it has fallen to exp(-this)
+FAINT = 5.0  # a beam is dropped where it has fallen to exp(-this)
 _LOWEST = 0.5  # of the dominant frequency: below it, beams are cut off where they are at this one
+_UNSEEN, _UNPAIRED, _PAIRED = range(3)
 ROW_FIELDS = expansion.LINE_FIELDS
 PAIR = 2 * LANES  # floats of sixteen complex numbers
 
@@ -65,13 +67,22 @@ class Scratch(NamedTuple):
     ghost: Array  # (links,): the step of its ghost's delay
     deghosted: Array  # (2, links, PAIR): the factors of sources and of receivers, without their ghosts
     advance: Array  # (links, 3): the factor to the next frequencies, and the frequency at which the link ends
-    number: Array  # (beams, beams): of each pair that counts, or of a spare one
+    number: Array  # (beams, beams): of each pair that counts, or 0
     sums: Array  # (pairs + 1, PAIR)
     traces: Array  # (pairs, samples)
     shot: Array  # (beams, PAIR)
     touched: Array  # (shots + 1 + shots * beams,): the receivers' beams that each shot reaches, as starts and lists
+    state: Array  # (beams,): of each as a receiver's, for one shot
+    useful: Array  # (traces,): whether one is in any pair
     expansions: Array
-    points: Array
+    positions: Array  # (1, points)
+    values: Array
+
+
+@inline
+def off_axis(ray: Array, dx: float, dz: float) -> float:
+    """How far a station, at (dx, dz) from a beam's landing, lies from its axis on the level of that landing."""
+    return dx - dz * ray[landing.WX] / ray[landing.WZ]
 
 
 @inline
@@ -101,8 +112,8 @@ def _link(fan: Fan, shots: Shots, losses: LossTables, work: Scratch) -> int:
         for i in range(len(fan.rays)):
             ray = fan.rays[i]
             dx, dz, px, pz = x - ray[landing.X], z - ray[landing.Z], ray[landing.PX], ray[landing.PZ]
-            damping = 0.5 * OMEGA * fan.narrowness[i] * (dx - dz * ray[landing.WX] / ray[landing.WZ]) ** 2
-            if damping * _LOWEST < _FAINT:
+            damping = 0.5 * OMEGA * fan.narrowness[i] * off_axis(ray, dx, dz) ** 2
+            if damping * _LOWEST < FAINT:
                 if count < len(work.beam):
                     delay = ray[landing.TIME] + px * dx + pz * dz
                     size = fan.size[i] * max(slope * ray[landing.WX] - ray[landing.WZ], 0.0)
@@ -111,7 +122,7 @@ def _link(fan: Fan, shots: Shots, losses: LossTables, work: Scratch) -> int:
                     powers, advance = spiral(damping * shots.d_frequency, delay * shots.d_frequency)
                     _put(work.factors, count, complex_times(powers, (splat(size.real), splat(size.imag))))
                     work.beam[count], work.advance[count, 0] = i, lane(advance[0], 0)
-                    work.advance[count, 1], work.advance[count, 2] = lane(advance[1], 0), _FAINT / (damping + 1e-9)
+                    work.advance[count, 1], work.advance[count, 2] = lane(advance[1], 0), FAINT / (damping + 1e-9)
                 count += 1
     work.first[len(shots.stations)] = count
     return count
@@ -153,6 +164,12 @@ def _pair_taper(integrand: Integrand, fan: Fan, s: int, r: int) -> float:
     return _taper(integrand.dip_taper, 0.5 * (a + b)) * _taper(integrand.angle_taper, 0.5 * (a - b))
 
 
+@inline
+def _counts(integrand: Integrand, fan: Fan, shots: Shots, s: int, r: int) -> bool:
+    time = fan.rays[s, landing.TIME] + fan.rays[r, landing.TIME]
+    return shots.earliest < time < shots.latest and _pair_taper(integrand, fan, s, r) > 0
+
+
 @routine
 def _list_pairs(integrand: Integrand, fan: Fan, shots: Shots, work: Scratch) -> int:
     """Number the pairs of beams that share a trace, from 1; the others get 0. Returns one more than their count."""
@@ -160,24 +177,24 @@ def _list_pairs(integrand: Integrand, fan: Fan, shots: Shots, work: Scratch) -> 
     for i in range(n * n):
         work.number[i] = 0
     for shot in range(len(shots.sources)):
-        source = shots.sources[shot]
-        work.touched[shot] = listed
-        if work.first[source] < work.first[source + 1]:
-            for trace in range(shots.starts[shot], shots.starts[shot + 1]):
-                for link in range(work.first[shots.receivers[trace]], work.first[shots.receivers[trace] + 1]):
-                    work.shot[work.beam[link], 0] = 1.0
-            for r in range(n):
-                if work.shot[r, 0]:
-                    work.touched[listed], work.shot[r, 0], listed = r, 0.0, listed + 1
-                    for link in range(work.first[source], work.first[source + 1]):
-                        s = work.beam[link]
-                        time = fan.rays[s, landing.TIME] + fan.rays[r, landing.TIME]
-                        if (
-                            work.number[s * n + r] == 0
-                            and shots.earliest < time < shots.latest
-                            and _pair_taper(integrand, fan, s, r)
-                        ):
+        source, work.touched[shot] = shots.sources[shot], listed
+        if work.first[source] == work.first[source + 1]:
+            continue
+        for r in range(n):
+            work.state[r] = _UNSEEN
+        for trace in range(shots.starts[shot], shots.starts[shot + 1]):
+            work.useful[trace] = False
+            for link in range(work.first[shots.receivers[trace]], work.first[shots.receivers[trace] + 1]):
+                r = peek(work.beam, link)
+                if peek(work.state, r) == _UNSEEN:
+                    work.state[r] = _UNPAIRED
+                    for own in range(work.first[source], work.first[source + 1]):
+                        s = peek(work.beam, own)
+                        if peek(work.number, s * n + r) == 0 and _counts(integrand, fan, shots, s, r):
                             work.number[s * n + r], count = count, count + 1
+                        work.state[r] = _PAIRED if peek(work.number, s * n + r) else peek(work.state, r)
+                    work.touched[listed], listed = r, listed + (work.state[r] == _PAIRED)
+                work.useful[trace] |= peek(work.state, r) == _PAIRED
     work.touched[len(shots.sources)] = listed
     return count
 
@@ -198,7 +215,11 @@ def _sum_shots(beams: int, shots: Shots, spectra: Array, factors: tuple[Array, A
         first, stop, source = peek(work.touched, shot), peek(work.touched, shot + 1), peek(shots.sources, shot)
         if first == stop:
             continue
+        for i in range(first, stop):
+            _put(work.shot, peek(work.touched, i), (splat(0.0), splat(0.0)))
         for trace in range(peek(shots.starts, shot), peek(shots.starts, shot + 1)):
+            if not peek(work.useful, trace):
+                continue
             receiver, spectrum = peek(shots.receivers, trace), _get(spectra, trace)
             for link in range(peek(work.first, receiver), peek(work.first, receiver + 1)):
                 _add_product(work.shot, peek(work.beam, link), _get(factors[1], link), spectrum)
@@ -206,9 +227,8 @@ def _sum_shots(beams: int, shots: Shots, spectra: Array, factors: tuple[Array, A
             factor, row = _get(factors[0], link), peek(work.beam, link) * beams
             for i in range(first, stop):
                 r = peek(work.touched, i)
-                _add_product(work.sums, peek(work.number, row + r), factor, _get(work.shot, r))
-        for i in range(first, stop):
-            _put(work.shot, peek(work.touched, i), (splat(0.0), splat(0.0)))
+                if peek(work.number, row + r):
+                    _add_product(work.sums, peek(work.number, row + r), factor, _get(work.shot, r))
 
 
 @routine
@@ -291,7 +311,7 @@ def _obliquity(fan: Fan, s: int, r: int) -> float:
 
 @routine
 def _read_pair(integrand: Integrand, fan: Fan, s: int, r: int, reading: Reading, work: Scratch, image: Array) -> None:
-    n, length, bins, table = work.points.shape[1], work.traces.shape[1], integrand.bins, work.expansions
+    n, length, bins, table = len(work.values), work.traces.shape[1], integrand.bins, work.expansions
     scale = 16 * math.pi * _pair_taper(integrand, fan, s, r) * (_obliquity(fan, s, r) if integrand.anisotropic else 1.0)
     trace = peek(work.number, s * len(fan.rays) + r) * length
     for k in range(0, n, LANES):
@@ -305,16 +325,16 @@ def _read_pair(integrand: Integrand, fan: Fan, s: int, r: int, reading: Reading,
                 abs(expansion.field(table, a, expansion.SIGMA) + expansion.field(table, b, expansion.SIGMA))
                 * (2 * math.pi)
             )
-        store(work.points, VALUES * n + k, (before + (index - vfloor(index)) * (after - before)) * weight)
+        store(work.values, k, (before + (index - vfloor(index)) * (after - before)) * weight)
     # The pairs' angles come in steps of half a beam's; a trapezoid with such ramps shares them out evenly.
     ramp = 0.5 * max(fan.steps[s], fan.steps[r]) / bins.step
-    shape = binning.Trapezoid(0.5 * (ramp + 1), min(ramp, 1.0), 1 / ramp)
-    low, high = binning.fill_coordinates(integrand, table, s * n * ROW_FIELDS, r * n * ROW_FIELDS, 0.0, work.points)
+    shape = binning.Trapezoid(0.5 * (ramp + 1), min(ramp, 1.0))
+    low, high = binning.fill_positions(integrand, table, s * n * ROW_FIELDS, r * n * ROW_FIELDS, 0.0, work.positions, 0)
     first, stop = binning.bin_range(bins, shape, low, high)
-    binning.deposit(work.points, shape, first, stop - first, 1.0, image, first * n)
-    mirror = -2 * bins.origin / bins.step
-    for k in range(min(bins.count, math.ceil(mirror + shape.half - low)) if bins.mirrored else 0):
-        binning.deposit(work.points, shape, mirror - k, 1, 1.0, image, k * n)
+    for i in range(0, n, LANES):
+        for k in range(first, stop):
+            share = binning.shares(shape, load(work.positions, i), splat(k), binning.mirror_of(bins, shape, low))
+            binning.deposit(work.values, i, n, share * (1 / ramp), image, k * n)
 
 
 @kernel

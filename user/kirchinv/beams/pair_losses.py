@@ -9,9 +9,9 @@ import numpy as np
 from kirchinv.compute.simd import LANES
 from kirchinv.core.axes import Array
 from kirchinv.signals.losses import LOSS_STEP, Losses
+from kirchinv.summation.ray_losses import FLATTEST
 
 _DELAYS = 200  # steps to the longest ghost's: each link rounds its delay, and nothing corrects that
-_FLATTEST = 0.15  # of that delay, below which a ghost is no further restored
 _NONE = np.zeros((0, 0, 2 * LANES), np.float32)
 
 
@@ -33,7 +33,7 @@ def loss_tables(losses: Losses | None, f: Array) -> LossTables:
     if losses and any(losses.delays):
         step, sides = max(losses.delays) / _DELAYS, []
         for side, longest in enumerate(losses.delays):
-            delays = np.maximum(step * np.arange(_DELAYS + 1), _FLATTEST * longest) * bool(longest)
+            delays = np.maximum(step * np.arange(_DELAYS + 1), FLATTEST * longest) * bool(longest)
             sides.append(losses.ghost_table(f, side, delays) * np.exp(1j * np.pi * f * delays[:, None]))
         tables = tables._replace(ghosts=_in_blocks(np.concatenate(sides)), delay_step=step)
     return tables

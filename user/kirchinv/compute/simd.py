@@ -17,7 +17,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 Vec = Any
 LANES = 16
-_F32, _I32, _I64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
+F32, I32, I64 = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 _TRANSPOSE_STAGES = (
     (1, (0, 8, 1, 9, 4, 12, 5, 13), (2, 10, 3, 11, 6, 14, 7, 15)),
     (2, (0, 1, 8, 9, 4, 5, 12, 13), (2, 3, 10, 11, 6, 7, 14, 15)),
@@ -35,16 +35,16 @@ class VectorType(types.Type):
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: VectorType) -> None:
-        super().__init__(manager, kind, ir.VectorType(_F32, kind.lanes))
+        super().__init__(manager, kind, ir.VectorType(F32, kind.lanes))
 
 
 def _broadcast(builder: Any, scalar: Any, lanes: int) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
-    return _shuffle(builder, builder.insert_element(empty, scalar, _I32(0)), empty, [0] * lanes)
+    return shuffle(builder, builder.insert_element(empty, scalar, I32(0)), empty, [0] * lanes)
 
 
-def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_I32, len(order)), list(order)))
+def shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(I32, len(order)), list(order)))
 
 
 def _vectors(context: Any, builder: Any, kinds: Any, values: Any, lanes: int) -> list[Any]:
@@ -56,13 +56,13 @@ def _vectors(context: Any, builder: Any, kinds: Any, values: Any, lanes: int) ->
     ]
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 def _unary(name: str) -> Callable[..., Any]:
-    return lambda builder, a: _call(builder, f"llvm.{name}.v{a.type.count}f32", a.type, a)
+    return lambda builder, a: call(builder, f"llvm.{name}.v{a.type.count}f32", a.type, a)
 
 
 def _select(builder: Any, relation: str, a: Any, b: Any) -> Any:
@@ -108,39 +108,49 @@ _overload_unary(lambda builder, a: builder.fneg(a), operator.neg)
 _overload_unary(_unary("fabs"), abs)
 
 
-def _operation(function: Callable[..., Any]) -> Any:
+def operation(function: Callable[..., Any]) -> Any:
     return intrinsic(function)
 
 
-@_operation
+@operation
 def zero_index(_: Any) -> Any:
     """0 as a plain integer. Passed the literal, numba would compile the callee once more."""
-    return types.int64(), lambda *_: _I64(0)
+    return types.int64(), lambda *_: I64(0)
 
 
-@_operation
+@operation
 def vmin(_: Any, a: Any, b: Any) -> Any:
     """Gives `b` where `a` is NaN."""
     return _result(a, b)(a, b), _lowering(_least)
 
 
-@_operation
+@operation
 def vmax(_: Any, a: Any, b: Any) -> Any:
     """Gives `b` where `a` is NaN."""
     return _result(a, b)(a, b), _lowering(_greatest)
 
 
-@_operation
+@operation
 def vsqrt(_: Any, a: Any) -> Any:
     return a(a), _lowering(_unary("sqrt"))
 
 
-@_operation
+@operation
 def vfloor(_: Any, a: Any) -> Any:
     return a(a), _lowering(_unary("floor"))
 
 
-@_operation
+@operation
+def floor(_: Any, value: Any) -> Any:
+    """Of a scalar, as an integer. math.floor would be a call, around which every vector register is saved."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.fptosi(call(builder, f"llvm.floor.f{value.bitwidth}", values[0].type, values[0]), I64)
+
+    return types.int64(value), lower
+
+
+@operation
 def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
@@ -148,22 +158,25 @@ def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _result(a, b, then, otherwise)(a, b, then, otherwise), _lowering(emit)
 
 
-@_operation
+@operation
 def splat(_: Any, value: Any) -> Any:
     return VectorType(LANES)(value), _lowering(lambda _, a: a)
 
 
-@_operation
-def lane_numbers(_: Any) -> Any:
-    return VectorType(LANES)(), lambda *_: ir.Constant(ir.VectorType(_F32, LANES), list(map(float, range(LANES))))
+def _counter(lanes: int) -> Any:
+    numbers = ir.Constant(ir.VectorType(F32, lanes), list(map(float, range(lanes))))
+    return operation(lambda _: (VectorType(lanes)(), lambda *_: numbers))
 
 
-@_operation
+lane_numbers, lane_numbers8 = _counter(LANES), _counter(8)
+
+
+@operation
 def splat8(_: Any, value: Any) -> Any:
     return VectorType(8)(value), _lowering(lambda _, a: a)
 
 
-@_operation
+@operation
 def lane(_: Any, vector: Any, index: Any) -> Any:
     return types.float32(vector, index), lambda _c, builder, _s, values: builder.extract_element(*values)
 
@@ -172,11 +185,11 @@ def _reduction(combine: Callable[..., Any]) -> Any:
     def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         vector = values[0]
         while (half := vector.type.count // 2) >= 1:
-            halves = (_shuffle(builder, vector, vector, range(start, start + half)) for start in (0, half))
+            halves = (shuffle(builder, vector, vector, range(start, start + half)) for start in (0, half))
             vector = combine(builder, *halves)
-        return builder.extract_element(vector, _I32(0))
+        return builder.extract_element(vector, I32(0))
 
-    return _operation(lambda _, vector: (types.float32(vector), lower))
+    return operation(lambda _, vector: (types.float32(vector), lower))
 
 
 lowest, highest = _reduction(_least), _reduction(_greatest)
@@ -186,9 +199,9 @@ total = _reduction(lambda builder, a, b: builder.fadd(a, b))
 def _rearrangement(*orders: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         a, b = values
-        return context.make_tuple(builder, signature.return_type, [_shuffle(builder, a, b, o) for o in orders])
+        return context.make_tuple(builder, signature.return_type, [shuffle(builder, a, b, o) for o in orders])
 
-    return _operation(lambda _, a, b: (types.UniTuple(a, 2)(a, b), lower))
+    return operation(lambda _, a, b: (types.UniTuple(a, 2)(a, b), lower))
 
 
 # Between real and imaginary parts apart, and the two vectors that hold them interleaved.
@@ -196,161 +209,75 @@ unzipped = _rearrangement(range(0, 2 * LANES, 2), range(1, 2 * LANES, 2))
 zipped = _rearrangement(*([half + i // 2 + i % 2 * LANES for i in range(LANES)] for half in (0, LANES // 2)))
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
+def address(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> Any:
     """The address of element values[1] of the contiguous array values[0], whatever its shape."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(data, [index]), pointee.as_pointer())
 
 
-def _is_floats(array: Any) -> bool:
+def is_floats(array: Any) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
 
 
 def _loader(lanes: int) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, ir.VectorType(_F32, lanes)), align=4)
+        return builder.load(address(context, builder, signature, values, ir.VectorType(F32, lanes)), align=4)
 
-    return _operation(lambda _, array, at: (VectorType(lanes)(array, at), lower) if _is_floats(array) else None)
+    return operation(lambda _, array, at: (VectorType(lanes)(array, at), lower) if is_floats(array) else None)
 
 
 load, load8 = _loader(LANES), _loader(8)
 
 
-@_operation
+@operation
 def store(_: Any, array: Any, at: Any, vector: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values, values[2].type), align=4)
+        builder.store(values[2], address(context, builder, signature, values, values[2].type), align=4)
 
-    return (types.void(array, at, vector), lower) if _is_floats(array) else None
+    return (types.void(array, at, vector), lower) if is_floats(array) else None
 
 
-@_operation
+@operation
 def peek(_: Any, array: Any, at: Any) -> Any:
     """One element by its flat position, without the test for a negative index."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, context.get_data_type(signature.return_type)))
+        return builder.load(address(context, builder, signature, values, context.get_data_type(signature.return_type)))
 
     return array.dtype(array, at), lower
 
 
-@_operation
+@operation
 def poke(_: Any, array: Any, at: Any, value: Any) -> Any:
     """The counterpart of peek."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         element = context.cast(builder, values[2], signature.args[2], signature.args[0].dtype)
-        builder.store(element, _address(context, builder, signature, values, element.type))
+        builder.store(element, address(context, builder, signature, values, element.type))
 
     return types.void(array, at, value), lower
 
 
-@_operation
+@operation
 def transposed8(_: Any, array: Any, at: Any) -> Any:
     """The eight columns of the 8 x 8 matrix that starts at array[at]."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        start = _address(context, builder, signature, values, ir.VectorType(_F32, 8))
-        rows = [builder.load(builder.gep(start, [_I32(i)]), align=4) for i in range(8)]
+        start = address(context, builder, signature, values, ir.VectorType(F32, 8))
+        rows = [builder.load(builder.gep(start, [I32(i)]), align=4) for i in range(8)]
         for apart, low, high in _TRANSPOSE_STAGES:
             pairs = [(rows[i], rows[i + apart]) for i in range(8) if not i & apart]
-            rows = [_shuffle(builder, a, b, order) for a, b in pairs for order in (low, high)]
+            rows = [shuffle(builder, a, b, order) for a, b in pairs for order in (low, high)]
         return context.make_tuple(builder, signature.return_type, [rows[i] for i in (0, 2, 4, 6, 1, 3, 5, 7)])
 
-    return (types.UniTuple(VectorType(8), 8)(array, at), lower) if _is_floats(array) else None
+    return (types.UniTuple(VectorType(8), 8)(array, at), lower) if is_floats(array) else None
 
 
-@_operation
+@operation
 def prefetch(_: Any, array: Any, at: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, signature, values, ir.IntType(8))
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _I32(0), _I32(3), _I32(1))
+        place = address(context, builder, signature, values, ir.IntType(8))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, I32(0), I32(3), I32(1))
 
     return types.void(array, at), lower
-
-
-def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any, pointee: Any) -> list[Any]:
-    """Addresses of array[at + index[i]], two lanes from each extraction. On many processors plain loads from them are
-    faster than a hardware gather."""
-    base = _address(context, builder, signature, values, _F32)
-    pairs = builder.bitcast(builder.fptosi(values[2], ir.VectorType(_I32, LANES)), ir.VectorType(_I64, LANES // 2))
-    addresses = []
-    for i in range(LANES // 2):
-        both = builder.extract_element(pairs, _I32(i))
-        for index in builder.and_(both, _I64(2**32 - 1)), builder.lshr(both, _I64(32)):
-            addresses.append(builder.bitcast(builder.gep(base, [index]), pointee.as_pointer()))
-    return addresses
-
-
-def _permuted(context: Any, builder: Any, window: Any, order: Any) -> Any:
-    if "+avx2" in context.codegen().magic_tuple()[2].split(","):
-        return _call(builder, "llvm.x86.avx2.permps", window.type, window, order)
-    result = window
-    for i in range(8):
-        index = builder.and_(builder.extract_element(order, _I32(i)), _I32(7))
-        result = builder.insert_element(result, builder.extract_element(window, index), _I32(i))
-    return result
-
-
-@_operation
-def gather2_near(_: Any, array: Any, at: Any, index: Any, lead: Any) -> Any:
-    """gather2 by permuting windows of eight samples, several times faster. In each half of the vector, every index
-    must be from `lead` below that of the half's first lane to 7 - `lead` above it."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        base = _address(context, builder, signature, values, _F32)
-        whole, before = builder.fptosi(values[2], ir.VectorType(_I32, LANES)), builder.trunc(values[3], _I32)
-        halves = []
-        for start in 0, 8:
-            own = _shuffle(builder, whole, whole, range(start, start + 8))
-            first = builder.sub(builder.extract_element(own, _I32(0)), before)
-            order, window = builder.sub(own, _broadcast(builder, first, 8)), builder.gep(base, [first])
-            pointers = (
-                builder.bitcast(builder.gep(window, [_I32(i)]), ir.VectorType(_F32, 8).as_pointer()) for i in (0, 1)
-            )
-            halves.append([_permuted(context, builder, builder.load(pointer, align=4), order) for pointer in pointers])
-        joined = [_shuffle(builder, a, b, range(LANES)) for a, b in zip(*halves, strict=True)]
-        return context.make_tuple(builder, signature.return_type, joined)
-
-    return (types.UniTuple(index, 2)(array, at, index, types.int64), lower) if _is_floats(array) else None
-
-
-@_operation
-def firsts(_: Any, vector: Any) -> Any:
-    """The first lane of each half, across that half."""
-    return vector(vector), _lowering(lambda builder, a: _shuffle(builder, a, a, [0] * 8 + [8] * 8))
-
-
-def _gatherer(width: int) -> Any:
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        piece = ir.VectorType(_F32, width)
-        parts = [
-            builder.load(address, align=4) for address in _lane_addresses(context, builder, signature, values, piece)
-        ]
-        while len(parts) > 2:
-            order = range(2 * parts[0].type.count)
-            parts = [_shuffle(builder, a, b, order) for a, b in zip(parts[::2], parts[1::2], strict=True)]
-        columns = [_shuffle(builder, parts[0], parts[1], range(i, width * LANES, width)) for i in range(width)]
-        return context.make_tuple(builder, signature.return_type, columns)
-
-    def typer(_: Any, array: Any, at: Any, index: Any) -> Any:
-        return (types.UniTuple(index, width)(array, at, index), lower) if _is_floats(array) else None
-
-    return _operation(typer)
-
-
-# gather2(array, at, index) gives the vectors array[at + index] and array[at + index + 1]; gather4 gives four.
-gather2, gather4 = _gatherer(2), _gatherer(4)
-
-
-@_operation
-def scatter2(_: Any, array: Any, at: Any, index: Any, first: Any, second: Any) -> Any:
-    """The adjoint of gather2. Lanes may share an index."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for i, address in enumerate(_lane_addresses(context, builder, signature, values, ir.VectorType(_F32, 2))):
-            pair = _shuffle(builder, values[3], values[4], [i, LANES + i])
-            builder.store(builder.fadd(builder.load(address, align=4), pair), address, align=4)
-
-    return (types.void(array, at, index, first, second), lower) if _is_floats(array) else None

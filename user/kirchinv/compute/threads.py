@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import os
 import sys
 from collections.abc import Callable, Iterable
@@ -41,8 +42,8 @@ def spans(count: int, size: int) -> list[slice]:
 
 def aligned_zeros(*shape: int, cleared: bool = True) -> Array:
     """float32 zeros that start on a cache line, so that no vector straddles two, with some slack on both sides."""
-    count = int(np.prod(shape))
-    raw = (np.zeros if cleared else np.empty)(count + 48, np.float32)
+    count = math.prod(shape)
+    raw = (np.zeros if cleared else np.empty)(count + 64, np.float32)
     start = 16 + -raw.ctypes.data % 64 // 4
     return raw[start : start + count].reshape(shape)
 

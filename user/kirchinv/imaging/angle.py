@@ -72,12 +72,11 @@ class AngleInversion:
         self.gain = 1.0 if self.single_fold or normalised else 1 / bins.step
         if dips:
             self._bin_by_dip(dips)
-        self.geometry = trace_geometry(problem, cells, part)
+        self.geometry = trace_geometry(problem, cells, angles.widest + angles.da / 2 + ANGLE_TAPER / 2, part)
         self.selector, self.on_folds = None, [FOLD_REMARK]
         if keys.caustics == "beams" and weight == OPENING and method == "surface" and _beams_apply(problem):
             from kirchinv.beams.arrivals import BeamArrivals
 
-            self.integrand = self.integrand._replace(blurred=True)
             self.geometry, self.on_folds = (
                 replace(self.geometry, refine=BeamArrivals.of(problem, self.geometry, widest)),
                 [],
@@ -102,6 +101,7 @@ class AngleInversion:
     def gathers(self) -> Blocks:
         source = filtered_traces(self.problem, self.geometry, self.integrand, self.output)
         migration = self._migration(source, self.integrand, self.gain * output_scale(self.problem, self.output))
+        migration = migration if self.selector else migration.with_shortcuts(self.problem)
         gathers = migration.blocks(self.problem, self.panels, "migrating")
         return replace(gathers, keys=gathers.keys | {"single_fold": "y"}) if self.single_fold else gathers
 

@@ -112,7 +112,7 @@ class GatherInversion:
 
     @property
     def geometry(self) -> Geometry:
-        return trace_geometry(self.problem, self.cells, self.part)
+        return trace_geometry(self.problem, self.cells, self.amax, self.part)
 
     def result(self, output: str) -> Blocks:
         return self._angles() if output == "angle" else self._weights() if output == "weight" else self._image(output)
@@ -128,9 +128,8 @@ class GatherInversion:
         geometry = self.geometry
         gain = output_scale(problem, output) * (self._unit_of_weight() ** -1 if self.weight == PLAIN else 1)
         gains = np.full(self.axes[0].n if self.axes else 1, gain)
-        return Migration(
-            geometry, integrand, filtered_traces(problem, geometry, integrand, output), gains, on_folds=self.on_folds
-        )
+        traces = filtered_traces(problem, geometry, integrand, output)
+        return Migration(geometry, integrand, traces, gains, on_folds=self.on_folds).with_shortcuts(problem)
 
     def _angles(self) -> Blocks:
         """The half opening angle in degrees, from beta / R = 2 cos(theta) / v (47). Zero where there is no event."""
@@ -152,7 +151,7 @@ class GatherInversion:
             use_kmah=False, dip_taper=NO_TAPER, angle_taper=NO_TAPER, surface_taper=NO_TAPER, lossy=Lossy()
         )
         span = np.tile([0, problem.span.max()], (len(ones), 1))
-        geometry = trace_geometry(replace(problem, span=span), cells)
+        geometry = trace_geometry(replace(problem, span=span), cells, 180)
         gains = np.full(count, 1 if self.weight == PLAIN else self._unit_of_weight())
         return Migration(geometry, integrand, Ones(), gains).blocks(problem, (Axis(count, 1, 1, "Trace"),), "weights")
 

@@ -15,7 +15,7 @@ from kirchinv.modeling.scattering import Scattering
 from kirchinv.parameters.imaging import GatherMethod, Panels
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.signals.wavelet import Wavelet
-from kirchinv.summation.trace_bank import FilteredTraces, LossyTraces
+from kirchinv.summation.trace_bank import FilteredTraces
 
 _BANKS = 2**25  # bytes of filtered traces for each thread
 _STALLED = 0.01  # a step that lowers the misfit by less than this share is followed by one along the gradient
@@ -94,7 +94,7 @@ def _true_amplitude(problem: ImagingProblem) -> Callable[[Array], Array]:
     window = migration.geometry.tiling.whole
     tables = migration.geometry.block(window)
     source = migration.maker
-    assert isinstance(source, FilteredTraces | LossyTraces)
+    assert isinstance(source, FilteredTraces)
     return lambda traces: replace(migration, maker=replace(source, data=traces)).compute(window, block=tables)
 
 

@@ -25,13 +25,15 @@ from kirchinv.problem.preparation import ImagingProblem, prepare
 from kirchinv.signals.antialias_bank import AntialiasBank
 from kirchinv.signals.spectra import inversion_filter
 from kirchinv.signals.wavelet import Wavelet
-from kirchinv.summation.geometry import Block, Geometry
+from kirchinv.summation.geometry import Geometry
 from kirchinv.summation.integrand import ANGLE, BORN, KIRCHHOFF, SIGNED_ANGLE, Bins, Integrand
 from kirchinv.summation.kernel import MOST_TRACES, model_tiles
 from kirchinv.summation.lossy_lookup import LossyBank, model_lossy
 from kirchinv.summation.migration import Migration
 from kirchinv.summation.pair_filters import Filters, ray_rules
+from kirchinv.summation.strips import Block
 from kirchinv.summation.trace_bank import FilteredTraces, bank_in, batches, filters_for, with_filters
+from kirchinv.summation.workspace import workspace
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -231,9 +233,10 @@ class _Forward:
         stations, traces = self.geometry.chunk(block, chunk)
         phases = block.phases if self.integrand.use_kmah else 1
         bank = bank_in(aligned_zeros(len(chunk) * phases * self.antialias.length), self.antialias, len(chunk), phases)
-        work = self.geometry.workspace(self.integrand, stations)
+        work = None
         for strip in block.strips:
             terms = strip.terms(self.integrand, stations, traces)
+            work = work or workspace(terms)
             if self.integrand.lossy:
                 model_lossy(terms, LossyBank(bank, self.filters), work, model[strip.part])
             else:

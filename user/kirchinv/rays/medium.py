@@ -21,7 +21,8 @@ ISOTROPIC, VERTICAL, IN_PLANE, ANY_AXIS = range(4)  # how the symmetry axis lies
 _FINE_STEP = 0.25  # wavelengths: accuracy asks for no shorter ray steps
 _LONGEST_STEP = 2.0  # wavelengths
 _SPLINE_STRIDE = 1.5  # splines have no kinks, so short steps can be this much longer through them
-_LOSSY_STEP = 0.5  # the same where Q varies: tubes are then about as wide as a Fresnel zone
+_FRESNEL_STEP = 0.5  # wavelengths: tubes are then about as wide as a Fresnel zone, as they must be where Q varies
+_BEAM_STRIDE = 2.0
 
 
 class Attenuation(NamedTuple):
@@ -51,6 +52,13 @@ class Medium(NamedTuple):
 
 class AnisotropicMedium(Medium):
     """Its nodes are those of rock_nodes.spline_nodes."""
+
+
+def for_beams(medium: Medium) -> Medium:
+    """With longer steps, where they are short: a beam averages the model over its width."""
+    own = medium.step / medium.stride
+    step = min(_BEAM_STRIDE * own, max(own, _FRESNEL_STEP))
+    return medium._replace(step=step, stride=step / own)
 
 
 def is_flat(medium: Medium) -> bool:
@@ -87,7 +95,7 @@ def build_medium(velocity: Velocity, frame: Frame) -> Medium:
     values, grid = invariant_axes_dropped(velocity.values, frame.grid(velocity.grid))
     values = values / np.float32(frame.speed)
     steps = [ray_step(*invariant_axes_dropped(v, frame.grid(g)), _FINE_STEP) for v, g in speed_factors(velocity)]
-    longest = _LOSSY_STEP if velocity.attenuation and not velocity.attenuation.is_constant else _LONGEST_STEP
+    longest = _FRESNEL_STEP if velocity.attenuation and not velocity.attenuation.is_constant else _LONGEST_STEP
     step = float(np.clip(min([ray_step(values, grid, _FINE_STEP), *steps]), ROUGH / 2, longest))
     attenuation = Attenuation(np.zeros((bool(velocity.anisotropy) * 1, 1, 1), np.float32))
     if velocity.attenuation:
@@ -97,7 +105,7 @@ def build_medium(velocity: Velocity, frame: Frame) -> Medium:
         return _isotropic(values, grid, step)._replace(attenuation=attenuation)
     nodes, grid, speeds = spline_nodes(velocity, frame, EXTRAPOLATED_STEPS * step)
     x, y = (own.values.any() for own in velocity.anisotropy[2:4])
-    axis, stride = ANY_AXIS if y else IN_PLANE if x else VERTICAL, min(max(_LOSSY_STEP / step, 1.0), _SPLINE_STRIDE)
+    axis, stride = ANY_AXIS if y else IN_PLANE if x else VERTICAL, min(max(_FRESNEL_STEP / step, 1.0), _SPLINE_STRIDE)
     return AnisotropicMedium(nodes, *_placed(grid), step * stride, *speeds, attenuation, axis, stride)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import threading
 from typing import NamedTuple
 
@@ -58,6 +59,17 @@ def plan_search(
         least_halvings=_ANISOTROPIC_HALVINGS[thorough] if medium.axis else 0,
         thorough=thorough,
     )
+
+
+def within(search: Search, takeoff: float) -> Search:
+    """Without the tubes that start more than `takeoff` from straight up. Rays are traced eight at a time until the
+    last of them ends, so those of like slope are put together."""
+    up = -search.directions[:, 2]
+    tubes = search.tubes[(up[search.tubes] > math.cos(min(takeoff, math.pi))).any(axis=1)]
+    used = np.unique(tubes)
+    used, number = used[np.argsort(-up[used], kind="stable")], np.zeros(len(up), np.int64)
+    number[used] = np.arange(len(used))
+    return search._replace(directions=search.directions[used], tubes=number[tubes])
 
 
 def record_size(medium: Medium) -> int:

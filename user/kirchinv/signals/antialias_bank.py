@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -81,6 +81,14 @@ class AntialiasBank:
         levels[:, START], levels[:, RATE] = np.cumsum(lengths) - lengths, lengths / (self.size * self.time.d)
         levels[:, LAST], levels[:, TOP] = lengths - 2, self.tops
         return levels
+
+    def interpolated_twice(self) -> AntialiasBank:
+        """The same for a sum that interpolates each copy once more."""
+        gains = (
+            np.sinc(np.arange(len(own), dtype=np.float32) / length) ** -2
+            for own, length in zip(self.responses, self.lengths, strict=True)
+        )
+        return replace(self, responses=tuple(own * gain for own, gain in zip(self.responses, gains, strict=True)))
 
     def forward(self, traces: Array, out: Array) -> None:
         """Fill out (traces, phases, length). The second phase, if there is one, is turned by one caustic's worth."""

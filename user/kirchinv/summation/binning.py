@@ -9,12 +9,16 @@ trapezoid is widened and moved to cover them.
 import math
 from typing import NamedTuple
 
-from kirchinv.compute.jit import inline
-from kirchinv.compute.simd import LANES, Vec, highest, load, lowest, splat, store, vmax, vmin, vsqrt
+from kirchinv.compute.jit import inline, routine
+from kirchinv.compute.simd import LANES, Vec, floor, highest, load, lowest, splat, store, vmax, vmin, vsqrt
 from kirchinv.compute.vector_math import arccos, arctan2, clip, dot, minus, plus, plus_times, times
 from kirchinv.core.axes import Array
+from kirchinv.summation import pairs
 from kirchinv.summation.expansion import ANGLE, DIRECTION, SLOWNESS, field, field_triple
-from kirchinv.summation.integrand import COORDINATES, DIP, SIGNED_ANGLE, VALUES, Bins, Integrand
+from kirchinv.summation.integrand import DIP, SIGNED_ANGLE, Bins, Integrand, Workspace
+from kirchinv.summation.pairs import item, link, put_item
+
+_FAR = 1e6  # bins
 
 
 class Trapezoid(NamedTuple):
@@ -22,12 +26,25 @@ class Trapezoid(NamedTuple):
 
     half: float  # of its base
     height: float
-    gain: float  # 1 / its area
 
 
 @inline
-def share(kernel: Trapezoid, distance: float) -> float:
-    return min(max(kernel.half - abs(distance), 0.0), kernel.height) * kernel.gain
+def trapezoid_of(work: Workspace, pair: int) -> Trapezoid:
+    return Trapezoid(item(work, pairs.HALF, pair), item(work, pairs.HEIGHT, pair))
+
+
+@inline
+def mirror_of(bins: Bins, kernel: Trapezoid, low: float) -> float:
+    """The sum of a position and its reflection about zero degrees, if those of positions from `low` reach a bin."""
+    mirror = -2 * bins.origin / bins.step
+    return mirror if bins.mirrored and low - mirror < kernel.half else -_FAR
+
+
+@inline
+def shares(kernel: Trapezoid, position: Vec, k: Vec, mirror: float) -> Vec:
+    """Of bin k in what lies at a position, and in its reflection, times the trapezoid's area."""
+    share = clip(kernel.half - abs(position - k), 0.0, kernel.height)
+    return share + clip(kernel.half - abs(position + k - mirror), 0.0, kernel.height) if mirror > -_FAR else share
 
 
 @inline
@@ -50,44 +67,40 @@ def _angle(integrand: Integrand, table: Array, s: int, r: int) -> Vec:
 
 
 @inline
-def fill_coordinates(
-    integrand: Integrand, table: Array, s: int, r: int, shift: float, points: Array
+def fill_positions(
+    integrand: Integrand, table: Array, s: int, r: int, shift: float, positions: Array, row: int
 ) -> tuple[float, float]:
-    """Each point's position on the axis, in bins; returns the least and the greatest."""
-    bins, n = integrand.bins, points.shape[1]
-    low, high = splat(1e6), splat(-1e6)
-    for i in range(0, n, LANES):
+    """Each probe's position on the axis, in bins; returns the least and the greatest."""
+    bins, probes = integrand.bins, positions.shape[1]
+    low, high = splat(_FAR), splat(-_FAR)
+    for i in range(0, probes, LANES):
         position = _angle(integrand, table, s, r) * (1 / bins.step) + (shift - bins.origin / bins.step)
         s, r = s + table.shape[2], r + table.shape[2]
         if bins.clamped:
             position = clip(position, 0.0, bins.count - 1)
-        store(points, COORDINATES * n + i, position)
+        store(positions, row * probes + i, position)
         low, high = vmin(position, low), vmax(position, high)
     return lowest(low), highest(high)
 
 
+@routine
+def place_pairs(integrand: Integrand, work: Workspace, kept: int) -> None:
+    for number in range(kept):
+        pair = link(work, pairs.KEPT, number)
+        (s, r), shift = pairs.expansions_of(work, pair), item(work, pairs.SHIFT, pair)
+        low, high = fill_positions(integrand, work.expansions, s, r, shift, work.positions, pair)
+        put_item(work, pairs.LOW, pair, low)
+        put_item(work, pairs.HIGH, pair, high)
+
+
 @inline
 def bin_range(bins: Bins, kernel: Trapezoid, low: float, high: float) -> tuple[int, int]:
-    return max(math.floor(low - kernel.half) + 1, 0), min(math.ceil(high + kernel.half), bins.count)
+    return max(floor(low - kernel.half) + 1, 0), min(-floor(-high - kernel.half), bins.count)
 
 
 @inline
-def deposit(points: Array, kernel: Trapezoid, centre: float, count: int, gain: float, image: Array, at: int) -> None:
-    """Add their shares of the values to `count` bins, of which the first is at `centre`."""
-    n = points.shape[1]
-    half, height, middle, scale = splat(kernel.half), splat(kernel.height), splat(centre), splat(kernel.gain * gain)
-    for i in range(at, at + n, LANES):
-        away, value = load(points, COORDINATES * n - at + i) - middle, load(points, VALUES * n - at + i) * scale
-        place, end = i, i + count * n
-        while place < end:
-            store(image, place, load(image, place) + clip(half - abs(away), 0.0, height) * value)
-            away, place = away - 1.0, place + n
-
-
-@inline
-def collect(points: Array, kernel: Trapezoid, centre: float, image: Array, at: int) -> None:
-    """The adjoint of `deposit`."""
-    n = points.shape[1]
-    for i in range(0, n, LANES):
-        part = clip(kernel.half - abs(load(points, COORDINATES * n + i) - centre), 0.0, kernel.height) * kernel.gain
-        store(points, VALUES * n + i, load(points, VALUES * n + i) + part * load(image, at + i))
+def deposit(values: Array, first: int, probes: int, share: Vec, image: Array, at: int) -> None:
+    """Add a share of the values to a bin, at the points of the vector of probes from `first`."""
+    while first < len(values):
+        store(image, at + first, load(image, at + first) + load(values, first) * share)
+        first += probes

@@ -5,106 +5,134 @@ dpsi dOmega_nu, a histogram of the left side over theta and the dip nu gives 2 s
 """
 
 import math
-from typing import NamedTuple
 
-from kirchinv.compute.jit import inline
-from kirchinv.compute.vector_math import Triple
+from kirchinv.compute.gathers import gather2
+from kirchinv.compute.jit import inline, routine
+from kirchinv.compute.simd import LANES, Vec, lane_numbers, lane_numbers8, load8, peek, store, vfloor, vmax, where_less
+from kirchinv.compute.vector_math import Triple, arctan2, clip
 from kirchinv.core.axes import Array
-from kirchinv.summation.binning import Trapezoid, share
-from kirchinv.summation.integrand import Bins
+from kirchinv.summation import pairs
+from kirchinv.summation.binning import bin_range, mirror_of, shares, trapezoid_of
+from kirchinv.summation.integrand import DIP, Bins, Integrand, Tiles, Workspace
+from kirchinv.summation.pairs import item, items, put_items
 
 DIPS = 23  # nodes along each horizontal direction cosine
 FINEST_DIP_STEP = 2 / (DIPS - 3)
 COARSEST_DIP_STEP = 0.5  # five nodes then span all dips
-PADDING = 4  # bins on either side of the angle axis
-
-Place = tuple[int, int, float, float]  # the node before a dip along y and x, and the fractions to the next
+_PADDING = 4  # bins on either side of the angle axis
+_AT_ONCE = 8  # bins
 _LEAST_HITS = 0.3  # of those expected: a bin that a narrow survey barely reaches is not raised further
 
 
-class Lit(NamedTuple):
-    """A pair's place in a tile's table, and its azimuth_range there; 0 if the sum is not normalised."""
-
-    table: Array
-    place: Place
-    covered: float
+def table_shape(bins: Bins) -> tuple[int, ...]:
+    """For one tile."""
+    return bins.sectors, DIPS, DIPS, -(-(bins.count + 2 * _PADDING) // _AT_ONCE) * _AT_ONCE
 
 
 @inline
-def sector_of(sectors: int, apart: Triple, normal: Triple) -> int:
-    """The sector of the azimuth from source to receiver, seen with the reflector turned horizontal."""
-    tilt = apart[2] / (1 + normal[2])
-    azimuth = math.atan2(apart[1] - tilt * normal[1], apart[0] - tilt * normal[0])
-    return math.floor(azimuth * sectors / math.pi + 0.5) % sectors
+def locate(integrand: Integrand, tiles: Tiles, tile: int, apart: Triple, normal: Triple, table: Array, i: int) -> None:
+    """Place sixteen pairs. Their azimuth is that from source to receiver, seen with the reflector turned horizontal."""
+    sectors, sector = integrand.bins.sectors, 0.0 * normal[0]
+    if sectors > 1:
+        tilt = apart[2] / (1.0 + normal[2])
+        sector = vfloor(arctan2(apart[1] - tilt * normal[1], apart[0] - tilt * normal[0]) * (sectors / math.pi) + 0.5)
+        sector = clip(sector - vfloor((sector + 0.5) / sectors) * sectors, 0.0, sectors - 1)
+    put_items(table, pairs.SECTOR, i, sector)
+    if integrand.normalised:
+        per_node, middle = 1 / peek(tiles.dip_steps, tile), (DIPS - 1) // 2
+        x, y = (
+            clip(normal[0] * per_node + middle, 0.0, DIPS - 1.5),
+            clip(normal[1] * per_node + middle, 0.0, DIPS - 1.5),
+        )
+        put_items(table, pairs.NODE, i, ((sector * DIPS + vfloor(y)) * DIPS + vfloor(x)) * tiles.coverage.shape[4])
+        put_items(table, pairs.FRACTIONS, i, y - vfloor(y))
+        put_items(table, pairs.FRACTIONS + 1, i, x - vfloor(x))
+
+
+@routine
+def count_pairs(bins: Bins, table: Array, per_node: float, work: Workspace, count: int) -> None:
+    """Add a screened batch to a tile's table."""
+    row, padded = table.shape[3], Bins(bins.kind, bins.origin, bins.step, bins.count + 2 * _PADDING, True)
+    for pair in range(count):
+        position, shape = (item(work, pairs.OPENING, pair) - bins.origin) * (1 / bins.step), trapezoid_of(work, pair)
+        first, stop = bin_range(padded, shape, position + _PADDING, position + _PADDING)
+        density, fy, fx = (
+            item(work, pairs.DENSITY, pair) * item(work, pairs.GAIN, pair) * per_node,
+            item(work, pairs.FRACTIONS, pair),
+            item(work, pairs.FRACTIONS + 1, pair),
+        )
+        for k in range(first & -_AT_ONCE, stop if first < stop else 0, _AT_ONCE):
+            part = (
+                shares(shape, position, lane_numbers8() + (k - _PADDING), mirror_of(padded, shape, position - _PADDING))
+                * density
+            )
+            at = int(item(work, pairs.NODE, pair)) + k
+            for place, own in (at, part - part * fy), (at + DIPS * row, part * fy):
+                store(table, place, load8(table, place) + (own - own * fx))
+                store(table, place + row, load8(table, place + row) + own * fx)
 
 
 @inline
-def dip_place(normal: Triple, step: float) -> Place:
-    x, y = normal[0] / step + (DIPS - 1) // 2, normal[1] / step + (DIPS - 1) // 2
-    return int(y), int(x), y - int(y), x - int(x)
+def _ring(bins: Bins, k: Vec) -> Vec:
+    """sin(2 theta) at a bin, or near zero its mean over the bin, in a Pade form."""
+    x = vmax(abs(k * bins.step + bins.origin), bins.step / 3) * (2 / math.pi)
+    u = vmax(x * (1.0 - x), 1e-3)
+    return 16.0 * u / (5.0 - 4.0 * u)
 
 
-@inline
-def count_pair(table: Array, bins: Bins, place: Place, position: float, kernel: Trapezoid, density: float) -> None:
-    iy, ix, fy, fx = place
-    first = max(math.floor(position - kernel.half) + 1, -PADDING)
-    for k in range(first, min(math.ceil(position + kernel.half), bins.count + PADDING)):
-        part = density * (share(kernel, position - k) + share(kernel, -position - 2 * bins.origin / bins.step - k))
-        table[iy, ix, k + PADDING] += part * (1 - fy) * (1 - fx)
-        table[iy, ix + 1, k + PADDING] += part * (1 - fy) * fx
-        table[iy + 1, ix, k + PADDING] += part * fy * (1 - fx)
-        table[iy + 1, ix + 1, k + PADDING] += part * fy * fx
+@routine
+def _azimuth_range(bins: Bins, table: Array, columns: Array, i: int, position: Vec) -> Vec:
+    """2 Psi times the bin width, for sixteen pairs at some positions on the axis."""
+    position = clip(position, -_PADDING, bins.count + _PADDING - 1.001)
+    k, fy, fx = vfloor(position), items(columns, pairs.FRACTIONS, i), items(columns, pairs.FRACTIONS + 1, i)
+    below = above = 0.0 * k
+    for corner in range(4):
+        at = (corner // 2 * DIPS + corner % 2) * table.shape[3] + _PADDING
+        hits = gather2(table, 0, items(columns, pairs.NODE, i) + k + at)
+        weight = (fy if corner // 2 else 1.0 - fy) * (fx if corner % 2 else 1.0 - fx)
+        below, above = below + hits[0] * weight, above + hits[1] * weight
+    return below / _ring(bins, k) * (k + 1.0 - position) + above / _ring(bins, k + 1.0) * (position - k)
 
 
-@inline
-def _hits(table: Array, place: Place, k: int) -> float:
-    iy, ix, fy, fx = place
-    near = table[iy, ix, k + PADDING] * (1 - fx) + table[iy, ix + 1, k + PADDING] * fx
-    return near * (1 - fy) + (table[iy + 1, ix, k + PADDING] * (1 - fx) + table[iy + 1, ix + 1, k + PADDING] * fx) * fy
-
-
-@inline
-def ring(bins: Bins, k: float) -> float:
-    """sin(2 theta) at a bin, or near zero its mean over the bin. A Pade form, since this is in the inner loop."""
-    x = max(abs(bins.origin + k * bins.step), bins.step / 3) * (2 / math.pi)
-    u = max(x * (1 - x), 1e-3)
-    return 16 * u / (5 - 4 * u)
-
-
-@inline
-def azimuth_range(table: Array, bins: Bins, place: Place, position: float) -> float:
-    """2 Psi times the bin width, at a pair's own angle."""
-    clipped = min(max(position, -PADDING), bins.count + PADDING - 1.001)
-    k = math.floor(clipped)
-    return _hits(table, place, k) / ring(bins, k) * (k + 1 - clipped) + _hits(table, place, k + 1) / ring(
-        bins, k + 1
-    ) * (clipped - k)
-
-
-@inline
-def is_near_normal(bins: Bins, k: int, kernel: Trapezoid) -> bool:
-    return bins.origin / bins.step + k < 2 * kernel.half
-
-
-@inline
-def narrowness(table: Array, bins: Bins, place: Place, kernel: Trapezoid) -> float:
-    """1 if Psi falls as 1/theta near normal incidence, as under a single cable, and 0 if it is constant."""
+@routine
+def normalise(integrand: Integrand, table: Array, work: Workspace, count: int) -> None:
+    """Divide a screened batch by Psi. It belongs to a trace's offset, so it is taken at the pair's own angle and holds
+    across the tile. A pair's NARROWNESS is 1 if Psi falls as 1/theta near normal incidence, as under a single cable,
+    and 0 if it is constant."""
+    bins, columns = integrand.covered_angles, work.pairs
     zero = -bins.origin / bins.step
-    near, far = (
-        azimuth_range(table, bins, place, zero + kernel.half),
-        azimuth_range(table, bins, place, zero + 2 * kernel.half),
-    )
-    return min(max(near / (far + 1e-30) - 1, 0.0), 1.0)
+    for k in range(0, bins.count, LANES):
+        store(work.gains, k, 1.0 / _ring(bins, lane_numbers() + k))
+    for i in range(0, count, LANES):
+        position, half = items(columns, pairs.OPENING, i) * (1 / bins.step) + zero, items(columns, pairs.HALF, i)
+        covered = _azimuth_range(bins, table, columns, i, position)
+        if integrand.bins.kind == DIP:
+            covered *= _ring(bins, position)
+        else:
+            near, far = (
+                _azimuth_range(bins, table, columns, i, half + zero),
+                _azimuth_range(bins, table, columns, i, 2.0 * half + zero),
+            )
+            put_items(columns, pairs.NARROWNESS, i, clip(near / (far + 1e-30) - 1.0, 0.0, 1.0))
+        put_items(columns, pairs.COVERED, i, covered)
+        put_items(columns, pairs.SCALE, i, where_less(0.0, covered, items(columns, pairs.SCALE, i) / covered, 0.0))
 
 
 @inline
-def bin_gain(table: Array, bins: Bins, place: Place, k: int, kernel: Trapezoid, covered: float) -> float:
-    """1 / (2 sin(2 theta) Psi dtheta) for bin k.
+def near_normal(bins: Bins, work: Workspace, pair: int) -> float:
+    """The bins before this one are near normal incidence, where Psi may be singular."""
+    return 2 * item(work, pairs.HALF, pair) - bins.origin / bins.step
 
-    Psi belongs to a trace's offset, so it is taken at the pair's own angle and holds across the tile. Near normal
-    incidence, where Psi may be singular, the bin's own count is used.
-    """
-    expected = covered * ring(bins, k)
-    if is_near_normal(bins, k, kernel):
-        expected = max(_hits(table, place, k), _LEAST_HITS * expected)
-    return 1 / expected if expected > 0 else 0.0
+
+@inline
+def own_gain(table: Array, work: Workspace, pair: int, k: int) -> float:
+    """What takes the place of work.gains[k] near normal incidence: the bin's own count is used."""
+    at, row = int(item(work, pairs.NODE, pair)) + k + _PADDING, table.shape[3]
+    fy, fx, covered = (
+        item(work, pairs.FRACTIONS, pair),
+        item(work, pairs.FRACTIONS + 1, pair),
+        item(work, pairs.COVERED, pair),
+    )
+    near = peek(table, at) + (peek(table, at + row) - peek(table, at)) * fx
+    far = peek(table, at + DIPS * row) + (peek(table, at + (DIPS + 1) * row) - peek(table, at + DIPS * row)) * fx
+    return min(covered / (near + (far - near) * fy), peek(work.gains, k) * (1 / _LEAST_HITS))

@@ -13,104 +13,47 @@ from kirchinv.acquisition.cells import labels, members
 from kirchinv.acquisition.quadrature import Quadrature
 from kirchinv.acquisition.stations import SHIFT, SURFACE_SLOPE, Network, build_network
 from kirchinv.acquisition.survey import BYTES_PER_TRACE
-from kirchinv.compute.simd import LANES
-from kirchinv.compute.threads import aligned_zeros, spans, thread_map
+from kirchinv.compute.threads import spans, thread_map
 from kirchinv.core.axes import Array, Window
 from kirchinv.core.machine import thread_count
 from kirchinv.core.velocity import Velocity
 from kirchinv.problem.losses import ghost_depths, ghosted_sides
 from kirchinv.problem.preparation import ImagingProblem
-from kirchinv.rays import arrival
 from kirchinv.rays.fan import Search
 from kirchinv.rays.layered import joined, trace_level
-from kirchinv.rays.medium import Medium, build_medium, is_layered
-from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, plan_search, record_size, trace_arrivals
-from kirchinv.summation import expansion, pairs
+from kirchinv.rays.medium import Medium, build_medium, is_flat, is_layered
+from kirchinv.rays.sharing import can_be_shared, moved
+from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, plan_search, record_size, trace_arrivals, within
 from kirchinv.summation.integrand import (
     ANY_BRANCHES,
-    BLEISTEIN,
     CELL_SHIFT,
     CELL_WIDTH,
     FIRST,
     LAST,
     OTHER_SPACING,
     PANEL,
-    POINT_ROWS,
     PRESENCE,
     RECEIVER,
     ROW,
-    SCHLEICHER,
     SOURCE,
     SPACING,
     TRACE_NUMBERS,
     TRACE_VALUES,
     WEIGHT,
-    Integrand,
     Stations,
-    Terms,
     Tiles,
     Traces,
-    Workspace,
 )
-from kirchinv.summation.pair_filters import PADDING
-from kirchinv.summation.tiling import Tiling, tile_size
+from kirchinv.summation.strips import Block, Strip
+from kirchinv.summation.tiling import Tiling, tile_size, tiles_to_a_fan, with_lengths
 
 LONGER_LEG = 0.55  # of a path's time and the surface's between its ends: a half, and a margin for slow shallow rocks
-_EXPANSION_BYTES = 2**22  # that each thread keeps: with more, they fall out of its cache
 _STRIP = 32  # tiles, enough to hide the cost of a call from Python
-_STRETCH = 8 * PADDING  # two halves, each with room for the samples that one pair reads in a tile
 _LINE_ANCHORS = 0.25  # tiles between anchors on a line, where they are cheap; on an area it is a whole tile
 _TABLE_MARGIN = 1.3  # over the mean of a few tiles' tables, for those with more arrivals
+_LEAST_SHARED_DEPTH = 2.0  # wavelengths below the stations, of a fan that tiles share
+_RECEIVERS_IN_CACHE = 16  # they are summed with all their sources before the next are
 _PATCH = 8.0  # wavelengths: the traces of such a patch of midpoints share most of their stations
-
-
-@dataclass(frozen=True)
-class Strip:
-    """Some tiles of a block, the unit of work for a thread. `earliest` is the least time to each anchor."""
-
-    part: slice
-    centres: Array
-    tiles: Tiles
-    arrivals: Arrivals
-    earliest: Array
-    has_caustics: bool
-
-    def terms(self, integrand: Integrand, stations: Stations, traces: Traces) -> Terms:
-        """With those of the traces that are long enough to see the strip."""
-        time, numbers = self.earliest[stations.anchors], traces.numbers
-        seen = time[numbers[:, SOURCE]] + time[numbers[:, RECEIVER]] <= traces.values[:, LAST]
-        traces = traces if seen.all() else Traces(numbers[seen], traces.values[seen])
-        return Terms(integrand, self.tiles, self.arrivals, stations, traces)
-
-
-@dataclass(frozen=True)
-class Block:
-    """`traces` are those that reach the block; `column` maps the network's anchors to its tables."""
-
-    strips: list[Strip]
-    traces: Array
-    column: Array
-
-    @property
-    def phases(self) -> int:
-        return 2 if any(strip.has_caustics for strip in self.strips) else 1
-
-    @functools.cached_property
-    def slope_bounds(self) -> Array:
-        """(3, anchors, x or y): the least and greatest slope of time along the surface, and its greatest rate."""
-        bounds = np.full((3, self.strips[0].arrivals.starts.shape[1] - 1, 2), -1e3, np.float32)
-        for starts, records in (strip.arrivals for strip in self.strips):
-            time = records[:, arrival.TIME, None]
-            slope = records[:, arrival.PHI_S : arrival.PHI_S + 2] / time
-            bend = (
-                np.abs(records[:, arrival.SS + np.array([0, 3])] - slope**2) + np.abs(records[:, arrival.SS + 1, None])
-            ) / time
-            anchor = _anchor_of_records(starts)
-            for bound, values in zip(bounds, (-slope, slope, bend), strict=True):
-                for axis in 0, 1:
-                    np.maximum.at(bound[:, axis], anchor, values[:, axis])
-        bounds[0] *= -1
-        return bounds
 
 
 @dataclass(frozen=True)
@@ -127,6 +70,10 @@ class Geometry:
     values: Array
     ghost_depths: Array  # of the network's stations; zero for one without a ghost
     refine: Callable[[Array, Array, Arrivals], Arrivals] | None = None  # mends the rays of some points to some anchors
+    tiles_to_a_fan: tuple[int, ...] = (1, 1, 1)
+    widest_takeoff: float = np.pi  # from straight up
+    first_network: Network | None = None  # as `of` made it, which is what checkpoints of format 1 hash
+    leaders: tuple[Array, ...] = ()  # of the traces, for each way of grouping them
 
     @classmethod
     def of(
@@ -176,7 +123,13 @@ class Geometry:
             panel=panel[order],
             values=values[order],
             ghost_depths=ghost_depths(problem, network),
+            tiles_to_a_fan=tiles_to_a_fan(medium, tiling)
+            if areal and not options.tile and not is_flat(medium)
+            else (1, 1, 1),
         )
+
+    def with_anchors(self, spacing: float) -> Geometry:
+        return replace(self, network=self.network.with_anchors(spacing), first_network=self.network)
 
     @property
     def reach(self) -> float:
@@ -203,7 +156,7 @@ class Geometry:
         if count_x * count_z * self.tiling.counts[0] * len(self.network.anchors) < 2**21:
             return count_z * len(self.network.anchors) * (4 + 2 * 4 * record_size(self.medium))
         points = np.stack([a.o + (a.last - a.o) * rng.random(12) for a in (grid.x, grid.y, grid.z)], axis=1)
-        found = trace_arrivals(self.medium, self.search, points, self.network.anchors)
+        found = self._trace(points, self.network.anchors)
         found = self.refine(points, self.network.anchors, found) if self.refine else found
         near = max(np.count_nonzero(self._anchors_near(point[None], 2 * self.reach)) for point in points)
         return count_z * (_TABLE_MARGIN * found.records.nbytes / len(points) + 4 * near + 4 * np.prod(shape))
@@ -216,33 +169,39 @@ class Geometry:
         within = self._anchors_near(centres, self.reach)[anchors].all(axis=1)
         traces, anchors = traces[within], anchors[within]
         used = np.zeros(len(network.anchors), bool)
-        used[anchors] = True
+        used[network.anchor_of[network.ends[self._with_followers(traces)]]] = True
         column, targets = (np.cumsum(used) - 1).astype(np.int32), network.anchors[used]
         speeds = self.velocity.on(self.tiling.padded_grid(window))
-        speeds = self.tiling.tiled(speeds[:, :, None], float(speeds.mean()))[:, 0]
+        speeds = self.tiling.tiled(speeds[:, :, None], repeated=True)[:, 0]
         heights = np.abs(centres[:, 2] - network.anchors[:, 2].mean()) + 1e-9
-        offsets, slack = self.tiling.offsets(), 2 * self.tiling.radius / self.medium.slowest
+        offsets, slack = with_lengths(self.tiling.offsets()), 2 * self.tiling.radius / self.medium.slowest
 
         def trace(part: slice) -> Strip:
             if shared:
                 found = joined([shared.pop(tile) for tile in range(part.start, part.stop)])
+            elif fans:
+                found = self._from_fans(fans[part], centres[part], targets)
             else:
-                found = trace_arrivals(self.medium, self.search, centres[part], targets)
+                found = self._trace(centres[part], targets)
             found = self.refine(centres[part], targets, found) if self.refine else found
-            earliest = np.full(len(targets), np.inf, np.float32)
-            np.minimum.at(
-                earliest, _anchor_of_records(found.starts), found.records[:, arrival.TIME] - np.float32(slack)
-            )
-            tiles = Tiles(offsets, speeds[part], heights[part], np.zeros((1, 1, 1, 1, 1), np.float32), np.ones(1))
-            return Strip(part, centres[part], tiles, found, earliest, bool((found.records[:, arrival.KMAH] % 2).any()))
+            every, no_coverage = np.arange(len(found.starts)), np.zeros((1, 1, 1, 1, 1), np.float32)
+            tiles = Tiles(every, offsets, offsets, speeds[part], heights[part], no_coverage, np.ones(1))
+            return Strip.of(part, centres[part], tiles, found, slack)
 
-        parts = spans(len(centres), min(_STRIP, -(-len(centres) // (4 * thread_count()))))
+        # What a strip takes in groups depends on all its tiles, so it is then one column.
+        parts = spans(
+            len(centres),
+            self.tiling.counts[2] if self.leaders else min(_STRIP, -(-len(centres) // (4 * thread_count()))),
+        )
         if wanted is not None:
             parts = [slice(p.start + w[0], p.start + w[-1] + 1) for p in parts if len(w := np.flatnonzero(wanted[p]))]
         shared = self._by_level(centres, parts, targets) if is_layered(self.medium) and parts and len(traces) else {}
+        sharing = max(self.tiles_to_a_fan) > 1 and parts and len(traces)
+        fans = self._shared_fans(centres, parts, targets) if sharing else []
         strips = thread_map(trace, parts) if len(traces) else []
         earliest = np.min([strip.earliest for strip in strips], axis=0) if strips else np.full(len(targets), np.inf)
-        return Block(strips, traces[earliest[column[anchors]].sum(axis=1) <= self.values[traces, LAST]], column)
+        traces = traces[earliest[column[anchors]].sum(axis=1) <= self.values[traces, LAST]]
+        return Block(strips, self._with_followers(traces), column)
 
     def chunk(self, block: Block, traces: Array) -> tuple[Stations, Traces]:
         """Some of a block's traces as the kernel takes them; row i of the bank is traces[i]."""
@@ -251,9 +210,17 @@ class Geometry:
         numbers[:, [SOURCE, RECEIVER]] = ends.reshape(-1, 2)
         numbers[:, PANEL], numbers[:, ROW] = self.panel[traces], np.arange(len(traces))
         anchors = block.column[self.network.anchor_of[stations]]
-        by_source = np.lexsort((numbers[:, RECEIVER], numbers[:, SOURCE]))
+        order = np.lexsort((numbers[:, RECEIVER], numbers[:, SOURCE], numbers[:, RECEIVER] // _RECEIVERS_IN_CACHE))
         places = np.column_stack([self.network.places[stations], self.ghost_depths[stations]])
-        return Stations(anchors, places), Traces(numbers[by_source], self.values[traces[by_source]])
+        return Stations(anchors, places), Traces(numbers[order], self.values[traces[order]])
+
+    def chunks(self, traces: Array, size: int) -> list[Array]:
+        """Some traces in parts of at most `size`. A station's rays are expanded once for each part that it is in, so
+        on an area those of the more numerous kind are kept within one."""
+        ends = self.network.ends[traces]
+        if np.ptp(self.network.anchors[:, 1]) > 0 and len(traces) > size:
+            traces = traces[np.argsort(max(ends.T, key=lambda own: len(np.unique(own))), kind="stable")]
+        return [np.sort(traces[cut]) for cut in spans(len(traces), size)]
 
     def slopes(self, block: Block, traces: Array, distance: float) -> Array:
         """(traces, x or y, least or greatest): bounds on dT/d(midpoint) to the block, within `distance` of each."""
@@ -266,21 +233,40 @@ class Geometry:
         )
         return np.stack([(least - slack).sum(axis=1), (greatest + slack).sum(axis=1)], axis=2)
 
-    def workspace(self, integrand: Integrand, stations: Stations, least_fields: int = 0) -> Workspace:
-        turning = integrand.three_d and integrand.weight in (BLEISTEIN, SCHLEICHER)
-        fields = max(least_fields, expansion.TURN_FIELDS if turning else expansion.RAY_FIELDS)
-        fields, points = fields + expansion.ANISOTROPIC_FIELDS * integrand.anisotropic, self.tiling.points
-        slots = max(
-            2 * MOST_ARRIVALS, min(_EXPANSION_BYTES // (4 * fields * points), MOST_ARRIVALS * len(stations.anchors))
-        )
-        return Workspace(
-            expansions=aligned_zeros(slots, points // LANES, fields * LANES, cleared=False),
-            centres=np.zeros((slots, expansion.CENTRE), np.float32),
-            slots=np.empty((len(stations.anchors) + 1, 2), np.int64),
-            pairs=aligned_zeros(pairs.COLUMNS, pairs.BATCH),
-            links=np.empty((pairs.BATCH, pairs.LINK), np.int64),
-            points=aligned_zeros(POINT_ROWS, points),
-            stretch=aligned_zeros(_STRETCH),
+    def _with_followers(self, traces: Array) -> Array:
+        if not self.leaders:
+            return traces
+        present = np.zeros(len(self.order), bool)
+        present[traces] = True
+        return np.flatnonzero(np.any([present[own] for own in self.leaders], axis=0))
+
+    @functools.cached_property
+    def _narrowed_search(self) -> Search:
+        return within(self.search, self.widest_takeoff)
+
+    def _trace(self, points: Array, targets: Array) -> Arrivals:
+        return trace_arrivals(self.medium, self._narrowed_search, points, targets)
+
+    def _shared_fans(self, centres: Array, parts: list[slice], targets: Array) -> list[tuple[Array, Arrivals] | None]:
+        """For each tile, the origin and the arrivals of the fan that it shares, if it does."""
+        middles, tiles = self.tiling.middles(centres, self.tiles_to_a_fan), np.r_[tuple(parts)]
+        tiles = tiles[middles[tiles, 2] - self.network.anchors[:, 2].max() > _LEAST_SHARED_DEPTH]
+        fans: list[tuple[Array, Arrivals] | None] = [None] * len(centres)
+
+        def trace(own: Array) -> None:
+            found = self._trace(middles[own[:1]], targets)
+            for tile in own if can_be_shared(found.records) else ():
+                fans[tile] = middles[tile], found
+
+        thread_map(trace, [tiles[own] for own in members(labels(middles[tiles]))] if len(tiles) else [])
+        return fans
+
+    def _from_fans(self, fans: list[tuple[Array, Arrivals] | None], centres: Array, targets: Array) -> Arrivals:
+        return joined(
+            [
+                moved(fan[1], centre - fan[0]) if fan else self._trace(centre[None], targets)
+                for fan, centre in zip(fans, centres, strict=True)
+            ]
         )
 
     def _by_level(self, centres: Array, parts: list[slice], targets: Array) -> dict[int, Arrivals]:
@@ -297,10 +283,6 @@ class Geometry:
         place = self.network.anchors[:, :2]
         outside = np.maximum(np.maximum(points[:, :2].min(axis=0) - place, place - points[:, :2].max(axis=0)), 0)
         return np.hypot(*outside.T) <= distance
-
-
-def _anchor_of_records(starts: Array) -> Array:
-    return np.repeat(np.tile(np.arange(starts.shape[1] - 1), len(starts)), np.diff(starts).ravel())
 
 
 def _nearby_first(midpoints: Array, patch: float = _PATCH) -> Array:

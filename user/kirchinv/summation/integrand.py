@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from kirchinv.acquisition.quadrature import Path
 from kirchinv.core.axes import Array
 from kirchinv.core.records import Record
@@ -35,11 +37,11 @@ FIRST = _values.field()  # live times
 LAST = _values.field()
 TRACE_VALUES = _values.align()
 
-_points = Record()  # the rows of Workspace.points
-WEIGHTS = _points.field()
-COORDINATES = _points.field()  # on the axis of bins
-VALUES = _points.field()
-POINT_ROWS = _points.size
+_member = Record()  # the rows of Members.places
+SHARE = _member.field()  # its WEIGHT
+SOURCE_SHIFT = _member.field()  # along x, from the station of the trace that leads its group
+RECEIVER_SHIFT = _member.field()
+MEMBER = _member.size
 
 ANY_BRANCHES = -1
 
@@ -101,14 +103,18 @@ class Integrand(NamedTuple):
     covered_angles: Bins = Bins()  # the angle axis of that coverage
     anisotropic: bool = False
     lossy: Lossy = Lossy()
-    blurred: bool = False  # some arrivals are sums of beams, and cover a range of angles
 
 
 class Tiles(NamedTuple):
-    offsets: Array  # (3, points): x, y, z of each point from its tile's centre
-    velocity: Array  # (tiles, points)
+    """Times are found at every point, and weights and angles at the probes. Those are either the points themselves,
+    or one vector of them, each in the middle of the points that share its lane."""
+
+    chosen: Array  # the tiles to sum
+    offsets: Array  # (4, points): x, y, z of each point from its tile's centre, and its distance
+    probes: Array  # (4, probes)
+    velocity: Array  # (tiles, probes)
     heights: Array  # (tiles,): the depth of each below the stations
-    coverage: Array  # (tiles, sectors, dips, dips, bins + padding) when normalised
+    coverage: Array  # (tiles, sectors, dips, dips, padded bins) when normalised
     dip_steps: Array  # (tiles,): the spacing of the coverage's nodes, in direction cosine
 
 
@@ -117,9 +123,21 @@ class Stations(NamedTuple):
     places: Array  # (stations, acquisition.stations.PLACE)
 
 
+class Members(NamedTuple):
+    """The traces of groups (see groups.py). Those of group i are from starts[i] to starts[i + 1]."""
+
+    starts: Array = np.zeros(1, np.int32)
+    rows: Array = np.zeros(0, np.int32)  # in the bank
+    places: Array = np.zeros((MEMBER, 0), np.float32)  # with a spare vector at the end
+    dither: Array = np.zeros(0)  # for each group, a fraction of a sample
+
+
 class Traces(NamedTuple):
+    """If there are members, each of these stands for a group, and its ROW is the group's number."""
+
     numbers: Array  # int32 (traces, TRACE_NUMBERS)
     values: Array  # float32 (traces, TRACE_VALUES)
+    members: Members = Members()
 
 
 class Terms(NamedTuple):
@@ -135,7 +153,7 @@ class Terms(NamedTuple):
 class TraceBank(NamedTuple):
     """Filtered traces (rows, phases, samples). Each row holds the copies of an anti-alias bank, end to end.
 
-    The array must have eight readable floats on either side. `levels` is AntialiasBank.levels.
+    The array must have two readable vectors beyond its end. `levels` is AntialiasBank.levels.
     """
 
     samples: Array
@@ -144,10 +162,16 @@ class TraceBank(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    expansions: Array  # (slots, vectors, fields * lanes): each arrival of a station at the points of the tile
+    times: Array  # (slots, points): each arrival of a station at the points of the tile
+    expansions: Array  # (slots, vectors of probes, fields * lanes): its other quantities
     centres: Array  # (slots, expansion.CENTRE): the same at the tile's centre
-    slots: Array  # (stations + 1, 2): the epoch in which a station's arrivals were expanded, and their first slot
+    slots: Array  # (stations + 1, listing.SLOT)
     pairs: Array  # (pairs.COLUMNS, pairs.BATCH)
-    links: Array  # (pairs.BATCH, pairs.LINK)
-    points: Array  # (POINT_ROWS, points)
+    links: Array  # int32 (pairs.LINK, pairs.BATCH)
+    weights: Array  # (pairs.BATCH, probes)
+    positions: Array  # (pairs.BATCH, probes): on the axis of bins
+    values: Array  # (points,): what one pair adds to the image, or takes from it
+    gains: Array  # for each bin of a normalised sum
+    members: Members  # those of the traces
+    reads: Array  # (pairs.BATCH, 3, lanes): where each member is read, and the weights of that sample and the next
     stretch: Array  # for a bank that prepares, for each pair, the stretch of trace that the tile reads

@@ -15,13 +15,13 @@ from kirchinv.signals.spectra import integration, inversion_filter
 from kirchinv.summation.geometry import Geometry
 from kirchinv.summation.integrand import BETA, OTHER_SPACING, PERTURBATION, PLAIN, SPACING, Integrand, R, Taper
 from kirchinv.summation.pair_filters import ray_rules
-from kirchinv.summation.trace_bank import FilteredTraces, LossyTraces, filters_for, with_filters
+from kirchinv.summation.trace_bank import FilteredTraces, filters_for, with_filters
 
 OUTPUTS = {"r": R, "beta": BETA, "born": PERTURBATION}
 ANGLE_TAPER = 10.0  # degrees
 _DIP_TAPER = 15.0  # degrees: wider than that of the angles, since a cut in dip rings along the reflector
 _GRAZING = 88.0  # degrees from the normal of the recording surface
-_WEAKEST_PAIR = 0.15  # of the product of the strongest arrivals' amplitudes
+WEAKEST_PAIR = 0.15  # of the product of the strongest arrivals' amplitudes
 
 
 def angle_taper(limit: float, width: float, in_cosine: bool) -> Taper:
@@ -47,17 +47,19 @@ def inversion_integrand(
         angle_taper=angle_taper(widest, ANGLE_TAPER, problem.dim == 3),
         surface_taper=angle_taper(_GRAZING, ANGLE_TAPER, True),
         use_kmah=bool(options.kmah),
-        weakest_pair=0.0 if options.arrivals else _WEAKEST_PAIR,
+        weakest_pair=0.0 if options.arrivals else WEAKEST_PAIR,
         anisotropic=bool(problem.velocity.anisotropy),
         lossy=ray_rules(losses_of(problem, undo=True)),
     )
 
 
-def trace_geometry(problem: ImagingProblem, cells: Quadrature, part: Array | None = None) -> Geometry:
-    """With `part`, a mask of the survey's traces, only those are summed, with the weights of the whole."""
+def trace_geometry(problem: ImagingProblem, cells: Quadrature, widest: float, part: Array | None = None) -> Geometry:
+    """For half opening angles up to `widest` degrees. With `part`, a mask of the survey's traces, only those are
+    summed, with the weights of the whole."""
     if part is not None:
         cells = replace(cells, taper=cells.taper * part[problem.rows], presence=cells.coverage_weight)
-    return Geometry.of(problem, problem.sources, problem.receivers, problem.span, cells)
+    geometry = Geometry.of(problem, problem.sources, problem.receivers, problem.span, cells)
+    return replace(geometry, widest_takeoff=math.radians(problem.options.dipmax + widest))
 
 
 def response(problem: ImagingProblem, output: str, frequencies: Array) -> Array:
@@ -73,9 +75,7 @@ def output_scale(problem: ImagingProblem, output: str) -> float:
     return {"beta": 1 / problem.frame.speed, "born": problem.frame.time}.get(output, 1.0)
 
 
-def filtered_traces(
-    problem: ImagingProblem, geometry: Geometry, integrand: Integrand, output: str
-) -> FilteredTraces | LossyTraces:
+def filtered_traces(problem: ImagingProblem, geometry: Geometry, integrand: Integrand, output: str) -> FilteredTraces:
     moveouts = []
     for path, column in (integrand.path, SPACING), (integrand.other_path, OTHER_SPACING):
         step = max(np.hypot(*path.first), np.hypot(*path.second)) * np.percentile(geometry.values[:, column], 99)

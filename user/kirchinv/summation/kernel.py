@@ -1,37 +1,25 @@
 """The diffraction sum: every trace, every pair of arrivals, every point of some tiles.
 
-For each tile, pairs of rays are listed (listing.py), judged in batches at the tile's centre (screening.py), and then
-weighed, read and binned by loops over the points that are pure vector code.
+For each tile, pairs of rays are listed in batches (listing.py), judged at its centre (screening.py), weighed and given
+their angles at its probes (weights.py, binning.py), and read at its points (lookup.py). Each stage is one tight loop.
 """
 
 from typing import Any
 
 from kirchinv.compute.jit import inline, kernel, routine
 from kirchinv.compute.simd import LANES, load, peek, splat, store, zero_index
-from kirchinv.compute.vector_math import minus, triple
 from kirchinv.core.axes import Array
 from kirchinv.summation import binning, coverage, lookup, pairs
-from kirchinv.summation.expansion import AT_DIRECTION, AT_TIME, TIME, field
-from kirchinv.summation.integrand import (
-    DIP,
-    PANEL,
-    ROW,
-    TRACE_NUMBERS,
-    VALUES,
-    Bins,
-    Integrand,
-    Terms,
-    Tiles,
-    Workspace,
-)
-from kirchinv.summation.listing import list_pairs, start_tile
+from kirchinv.summation.expansion import AT_TIME, TIME, field
+from kirchinv.summation.integrand import DIP, PANEL, ROW, TRACE_NUMBERS, Bins, Terms, Workspace
+from kirchinv.summation.listing import keep_pairs, list_pairs, start_tile
 from kirchinv.summation.lookup import Target
-from kirchinv.summation.pairs import expansions_of, item, link
+from kirchinv.summation.pairs import item, link
 from kirchinv.summation.screening import screen
-from kirchinv.summation.weights import fill_weights
+from kirchinv.summation.weights import weigh_pairs
 
-_AHEAD = 6  # pairs: each reads another trace, which takes about this long to come from memory
-MOST_TRACES = 2**20  # positions in their values must be exact as float32
+_AHEAD = 12  # pairs: each reads another trace, which takes about this long to come from memory
+MOST_TRACES = 2**20  # in one call
 
 
 @inline
@@ -40,99 +28,76 @@ def _number(terms: Terms, column: int, work: Workspace, pair: int) -> int:
 
 
 @inline
-def _trapezoid(work: Workspace, pair: int) -> binning.Trapezoid:
-    return binning.Trapezoid(item(work, pairs.HALF, pair), item(work, pairs.HEIGHT, pair), item(work, pairs.GAIN, pair))
+def _bins_of(bins: Bins, work: Workspace, pair: int) -> tuple[binning.Trapezoid, int, int]:
+    shape = binning.trapezoid_of(work, pair)
+    first, stop = binning.bin_range(bins, shape, item(work, pairs.LOW, pair), item(work, pairs.HIGH, pair))
+    return shape, first, stop
 
 
 @inline
-def _bin_positions(integrand: Integrand, work: Workspace, pair: int) -> tuple[float, float]:
-    s, r = expansions_of(work, pair)
-    return binning.fill_coordinates(integrand, work.expansions, s, r, item(work, pairs.SHIFT, pair), work.points)
+def _deposit(bins: Bins, counts: Array, work: Workspace, pair: int, image: Array, at: int) -> None:
+    """Share a pair's values among the bins from `at`. `counts` is the tile's table of coverage, or empty."""
+    (shape, first, stop), n, probes = _bins_of(bins, work, pair), len(work.values), work.positions.shape[1]
+    mirror = binning.mirror_of(bins, shape, item(work, pairs.LOW, pair))
+    for i in range(0, probes, LANES):
+        position, number = load(work.positions, pair * probes + i), splat(first)
+        for k in range(first, stop):
+            share, number = binning.shares(shape, position, number, mirror), number + 1.0
+            if len(counts) and k < coverage.near_normal(bins, work, pair):
+                share *= _tilt(work, pair, i) * coverage.own_gain(counts, work, pair, k)
+            elif len(counts):
+                share *= peek(work.gains, k)
+            binning.deposit(work.values, i, probes, share, image, at + k * n)
 
 
 @inline
-def _azimuth_place(
-    integrand: Integrand, tiles: Tiles, tile: int, work: Workspace, pair: int
-) -> tuple[int, coverage.Place, float]:
-    """A pair's sector of azimuth, and its place in the table of coverage."""
-    normal = item(work, pairs.NORMAL, pair), item(work, pairs.NORMAL + 1, pair), item(work, pairs.NORMAL + 2, pair)
-    sector, axis = 0, integrand.covered_angles
-    if integrand.bins.sectors > 1:
-        s, r = work.centres[link(work, pairs.SOURCE_SLOT, pair)], work.centres[link(work, pairs.RECEIVER_SLOT, pair)]
-        sector = coverage.sector_of(
-            integrand.bins.sectors, minus(triple(s, AT_DIRECTION), triple(r, AT_DIRECTION)), normal
-        )
-    step = peek(tiles.dip_steps, tile) if integrand.normalised else 1.0
-    return sector, coverage.dip_place(normal, step), (item(work, pairs.OPENING, pair) - axis.origin) / axis.step
-
-
-@inline
-def _deposit_by_bin(
-    bins: Bins, lit: coverage.Lit, work: Workspace, pair: int, reach: tuple[int, int, float], target: Target
-) -> None:
-    """For bins that have gains of their own or that take what spreads below zero degrees."""
-    (first, stop, low), shape, n = reach, _trapezoid(work, pair), work.points.shape[1]
-    mirror, tilted = -2 * bins.origin / bins.step, False
-    for k in range(stop - 1, first - 1, -1):
-        if lit.covered and not tilted and coverage.is_near_normal(bins, k, shape):
-            _tilt(work, pair, coverage.narrowness(lit.table, bins, lit.place, shape))
-            tilted = True
-        gain = coverage.bin_gain(lit.table, bins, lit.place, k, shape, lit.covered) if lit.covered else 1.0
-        binning.deposit(work.points, shape, k, 1, gain, target.array, target.at + k * n)
-        if bins.mirrored and low - (mirror - k) < shape.half:
-            binning.deposit(work.points, shape, mirror - k, 1, gain, target.array, target.at + k * n)
-
-
-@inline
-def _tilt(work: Workspace, pair: int, power: float) -> None:
-    """A bin's count is that of the tile's centre; under a narrow survey it falls with distance, as 1 / time^power."""
-    (s, r), table, n = expansions_of(work, pair), work.expansions, work.points.shape[1]
-    rate = power / pairs.both(work, AT_TIME, pair)
-    for i in range(0, n, LANES):
-        time = field(table, s, TIME) + field(table, r, TIME)
-        store(work.points, VALUES * n + i, load(work.points, VALUES * n + i) * (time * rate + (1 - power)))
-        s, r = s + table.shape[2], r + table.shape[2]
+def _tilt(work: Workspace, pair: int, i: int) -> Any:
+    """A bin's count is that of the tile's centre; under a narrow survey it falls with distance, as 1 / time."""
+    (s, r), skipped = pairs.expansions_of(work, pair), i // LANES * work.expansions.shape[2]
+    time, power = (
+        field(work.expansions, s + skipped, TIME) + field(work.expansions, r + skipped, TIME),
+        item(work, pairs.NARROWNESS, pair),
+    )
+    return time * (power / pairs.both(work, AT_TIME, pair)) + (1 - power)
 
 
 @routine
-def _migrate_pairs(terms: Terms, tile: int, bank: Any, work: Workspace, count: int, image: Array) -> int:
+def _prepare(terms: Terms, tile: int, work: Workspace, trace: int) -> tuple[int, int, int]:
+    """List, screen, weigh and place a batch. Returns the numbers of its pairs and of those kept, and the next trace."""
     integrand, tiles = terms.integrand, terms.tiles
-    bins, points, n, summed = integrand.bins, work.points, work.points.shape[1], 0
-    mirror = -2 * bins.origin / bins.step
-    for pair in range(count):
-        if pair + _AHEAD < count:
-            lookup.look_ahead(bank, _number(terms, ROW, work, pair + _AHEAD), work, pair + _AHEAD)
-        scale = item(work, pairs.SCALE, pair) * 1.0
-        if scale == 0:
+    count, trace = list_pairs(terms, tile, work, trace)
+    screen(integrand, integrand.bins, tiles, tile, terms.traces.values, work, count)
+    if integrand.normalised:
+        coverage.normalise(integrand, tiles.coverage[tile], work, count)
+    kept = keep_pairs(work, count)
+    weigh_pairs(integrand, tiles.velocity[tile], work, kept)
+    if integrand.bins.kind:
+        binning.place_pairs(integrand, work, kept)
+    return count, kept, trace
+
+
+@routine
+def _migrate_pairs(terms: Terms, tile: int, bank: Any, work: Workspace, kept: int, image: Array) -> None:
+    integrand, bins, velocity = terms.integrand, terms.integrand.bins, terms.tiles.velocity[tile, 0]
+    by_bin = integrand.normalised and bins.kind != DIP
+    counts = terms.tiles.coverage[tile * by_bin][: bins.sectors * by_bin]
+    for place in range(-_AHEAD, kept):
+        if place + _AHEAD < kept:
+            pair = link(work, pairs.KEPT, place + _AHEAD)
+            lookup.look_ahead(bank, _number(terms, ROW, work, pair), work, pair)
+        if place < 0:
             continue
-        panel, place, covered = _number(terms, PANEL, work, pair), (0, 0, 0.0, 0.0), 0.0
-        if integrand.normalised or bins.sectors > 1:
-            panel, place, position = _azimuth_place(integrand, tiles, tile, work, pair)
-            if integrand.normalised:
-                covered = coverage.azimuth_range(tiles.coverage[tile, panel], integrand.covered_angles, place, position)
-                if not covered > 0:
-                    continue
-                if bins.kind == DIP:
-                    scale, covered = scale / (covered * coverage.ring(integrand.covered_angles, position)), 0.0
-        row = _number(terms, ROW, work, pair)
-        present, opened = lookup.open_pair(bank, row, integrand, tiles.velocity[tile, 0], work, pair)
+        pair = link(work, pairs.KEPT, place)
+        present, opened = lookup.open_pair(bank, _number(terms, ROW, work, pair), integrand, velocity, work, pair)
         if not present:
             continue
-        fill_weights(integrand, tiles, tile, work, pair, scale)
-        at, summed = (tile * image.shape[1] + panel) * bins.count * n, summed + 1
-        if not bins.kind:
+        panel = int(item(work, pairs.SECTOR, pair)) if bins.sectors > 1 else _number(terms, PANEL, work, pair)
+        at = (tile * image.shape[1] + panel) * bins.count * len(work.values)
+        if bins.kind:
+            lookup.read_pair(bank, opened, integrand, work, pair, Target(work.values, 0, False))
+            _deposit(bins, counts, work, pair, image, at)
+        else:
             lookup.read_pair(bank, opened, integrand, work, pair, Target(image, at, True))
-            continue
-        lookup.read_pair(bank, opened, integrand, work, pair, Target(points, VALUES * n, False))
-        shape, (low, high) = _trapezoid(work, pair), _bin_positions(integrand, work, pair)
-        first, stop = binning.bin_range(bins, shape, low, high)
-        reflected = bins.mirrored and low - mirror < shape.half
-        if covered == 0 and not reflected:
-            binning.deposit(points, shape, first, stop - first, 1.0, image, at + first * n)
-            continue
-        lit = coverage.Lit(tiles.coverage[tile * integrand.normalised, panel * integrand.normalised], place, covered)
-        _deposit_by_bin(bins, lit, work, pair, (0 if reflected else first, stop, low), Target(image, at, True))
-    return summed
 
 
 @inline
@@ -142,14 +107,14 @@ def migrate_bank(terms: Terms, bank: Any, work: Workspace, image: Array) -> int:
     A kernel is cached by what its module imports, so each kind of bank calls this from a kernel of its own.
     """
     summed = 0
-    for tile in range(len(image)):
-        start_tile(work, tile)
+    for tile in terms.tiles.chosen:
+        start_tile(work)
         trace = zero_index()
         while trace < len(terms.traces.numbers):
-            count, trace = list_pairs(terms, tile, work, trace)
-            screen(terms.integrand, terms.integrand.bins, terms.tiles, tile, terms.traces.values, work, count)
+            count, kept, trace = _prepare(terms, tile, work, trace)
             lookup.plan_reads(bank, work, count)
-            summed += _migrate_pairs(terms, tile, bank, work, count, image)
+            _migrate_pairs(terms, tile, bank, work, kept, image)
+            summed += kept
     return summed
 
 
@@ -160,34 +125,33 @@ def migrate_tiles(terms: Terms, bank: Any, work: Workspace, image: Array) -> int
 
 
 @routine
-def _model_pairs(terms: Terms, tile: int, bank: Any, work: Workspace, count: int, image: Array) -> None:
-    bins, points, n = terms.integrand.bins, work.points, work.points.shape[1]
+def _model_pairs(terms: Terms, tile: int, bank: Any, work: Workspace, kept: int, image: Array) -> None:
+    bins, n = terms.integrand.bins, len(work.values)
     at = tile * bins.count * n
-    for pair in range(count):
-        if item(work, pairs.SCALE, pair) == 0:
-            continue
-        fill_weights(terms.integrand, terms.tiles, tile, work, pair, item(work, pairs.SCALE, pair) * 1.0)
+    for place in range(kept):
+        pair = link(work, pairs.KEPT, place)
         for i in range(0, n, LANES):
-            store(points, VALUES * n + i, splat(0.0) if bins.kind else load(image, at + i))
+            store(work.values, i, splat(0.0) if bins.kind else load(image, at + i))
         if bins.kind:
-            shape, (low, high) = _trapezoid(work, pair), _bin_positions(terms.integrand, work, pair)
-            first, stop = binning.bin_range(bins, shape, low, high)
-            for k in range(first, stop):
-                binning.collect(points, shape, k, image, at + k * n)
+            shape, first, stop = _bins_of(bins, work, pair)
+            mirror = binning.mirror_of(bins, shape, item(work, pairs.LOW, pair))
+            for i in range(0, n, LANES):
+                for k in range(first, stop):
+                    share = binning.shares(shape, load(work.positions, pair * n + i), splat(k), mirror)
+                    store(work.values, i, load(work.values, i) + share * load(image, at + k * n + i))
         lookup.spray_pair(bank, _number(terms, ROW, work, pair), work, pair)
 
 
 @inline
 def model_bank(terms: Terms, bank: Any, work: Workspace, image: Array) -> None:
-    """The adjoint of migrate_bank."""
-    for tile in range(len(image)):
-        start_tile(work, tile)
+    """The adjoint of migrate_bank, for tiles whose every point is a probe."""
+    for tile in terms.tiles.chosen:
+        start_tile(work)
         trace = zero_index()
         while trace < len(terms.traces.numbers):
-            count, trace = list_pairs(terms, tile, work, trace)
-            screen(terms.integrand, terms.integrand.bins, terms.tiles, tile, terms.traces.values, work, count)
+            count, kept, trace = _prepare(terms, tile, work, trace)
             lookup.plan_reads(bank, work, count)
-            _model_pairs(terms, tile, bank, work, count, image)
+            _model_pairs(terms, tile, bank, work, kept, image)
 
 
 @kernel
@@ -199,13 +163,12 @@ def model_tiles(terms: Terms, bank: Any, work: Workspace, image: Array) -> None:
 def count_tiles(terms: Terms, work: Workspace) -> None:
     """Add the traces to tiles.coverage."""
     integrand, tiles = terms.integrand, terms.tiles
-    for tile in range(len(tiles.heights)):
-        start_tile(work, tile)
-        trace, per_node = zero_index(), 1 / tiles.dip_steps[tile] ** 2
+    for tile in tiles.chosen:
+        start_tile(work)
+        trace = zero_index()
         while trace < len(terms.traces.numbers):
             count, trace = list_pairs(terms, tile, work, trace)
             screen(integrand, integrand.covered_angles, tiles, tile, terms.traces.values, work, count)
-            for pair in range(count):
-                sector, place, position = _azimuth_place(integrand, tiles, tile, work, pair)
-                table, density = tiles.coverage[tile, sector], item(work, pairs.DENSITY, pair) * per_node
-                coverage.count_pair(table, integrand.covered_angles, place, position, _trapezoid(work, pair), density)
+            coverage.count_pairs(
+                integrand.covered_angles, tiles.coverage[tile], 1 / tiles.dip_steps[tile] ** 2, work, count
+            )

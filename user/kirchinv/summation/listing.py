@@ -1,49 +1,63 @@
 """Listing the pairs of arrivals of a tile in batches. Each station's arrivals are expanded once, and kept."""
 
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import peek, poke
-from kirchinv.core.axes import Array
+from kirchinv.compute.simd import LANES, peek, prefetch
+from kirchinv.core.records import Record
 from kirchinv.rays import arrival
 from kirchinv.rays.tables import MOST_ARRIVALS
 from kirchinv.summation import pairs
-from kirchinv.summation.expansion import AT_EARLIEST, AT_LATEST, AT_STRENGTH, CENTRE
-from kirchinv.summation.integrand import (
-    BRANCHES,
-    FIRST,
-    LAST,
-    RECEIVER,
-    SOURCE,
-    TRACE_NUMBERS,
-    TRACE_VALUES,
-    Terms,
-    Workspace,
-)
-from kirchinv.summation.pairs import BATCH, LINK
-from kirchinv.summation.paraxial import fill_centre, fill_points
+from kirchinv.summation.expansion import AT_STRENGTH, CENTRE
+from kirchinv.summation.integrand import BRANCHES, RECEIVER, SOURCE, TRACE_NUMBERS, Terms, Workspace
+from kirchinv.summation.pairs import BATCH, item, put_link
+from kirchinv.summation.paraxial import fill_centre, fill_probes, fill_times
 from kirchinv.summation.ray_losses import add_losses
 
-_EPOCH, _SLOT = 0, 1  # columns of Workspace.slots. Its last row holds the current epoch and the first free slot.
+_slot = Record()  # a row of Workspace.slots. The last holds the current epoch and the first free slot.
+_EPOCH = _slot.field()  # in which the station's arrivals were expanded
+_FIRST = _slot.field()
+_COUNT = _slot.field()
+SLOT = _slot.align()
+_AHEAD = 3  # stations: they are mostly needed in order, and their records come from memory
 
 
 @inline
-def start_tile(work: Workspace, tile: int) -> None:
+def start_tile(work: Workspace) -> None:
     """Forget all expansions."""
-    for i in range(0 if tile else len(work.slots)):
-        work.slots[i, _EPOCH] = 0
-    work.slots[-1, _EPOCH], work.slots[-1, _SLOT] = work.slots[-1, _EPOCH] + 1, 0
+    work.slots[-1, _EPOCH], work.slots[-1, _FIRST] = work.slots[-1, _EPOCH] + 1, 0
 
 
 @routine
-def _expand(terms: Terms, tile: int, records: Array, station: int, work: Workspace, slot: int) -> None:
+def _expand(terms: Terms, tile: int, station: int, work: Workspace) -> None:
     """A workspace without room for expansions gets the centres alone."""
-    place = terms.stations.places[station]
+    integrand, tiles, place, anchor = (
+        terms.integrand,
+        terms.tiles,
+        terms.stations.places[station],
+        terms.stations.anchors[station],
+    )
+    records = terms.arrivals.records[terms.arrivals.starts[tile, anchor] : terms.arrivals.starts[tile, anchor + 1]]
+    later = terms.arrivals.starts[tile, terms.stations.anchors[min(station + _AHEAD, len(work.slots) - 2)]]
+    for line in range(3):
+        prefetch(terms.arrivals.records, later * records.shape[1] + line * LANES)
+    own, first = work.slots[station], work.slots[-1, _FIRST]
+    own[_EPOCH], own[_FIRST], own[_COUNT] = work.slots[-1, _EPOCH], first, len(records)
+    work.slots[-1, _FIRST] = first + len(records)
     for i in range(len(records)):
-        centre = work.centres[slot + i]
-        fill_centre(terms.integrand, records[i], place, records[0, arrival.AMPLITUDE], centre)
+        record, centre = records[i], work.centres[first + i]
+        fill_centre(integrand, record, place, records[0, arrival.AMPLITUDE], centre)
         if len(work.expansions):
-            fill_points(terms.integrand, terms.tiles, tile, records[i], place, work.expansions[slot + i], centre)
-            if terms.integrand.lossy.sign:
-                add_losses(terms.integrand.lossy, terms.tiles, records[i], place, work.expansions[slot + i], centre)
+            times, table = work.times[first + i], work.expansions[first + i]
+            fill_times(tiles, record, place, times, centre)
+            fill_probes(integrand, tiles, tile, record, place, table, centre)
+            if integrand.lossy.sign:
+                add_losses(integrand.lossy, tiles, record, place, (times, table), centre)
+
+
+@inline
+def _put_pair(work: Workspace, pair: int, source: int, receiver: int, trace: int) -> None:
+    put_link(work, pairs.SOURCE_SLOT, pair, source)
+    put_link(work, pairs.RECEIVER_SLOT, pair, receiver)
+    put_link(work, pairs.TRACE_NUMBER, pair, trace)
 
 
 @routine
@@ -52,45 +66,51 @@ def list_pairs(terms: Terms, tile: int, work: Workspace, trace: int) -> tuple[in
 
     Returns their number and the next trace.
     """
-    traces, anchors, starts, centres = terms.traces, terms.stations.anchors, terms.arrivals.starts[tile], work.centres
-    epoch, free, count = work.slots[-1, _EPOCH], work.slots[-1, _SLOT], 0
-    while trace < len(traces.numbers):
-        numbers, values = trace * TRACE_NUMBERS, trace * TRACE_VALUES
-        source, receiver = peek(traces.numbers, numbers + SOURCE), peek(traces.numbers, numbers + RECEIVER)
-        a, b = peek(anchors, source), peek(anchors, receiver)
-        count_s, count_r = peek(starts, a + 1) - peek(starts, a), peek(starts, b + 1) - peek(starts, b)
-        if count_s and count_r:
-            if count + count_s * count_r > BATCH or (count and free + count_s + count_r > len(centres)):
-                break
-            if free + count_s + count_r > len(centres):
-                epoch, free = epoch + 1, 0
-            for station in source, receiver:
-                if peek(work.slots, 2 * station + _EPOCH) != epoch:
-                    records = terms.arrivals.records[starts[anchors[station]] : starts[anchors[station] + 1]]
-                    _expand(terms, tile, records, station, work, free)
-                    work.slots[station, _EPOCH], work.slots[station, _SLOT] = epoch, free
-                    free += len(records)
-            first_s, first_r = peek(work.slots, 2 * source + _SLOT), peek(work.slots, 2 * receiver + _SLOT)
-            first, last = peek(traces.values, values + FIRST), peek(traces.values, values + LAST)
-            branches = peek(traces.numbers, numbers + BRANCHES)
+    numbers, slots, epoch, count = terms.traces.numbers, work.slots, work.slots[-1, _EPOCH], 0
+    while trace < len(numbers):
+        source, receiver = (
+            peek(numbers, trace * TRACE_NUMBERS + SOURCE),
+            peek(numbers, trace * TRACE_NUMBERS + RECEIVER),
+        )
+        a, b = source * SLOT, receiver * SLOT
+        if peek(slots, a + _EPOCH) != epoch or peek(slots, b + _EPOCH) != epoch:
+            if slots[-1, _FIRST] + 2 * MOST_ARRIVALS > len(work.centres):
+                if count:
+                    break
+                start_tile(work)
+                epoch = slots[-1, _EPOCH]
+            _expand(terms, tile, (source if peek(slots, a + _EPOCH) != epoch else receiver) * 1, work)
+            continue
+        first_s, count_s, first_r, count_r = (
+            peek(slots, a + _FIRST),
+            peek(slots, a + _COUNT),
+            peek(slots, b + _FIRST),
+            peek(slots, b + _COUNT),
+        )
+        if count + count_s * count_r > BATCH:
+            break
+        if count_s * count_r == 1:
+            _put_pair(work, count, first_s, first_r, trace)
+            count += 1
+        else:
+            branches = peek(numbers, trace * TRACE_NUMBERS + BRANCHES)
             for i in range(count_s):
+                own = peek(work.centres, (first_s + i) * CENTRE + AT_STRENGTH)
                 for j in range(count_r):
-                    s, r = (first_s + i) * CENTRE, (first_r + j) * CENTRE
-                    earliest = peek(centres, s + AT_EARLIEST) + peek(centres, r + AT_EARLIEST)
-                    strength = peek(centres, s + AT_STRENGTH) * peek(centres, r + AT_STRENGTH)
-                    poke(work.links, LINK * count + pairs.SOURCE_SLOT, first_s + i)
-                    poke(work.links, LINK * count + pairs.RECEIVER_SLOT, first_r + j)
-                    poke(work.links, LINK * count + pairs.TRACE_NUMBER, trace)
-                    poke(work.pairs, pairs.SOURCE_CENTRE * BATCH + count, s)
-                    poke(work.pairs, pairs.RECEIVER_CENTRE * BATCH + count, r)
-                    poke(work.pairs, pairs.TRACE_VALUES * BATCH + count, values)
-                    poke(work.pairs, pairs.EARLIEST * BATCH + count, earliest)
-                    count += (
-                        (earliest <= last)
-                        & (peek(centres, s + AT_LATEST) + peek(centres, r + AT_LATEST) >= first)
-                        & (strength >= terms.integrand.weakest_pair)
-                        & ((branches < 0) | (branches == i * MOST_ARRIVALS + j))
+                    strength = own * peek(work.centres, (first_r + j) * CENTRE + AT_STRENGTH)
+                    _put_pair(work, count, first_s + i, first_r + j, trace)
+                    count += (strength >= terms.integrand.weakest_pair) & (
+                        (branches < 0) | (branches == i * MOST_ARRIVALS + j)
                     )
         trace += 1
-    work.slots[-1, _EPOCH], work.slots[-1, _SLOT] = epoch, free
     return count, trace
+
+
+@inline
+def keep_pairs(work: Workspace, count: int) -> int:
+    """Put the pairs that screening has left into the links' KEPT. Returns their number."""
+    kept = 0
+    for pair in range(count):
+        put_link(work, pairs.KEPT, kept, pair)
+        kept += item(work, pairs.SCALE, pair) != 0
+    return kept

@@ -6,29 +6,18 @@ lossy_lookup.py for those with attenuation or ghosts, and beams/lookup.py for sl
 
 from typing import Any, NamedTuple
 
+from kirchinv.compute.gathers import can_pick, following, gather2, pick, scatter2
 from kirchinv.compute.jit import implements, inline, seam
-from kirchinv.compute.simd import (
-    LANES,
-    Vec,
-    gather2,
-    gather2_near,
-    load,
-    prefetch,
-    scatter2,
-    splat,
-    store,
-    vfloor,
-    where_less,
-)
+from kirchinv.compute.simd import LANES, Vec, lane_numbers, load, prefetch, splat, store, vfloor, vmin, where_less
 from kirchinv.compute.vector_math import clip
 from kirchinv.core.axes import Array
 from kirchinv.signals import antialias_bank as level
-from kirchinv.summation import pairs
-from kirchinv.summation.expansion import TIME, field
-from kirchinv.summation.integrand import VALUES, WEIGHTS, Integrand, TraceBank, Workspace
-from kirchinv.summation.pairs import expansions_of, item, items, put_items
+from kirchinv.summation import group_lookup, pairs
+from kirchinv.summation.integrand import Integrand, TraceBank, Workspace
+from kirchinv.summation.pair_filters import PADDING
+from kirchinv.summation.pairs import item, items, put_items, times_of
 
-_WINDOW = 8  # samples that gather2_near reads for half a vector
+_SLACK = 0.01  # samples, for rounding
 
 
 class Stretch(NamedTuple):
@@ -38,7 +27,8 @@ class Stretch(NamedTuple):
     rate: float
     zero: float
     last: float
-    lead: int  # as pairs.LEAD
+    first: int  # index that the tile reads
+    vectors: int  # as pairs.VECTORS
 
 
 class Target(NamedTuple):
@@ -75,33 +65,45 @@ def spray_pair(bank: Any, row: int, work: Workspace, pair: int) -> None:
 
 
 @inline
-def _index(table: Array, s: int, r: int, stretch: Stretch) -> tuple[Vec, Vec]:
-    index = clip((field(table, s, TIME) + field(table, r, TIME)) * stretch.rate + stretch.zero, 0.0, stretch.last)
-    return index, index - vfloor(index)
+def _index(work: Workspace, s: int, r: int, stretch: Stretch) -> Vec:
+    return clip((load(work.times, s) + load(work.times, r)) * stretch.rate + stretch.zero, 0.0, stretch.last)
+
+
+@inline
+def put_values(target: Target, i: int, values: Vec) -> None:
+    store(target.array, target.at + i, values + load(target.array, target.at + i) if target.add else values)
 
 
 @inline
 def read_stretch(samples: Array, stretch: Stretch, work: Workspace, pair: int, target: Target) -> None:
-    (s, r), table, n = expansions_of(work, pair), work.expansions, work.points.shape[1]
+    (s, r), n, probes = times_of(work, pair), work.times.shape[1], work.weights.shape[1]
+    weights, stride = pair * probes, 1 * (probes == n)
+    if can_pick() and stretch.vectors:  # all that the tile reads stays in two registers
+        at, zero, rate = stretch.start + stretch.first, splat(stretch.zero - stretch.first), splat(stretch.rate)
+        low, high = load(samples, at), load(samples, at + LANES * (stretch.vectors - 1))
+        slopes = following(low, high) - low, following(high, high) - high
+        intercepts = low - lane_numbers() * slopes[0], high - (lane_numbers() + LANES) * slopes[1]
+        for i in range(0, n, LANES):
+            index = (load(work.times, s + i) + load(work.times, r + i)) * rate + zero
+            value = pick(intercepts[0], intercepts[1], index) + index * pick(slopes[0], slopes[1], index)
+            put_values(target, i, value * load(work.weights, weights + i * stride))
+        return
     for i in range(0, n, LANES):
-        index, fraction = _index(table, s, r, stretch)
-        if stretch.lead >= 0:
-            before, after = gather2_near(samples, stretch.start, index, stretch.lead)
-        else:
-            before, after = gather2(samples, stretch.start, index)
-        value = (before + fraction * (after - before)) * load(work.points, WEIGHTS * n + i)
-        store(target.array, target.at + i, value + load(target.array, target.at + i) if target.add else value)
-        s, r = s + table.shape[2], r + table.shape[2]
+        index = _index(work, s + i, r + i, stretch)
+        before, after = gather2(samples, stretch.start, index)
+        put_values(
+            target, i, (before + (index - vfloor(index)) * (after - before)) * load(work.weights, weights + i * stride)
+        )
 
 
 @inline
 def spray_stretch(samples: Array, stretch: Stretch, work: Workspace, pair: int) -> None:
-    (s, r), table, n = expansions_of(work, pair), work.expansions, work.points.shape[1]
+    """Every point must be a probe."""
+    (s, r), n = times_of(work, pair), work.times.shape[1]
     for i in range(0, n, LANES):
-        index, fraction = _index(table, s, r, stretch)
-        value = load(work.points, VALUES * n + i) * load(work.points, WEIGHTS * n + i)
-        scatter2(samples, stretch.start, index, value - value * fraction, value * fraction)
-        s, r = s + table.shape[2], r + table.shape[2]
+        index, value = _index(work, s + i, r + i, stretch), load(work.values, i) * load(work.weights, pair * n + i)
+        later = value * (index - vfloor(index))
+        scatter2(samples, stretch.start, index, value - later, later)
 
 
 @inline
@@ -111,15 +113,23 @@ def _row_start(bank: TraceBank, row: int) -> int:
 
 @inline
 def first_read(bank: TraceBank, row: int, work: Workspace, pair: int) -> int:
-    return _row_start(bank, row) + int(item(work, pairs.FIRST_READ, pair))
+    return _row_start(bank, row) + int(item(work, pairs.START, pair) + item(work, pairs.FIRST_READ, pair))
 
 
 @inline
 def chosen_copy(bank: TraceBank, row: int, work: Workspace, pair: int) -> Stretch:
     start, rate = _row_start(bank, row) + int(item(work, pairs.START, pair)), item(work, pairs.RATE, pair) * 1.0
-    return Stretch(
-        start, rate, -bank.start * rate, item(work, pairs.LAST, pair) * 1.0, int(item(work, pairs.LEAD, pair))
-    )
+    first, vectors = int(item(work, pairs.FIRST_READ, pair)), int(item(work, pairs.VECTORS, pair))
+    return Stretch(start, rate, -bank.start * rate, item(work, pairs.LAST, pair) * 1.0, first, vectors)
+
+
+@inline
+def group_stretch(bank: TraceBank, row: int, work: Workspace, pair: int, at: int) -> Stretch:
+    """The sum of a group's traces, once it lies from `at` in work.stretch."""
+    rate = item(work, pairs.RATE, pair) * 1.0
+    zero = -bank.start * rate - group_lookup.first_index(bank, row, work, pair)
+    length = min(int(item(work, pairs.LATEST, pair) * rate + zero + _SLACK) + 2, PADDING)
+    return Stretch(at, rate, zero, length - 1.001, 0, 0 if length > 2 * LANES else 1 + (length > LANES))
 
 
 @implements(plan_reads, TraceBank)
@@ -134,28 +144,36 @@ def _choose_copies(bank: TraceBank, work: Workspace, count: int) -> None:
             start = where_less(moveout, limit, start, levels[k, level.START])
             rate = where_less(moveout, limit, rate, levels[k, level.RATE])
             last = where_less(moveout, limit, last, levels[k, level.LAST])
-        lead = vfloor(items(table, pairs.BEHIND, i) * rate + 1.01)
         start += items(table, pairs.ODD, i) * (bank.samples.shape[2] * (bank.samples.shape[1] - 1))
-        first = clip((items(table, pairs.EARLIEST, i) - bank.start) * rate, 0.0, last)
-        room = _WINDOW - 1.01 if bank.samples.shape[2] > _WINDOW else -1.0
+        first = vfloor((items(table, pairs.EARLIEST, i) - bank.start) * rate - _SLACK)
+        end = (items(table, pairs.LATEST, i) - bank.start) * rate + _SLACK
+        vectors = vfloor((end + 1.0 - first) * (1 / LANES)) + 1.0
         put_items(table, pairs.START, i, start)
-        put_items(table, pairs.FIRST_READ, i, start + first)
+        put_items(table, pairs.FIRST_READ, i, clip(first, 0.0, last))
         put_items(table, pairs.RATE, i, rate)
         put_items(table, pairs.LAST, i, last)
-        put_items(table, pairs.LEAD, i, where_less(lead + items(table, pairs.AHEAD, i) * rate, room, lead, -1.0))
+        put_items(table, pairs.VECTORS, i, where_less(vmin(vmin(first, last - end), 2.0 - vectors), 0.0, 0.0, vectors))
 
 
 @implements(look_ahead, TraceBank)
 def _fetch(bank: TraceBank, row: int, work: Workspace, pair: int) -> None:
+    if len(work.members.rows):
+        group_lookup.place_members(bank, row, work, pair, 0)
+        return
     at = first_read(bank, row, work, pair)
     prefetch(bank.samples, at)
     prefetch(bank.samples, at + LANES)
+    prefetch(bank.samples, at + LANES * int(item(work, pairs.VECTORS, pair)))
 
 
 @implements(open_pair, TraceBank)
 def _open_trace(
     bank: TraceBank, row: int, integrand: Integrand, velocity: float, work: Workspace, pair: int
 ) -> tuple[bool, Stretch]:
+    if len(work.members.rows):
+        stretch = group_stretch(bank, row, work, pair, PADDING)
+        group_lookup.sum_members(bank, row, work, pair, 0, int(stretch.last) + 2)
+        return True, stretch
     return True, chosen_copy(bank, row, work, pair)
 
 
@@ -163,7 +181,7 @@ def _open_trace(
 def _read_trace(
     bank: TraceBank, opened: Stretch, integrand: Integrand, work: Workspace, pair: int, target: Target
 ) -> None:
-    read_stretch(bank.samples, opened, work, pair, target)
+    read_stretch(work.stretch if len(work.members.rows) else bank.samples[0, 0], opened, work, pair, target)
 
 
 @implements(spray_pair, TraceBank)

@@ -6,8 +6,7 @@ from kirchinv.compute.jit import implements, inline, kernel
 from kirchinv.compute.simd import LANES, peek, poke, prefetch
 from kirchinv.core.axes import Array
 from kirchinv.signals import antialias_bank
-from kirchinv.summation import lookup, pairs
-from kirchinv.summation.expansion import AT_EARLIEST, AT_LATEST
+from kirchinv.summation import group_lookup, lookup, pairs
 from kirchinv.summation.integrand import Integrand, Terms, TraceBank, Workspace
 from kirchinv.summation.kernel import migrate_bank, model_bank
 from kirchinv.summation.lookup import Stretch, Target
@@ -30,21 +29,34 @@ class _Part(NamedTuple):
 
 
 @inline
-def _part(bank: LossyBank, row: int, work: Workspace, pair: int) -> _Part:
-    copy, levels, level = lookup.chosen_copy(bank.traces, row, work, pair), bank.traces.levels, 0
-    while level < len(levels) - 1 and levels[level, antialias_bank.LAST] > copy.last:
+def _level(bank: LossyBank, work: Workspace, pair: int) -> int:
+    levels, level = bank.traces.levels, 0
+    while level < len(levels) - 1 and levels[level, antialias_bank.LAST] > pairs.item(work, pairs.LAST, pair):
         level += 1
+    return level
+
+
+@inline
+def _open_group(bank: LossyBank, row: int, work: Workspace, pair: int) -> Stretch:
+    level, own = _level(bank, work, pair), lookup.group_stretch(bank.traces, row, work, pair, 0)
     extra = reach(bank.filters, level, work, pair)
-    first = int(max(pairs.both(work, AT_EARLIEST, pair) * copy.rate + copy.zero - 0.01, 0.0))
-    stop = int(min(pairs.both(work, AT_LATEST, pair) * copy.rate + copy.zero + 0.01, copy.last)) + 2
-    length = max(min(stop - first, longest(work) - extra), 2)
-    return _Part(copy, level, first - extra // 2, length, length + extra)
+    group_lookup.sum_members(bank.traces, row, work, pair, extra // 2, int(own.last) + 2 + extra)
+    at = filter_stretch(bank.filters, level, work, pair, work.stretch, (PADDING, int(own.last) + 2 + extra))
+    return Stretch(at, own.rate, own.zero, own.last, 0, own.vectors)
+
+
+@inline
+def _part(bank: LossyBank, row: int, work: Workspace, pair: int) -> _Part:
+    copy, level = lookup.chosen_copy(bank.traces, row, work, pair), _level(bank, work, pair)
+    extra = reach(bank.filters, level, work, pair)
+    stop = int(min(pairs.item(work, pairs.LATEST, pair) * copy.rate + copy.zero + 0.01, copy.last)) + 2
+    length = max(min(stop - copy.first, longest(work) - extra), 2)
+    return _Part(copy, level, copy.first - extra // 2, length, length + extra)
 
 
 @inline
 def _in_workspace(part: _Part, at: int) -> Stretch:
-    skipped = part.first + (part.wider - part.length) // 2
-    return Stretch(at, part.copy.rate, part.copy.zero - skipped, part.length - 1.001, part.copy.lead)
+    return Stretch(at, part.copy.rate, part.copy.zero - part.copy.first, part.length - 1.001, 0, part.copy.vectors)
 
 
 @implements(lookup.plan_reads, LossyBank)
@@ -54,6 +66,9 @@ def _choose_copies(bank: LossyBank, work: Workspace, count: int) -> None:
 
 @implements(lookup.look_ahead, LossyBank)
 def _fetch(bank: LossyBank, row: int, work: Workspace, pair: int) -> None:
+    if len(work.members.rows):
+        group_lookup.place_members(bank.traces, row, work, pair, 1)
+        return
     at = lookup.first_read(bank.traces, row, work, pair)
     for line in range(-1, 3):
         prefetch(bank.traces.samples, at + line * LANES)
@@ -63,6 +78,8 @@ def _fetch(bank: LossyBank, row: int, work: Workspace, pair: int) -> None:
 def _open(
     bank: LossyBank, row: int, integrand: Integrand, velocity: float, work: Workspace, pair: int
 ) -> tuple[bool, Stretch]:
+    if len(work.members.rows):
+        return True, _open_group(bank, row, work, pair)
     part, samples = _part(bank, row, work, pair), bank.traces.samples
     start, size = part.copy.start + part.first, int(part.copy.last) + 2
     if part.first >= 0 and part.first + part.wider <= size:

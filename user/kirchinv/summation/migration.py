@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import functools
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from kirchinv.compute.ahead import Call, compiling_ahead
 from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Blocks, Window
 from kirchinv.core.errors import log, require
@@ -17,14 +19,22 @@ from kirchinv.jobs.blocks import Advance, Job, Resources, run_blocks
 from kirchinv.jobs.format_1 import digest
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.folds import folded_share, near_a_fold
+from kirchinv.rays.tables import Arrivals
 from kirchinv.summation import coverage
-from kirchinv.summation.geometry import Block, Geometry, Strip
-from kirchinv.summation.integrand import BRANCHES, ROW, WEIGHT, Integrand, Stations, Traces
+from kirchinv.summation.geometry import Geometry
+from kirchinv.summation.groups import Level
+from kirchinv.summation.integrand import BRANCHES, ROW, WEIGHT, Integrand, Stations, Terms, Tiles, Traces
 from kirchinv.summation.kernel import MOST_TRACES, count_tiles
-from kirchinv.summation.trace_bank import BankMaker
+from kirchinv.summation.shortcuts import Shortcuts, is_complex
+from kirchinv.summation.strips import Block, Strip
+from kirchinv.summation.trace_bank import BankMaker, FilteredTraces
+from kirchinv.summation.workspace import workspace
 
 _BANK_BYTES = 2**26  # more than this gains nothing: each chunk already shares its stations' rows well
 _USABLE = 0.7  # of the room for a block: the tables are an estimate, and freed memory is not all returned
+_TABLE_BYTES, _BEAM_TABLE_BYTES = 2**30, 100 * 2**20  # of a block
+_LINE_ANCHORS = 0.25  # wavelengths apart
+_COMPILER_BYTES = 2**29
 _COUNTED_AT_ONCE = 2**17
 FOLD_REMARK = (
     "the wavefronts fold, and near such caustics rays can put R out by tens of per cent; folds=FILE maps where"
@@ -53,20 +63,42 @@ class Migration:
     bank_bytes: int = _BANK_BYTES
     may_be_blank: bool = False
     on_folds: list[str] = field(default_factory=list)  # a remark, to be made once if the rays fold
+    shortcuts: Shortcuts = field(default_factory=Shortcuts)
+    spare_core: bool = False  # and memory, to compile the sum while the rays are
 
     def blocks(self, problem: ImagingProblem, panels: tuple[Axis, ...], what: str) -> Blocks:
         """The result, with `panels` between depth and x. Nothing is computed until it is read."""
         return Blocks(problem.image_axes(*panels), self._pieces(problem, what), keys=problem.keys)
 
+    def with_shortcuts(self, problem: ImagingProblem) -> Migration:
+        """For an inversion of FilteredTraces. Sums of beams keep their anchors close."""
+        geometry, shortcuts = self.geometry, Shortcuts.of(problem, self.geometry, self.integrand)
+        if is_complex(problem, geometry) and not geometry.refine:
+            geometry = geometry.with_anchors(_LINE_ANCHORS)
+        geometry = replace(geometry, leaders=tuple(own.leaders for own in shortcuts.groupings))
+        return replace(self, geometry=geometry, shortcuts=shortcuts)
+
     def format_1_fingerprint(self) -> str:
         return digest(
-            self.geometry, self.integrand, self.gains, self.selector, _without_data(self.maker), traces=self.maker.data
+            replace(self.geometry, network=self.geometry.first_network or self.geometry.network),
+            self.integrand,
+            self.gains,
+            self.selector,
+            _without_data(self.maker),
+            traces=self.maker.data,
         )
 
     def compute(self, part: Window, advance: Advance = lambda _: None, block: Block | None = None) -> Array:
         """A window of the image as (y, x, panels and bins, z)."""
+        image = self._tiled_image(part, advance, block)
+        image *= self.gains.astype(np.float32)[:, None, None]
+        return self.geometry.tiling.untiled(image, part)
+
+    def _tiled_image(self, part: Window, advance: Advance, block: Block | None) -> Array:
         geometry, integrand = self.geometry, self.integrand
-        block = block or geometry.block(part)
+        if not block:
+            with compiling_ahead(self._calls):
+                block = geometry.block(part)
         if self.on_folds and any(_sees_folds(strip) for strip in block.strips):
             log.warning(self.on_folds.pop())
         if integrand.normalised:
@@ -77,28 +109,68 @@ class Migration:
         )
         phases = block.phases if integrand.use_kmah else 1
         floats = self.maker.floats_per_row(phases)
-        chunks = spans(len(block.traces), min(self.bank_bytes // (4 * floats + 100), MOST_TRACES))
-        buffer = aligned_zeros(floats * max((chunk.stop - chunk.start for chunk in chunks), default=0), cleared=False)
-        chosen = thread_map(lambda strip: self._selections(block, strip), block.strips) if self.selector else []
-        for chunk in chunks:
-            traces = block.traces[chunk]
-            bank = self.maker.load(traces, phases, buffer, functools.partial(geometry.slopes, block, traces))
-            self._add_chunk(block, traces, bank, chosen, image)
+        size = min(self.bank_bytes // (4 * floats + 100), MOST_TRACES)
+        if isinstance(self.maker, FilteredTraces):
+            chunks = geometry.chunks(block.traces, size)
+        else:
+            chunks = [block.traces[cut] for cut in spans(len(block.traces), size)]
+        loaded = [self._with_leaders(block, own) for own in chunks]
+        buffer = aligned_zeros(floats * max(map(len, loaded), default=0), cleared=False)
+        if self.selector:
+            plans: list[Any] = thread_map(lambda strip: self._selections(block, strip), block.strips)
+        else:
+            plans = thread_map(self.shortcuts.sets, block.strips)
+        maker: Any = self.maker
+        maker = replace(maker, antialias=maker.antialias.interpolated_twice()) if self.shortcuts.groupings else maker
+        for own, traces in zip(chunks, loaded, strict=True):
+            bank = maker.load(traces, phases, buffer, functools.partial(geometry.slopes, block, traces))
+            self._add_chunk(block, traces, own, bank, plans, image)
             advance((1 - _RAYS_SHARE) / len(chunks))
-        image *= self.gains.astype(np.float32)[:, None, None]
-        return geometry.tiling.untiled(image, part)
+        return image
 
-    def _add_chunk(self, block: Block, members: Array, bank: Any, chosen: list[Any], image: Array) -> None:
+    def _calls(self) -> list[Call]:
+        """The kernels of the sum, with arguments of the right types."""
+        if not (self.spare_core and isinstance(self.maker, FilteredTraces)):
+            return []
+        one, row, offsets = np.zeros(1, np.int64), np.zeros((1, 1), np.float32), self.geometry.tiling.offsets()
+        tiles = Tiles(one, offsets, offsets, row, np.ones(1), row[None, None, None], np.ones(1))
+        stations, traces = self.geometry.chunk(Block([], one, self.geometry.network.anchor_of), one)
+        terms = Terms(self.integrand, tiles, Arrivals(row.astype(np.int32), row), stations, traces)
+        bank = self.maker.load(one[:0], 1, aligned_zeros(1), lambda _: row)
+        work = workspace(terms)
+        calls: list[Call] = [(self.maker.migrate, (terms, bank, work, row[None, None]))]
+        return calls + [(count_tiles, (terms, work))] * self.integrand.normalised
+
+    def _with_leaders(self, block: Block, traces: Array) -> Array:
+        """A group that two chunks share needs its leader's rays in both."""
+        leaders = [np.intersect1d(own[traces], block.traces) for own in self.geometry.leaders[1:]]
+        return np.unique(np.concatenate([traces, *leaders])) if leaders else traces
+
+    def _add_chunk(
+        self, block: Block, members: Array, summed: Array, bank: Any, plans: list[Any], image: Array
+    ) -> None:
+        """Of the `members` in the bank, add those to be `summed`. `plans` holds, for each strip, its selections or
+        else its sets of tiles."""
         stations, traces = self.geometry.chunk(block, members)
+        if len(summed) < len(members):
+            traces.values[~np.isin(members, summed)[traces.numbers[:, ROW]], WEIGHT] = 0
+        levels = [own.level(self.geometry, members, traces) for own in self.shortcuts.groupings]
+        levels, local = levels or [Level(traces, members)], threading.local()
 
         def add(number: int) -> None:
-            strip = block.strips[number]
-            work = self.geometry.workspace(self.integrand, stations, self.maker.fields)
-            parts = _tile_by_tile(strip, traces, members, chosen[number]) if chosen else [(strip, traces)]
-            for piece, own in parts:
-                terms = piece.terms(self.integrand, stations, own)
+            strip, spaces = block.strips[number], vars(local)
+            if self.selector:
+                parts = ((tiles, own, True) for tiles, own in _tile_by_tile(strip, traces, members, plans[number]))
+            else:
+                parts = ((own.tiles, levels[own.level].groups, own.wanted(stations, levels)) for own in plans[number])
+            for tiles, own, wanted in parts:
+                terms, size = (
+                    strip.terms(self.integrand, stations, own, wanted)._replace(tiles=tiles),
+                    tiles.probes.shape[1],
+                )
                 if len(terms.traces.numbers):
-                    self.maker.migrate(terms, bank, work, image[piece.part])
+                    spaces[size] = spaces.get(size) or workspace(terms, self.maker.fields)
+                    self.maker.migrate(terms, bank, spaces[size]._replace(members=own.members), image[strip.part])
 
         thread_map(add, range(len(block.strips)))
 
@@ -121,14 +193,14 @@ class Migration:
 
     def _count(self, strips: list[Strip], stations: Stations, traces: Traces) -> None:
         def count(strip: Strip) -> None:
-            work = self.geometry.workspace(self.integrand, stations)
-            count_tiles(strip.terms(self.integrand, stations, traces), work._replace(expansions=work.expansions[:0]))
+            terms = strip.terms(self.integrand, stations, traces)
+            count_tiles(terms, workspace(terms, centres_only=True))
 
         thread_map(count, strips)
 
     @property
     def _coverage_shape(self) -> tuple[int, ...]:
-        return len(self.gains), coverage.DIPS, coverage.DIPS, self.integrand.covered_angles.count + 2 * coverage.PADDING
+        return coverage.table_shape(self.integrand.covered_angles)
 
     def _pieces(self, problem: ImagingProblem, what: str) -> Iterator[tuple[Window, Array]]:
         yield from image_pieces(*self.plan(problem.options), problem, what, self.may_be_blank)
@@ -151,9 +223,12 @@ class Migration:
             f"memory= leaves {size_text(room)} for a block, and the smallest needs {size_text(column)}; "
             "raise it, or lower nz=",
         )
+        # On a line, further blocks cost little.
+        most = max(_BEAM_TABLE_BYTES, 16 * column) if self.geometry.refine else _TABLE_BYTES
+        spare_core = options.threads > 1 and room > _COMPILER_BYTES
         columns = tiling.counts[0] * tiling.counts[1]
-        windows = tiling.windows(max(1, min(int(min(room, 2**30) / column), columns // options.least_blocks)))
-        return replace(self, bank_bytes=bank_bytes), windows
+        windows = tiling.windows(max(1, min(int(min(room, most) / column), columns // options.least_blocks)))
+        return replace(self, bank_bytes=bank_bytes, spare_core=spare_core), windows
 
 
 def image_pieces(
@@ -182,14 +257,11 @@ def _without_data(maker: BankMaker) -> list[Any]:
 
 def _tile_by_tile(
     strip: Strip, traces: Traces, members: Array, chosen: list[tuple[Array, Array, Array]]
-) -> Iterator[tuple[Strip, Traces]]:
+) -> Iterator[tuple[Tiles, Traces]]:
     place_of_row = np.argsort(traces.numbers[:, ROW])
     for tile, (which, branches, weights) in enumerate(chosen):
         row = np.minimum(np.searchsorted(members, which), len(members) - 1)
         here = members[row] == which
         numbers, values = traces.numbers[place_of_row[row[here]]], traces.values[place_of_row[row[here]]]
         numbers[:, BRANCHES], values[:, WEIGHT] = branches[here], weights[here]
-        one, start = slice(tile, tile + 1), strip.part.start + tile
-        tiles = strip.tiles._replace(velocity=strip.tiles.velocity[one], heights=strip.tiles.heights[one])
-        arrivals = strip.arrivals._replace(starts=strip.arrivals.starts[one])
-        yield replace(strip, part=slice(start, start + 1), tiles=tiles, arrivals=arrivals), Traces(numbers, values)
+        yield strip.tiles._replace(chosen=np.array([tile])), Traces(numbers, values)

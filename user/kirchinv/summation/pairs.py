@@ -1,46 +1,52 @@
 """The table of a batch of pairs of rays: a row for each quantity, and a column for each pair."""
 
 from kirchinv.compute.jit import inline
-from kirchinv.compute.simd import Vec, load, peek, store
+from kirchinv.compute.simd import Vec, load, peek, poke, store
 from kirchinv.core.axes import Array
 from kirchinv.core.records import Record
-from kirchinv.summation.expansion import CENTRE
 from kirchinv.summation.integrand import Workspace
 
-BATCH = 256
+BATCH = 128
 
 _link = Record()  # Workspace.links
 SOURCE_SLOT = _link.field()
 RECEIVER_SLOT = _link.field()
 TRACE_NUMBER = _link.field()
+SOURCE_CENTRE = _link.field()  # where each ray's centre starts
+RECEIVER_CENTRE = _link.field()
+TRACE_VALUES = _link.field()  # and the trace's values
+KEPT = _link.field()  # not by pair: the numbers of those that count
 LINK = _link.size
 
-_pair = Record()  # Workspace.pairs. As they are listed:
-SOURCE_CENTRE = _pair.field()  # where each ray's centre starts
-RECEIVER_CENTRE = _pair.field()
-TRACE_VALUES = _pair.field()  # where the trace's values start
-EARLIEST = _pair.field()  # the least time in the tile
-# From screening:
+_pair = Record()  # Workspace.pairs. From screening:
 SCALE = _pair.field()  # zero if the pair does not count
 TAPERED = _pair.field()  # whether a taper in dip or angle reaches the tile
 ODD = _pair.field()  # whether its KMAH index is
 COSINE = _pair.field()  # of the half opening angle
 OPENING = _pair.field()  # that angle
-NORMAL = _pair.field(3)  # of the reflector, in 3-D
-DENSITY = _pair.field()  # what it adds to the azimuth coverage
+EARLIEST = _pair.field()  # of the times in the tile
+LATEST = _pair.field()
 MOVEOUT = _pair.field()  # from one term of the sum to the next
-BEHIND = _pair.field()  # as expansion.AT_BEHIND
-AHEAD = _pair.field()
 SHIFT = _pair.field()  # of its binning trapezoid, in bins; then half its base, its height, and 1 / its area
 HALF = _pair.field()
 HEIGHT = _pair.field()
 GAIN = _pair.field()
+# In 3-D: its sector of azimuth, its node in the table of coverage, and the fractions to the next along y and x.
+SECTOR = _pair.field()
+NODE = _pair.field()
+FRACTIONS = _pair.field(2)
+DENSITY = _pair.field()  # what it adds to that table
+COVERED = _pair.field()  # the range of azimuths there
+NARROWNESS = _pair.field()
+# From binning: the least and greatest position of a probe.
+LOW = _pair.field()
+HIGH = _pair.field()
 # From the bank: the start, rate and last index of the copy to read, and where in the row the tile starts to read.
 START = _pair.field()
 RATE = _pair.field()
 LAST = _pair.field()
 FIRST_READ = _pair.field()
-LEAD = _pair.field()  # samples before its first point's that half a vector reads; negative if eight are too few
+VECTORS = _pair.field()  # that hold all it reads from there: 1 or 2, or else 0
 COLUMNS = _pair.size
 
 
@@ -61,12 +67,28 @@ def put_items(pairs: Array, row: int, first: int, value: Vec) -> None:
 
 @inline
 def link(work: Workspace, which: int, pair: int) -> int:
-    return peek(work.links, LINK * pair + which)
+    return peek(work.links, which * BATCH + pair) * 1
+
+
+@inline
+def put_link(work: Workspace, which: int, pair: int, value: int) -> None:
+    poke(work.links, which * BATCH + pair, value)
+
+
+@inline
+def put_item(work: Workspace, row: int, pair: int, value: float) -> None:
+    poke(work.pairs, row * BATCH + pair, value)
+
+
+@inline
+def times_of(work: Workspace, pair: int) -> tuple[int, int]:
+    """Where the source's ray and the receiver's start in work.times."""
+    return link(work, SOURCE_SLOT, pair) * work.times.shape[1], link(work, RECEIVER_SLOT, pair) * work.times.shape[1]
 
 
 @inline
 def expansions_of(work: Workspace, pair: int) -> tuple[int, int]:
-    """Where the source's ray and the receiver's start in work.expansions."""
+    """The same in work.expansions."""
     size = work.expansions.shape[1] * work.expansions.shape[2]
     return link(work, SOURCE_SLOT, pair) * size, link(work, RECEIVER_SLOT, pair) * size
 
@@ -74,5 +96,5 @@ def expansions_of(work: Workspace, pair: int) -> tuple[int, int]:
 @inline
 def both(work: Workspace, field: int, pair: int) -> float:
     """The sum of a field of the two rays' centres."""
-    source, receiver = link(work, SOURCE_SLOT, pair), link(work, RECEIVER_SLOT, pair)
-    return peek(work.centres, source * CENTRE + field) + peek(work.centres, receiver * CENTRE + field) * 1.0
+    source, receiver = link(work, SOURCE_CENTRE, pair), link(work, RECEIVER_CENTRE, pair)
+    return peek(work.centres, source + field) + peek(work.centres, receiver + field) * 1.0

@@ -1,15 +1,16 @@
 """Carrying one arrival from a tile's centre and an anchor to the tile's points and a station.
 
 Time, direction and their derivatives follow from the expansion of T^2/2. Amplitude is scaled as in a constant gradient,
-A ~ 1/(T sqrt(v)) in 3-D and 1/sqrt(T) in 2-D, then corrected for the ray's own focusing. Every point thus gets its own
-weight and angle, and tiles leave no seams.
+A ~ 1/(T sqrt(v)) in 3-D and 1/sqrt(T) in 2-D, then corrected for the ray's own focusing. Weights and angles thus vary
+within a tile, and tiles leave no seams.
 """
 
 import math
+from typing import NamedTuple
 
 from kirchinv.acquisition.stations import SHIFT, SURFACE_SLOPE
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import LANES, Vec, firsts, highest, lane, load, lowest, splat, vmax, vmin, vsqrt
+from kirchinv.compute.simd import LANES, Vec, highest, lane, load, lowest, splat, store, vmax, vmin, vsqrt
 from kirchinv.compute.vector_math import (
     Triple,
     arctan2,
@@ -32,9 +33,7 @@ from kirchinv.summation.expansion import (
     AMPLITUDE,
     ANGLE,
     ANISOTROPIC_FIELDS,
-    AT_AHEAD,
     AT_ANGLE,
-    AT_BEHIND,
     AT_BEND,
     AT_BLUR,
     AT_DIRECTION,
@@ -158,11 +157,60 @@ def fill_centre(integrand: Integrand, record: Array, place: Array, strongest: fl
     centre[AT_FOCUS] = (trace - (size / time) ** 2) / (time * (2 if integrand.three_d else 1))
 
 
+@inline
+def offsets_at(offsets: Array, i: int) -> Triple:
+    return load(offsets, i), load(offsets, offsets.shape[1] + i), load(offsets, 2 * offsets.shape[1] + i)
+
+
+class _Carrier(NamedTuple):
+    """What takes a time from the centre to a point."""
+
+    phi: float
+    gradient: Triple
+    hessian: tuple[Triple, Triple, Triple]
+    time: float
+    steepest: float
+
+
+@inline
+def _carrier(record: Array, phi: float, phi_x: Triple, centre: Array) -> _Carrier:
+    (xx, xy, xz), (yy, yz, zz), ray = (
+        triple(record, arrival.XX),
+        triple(record, arrival.XX + 3),
+        triple(record, arrival.PHI_X),
+    )
+    steepest = math.sqrt(dot(ray, ray)) * _FASTEST_CHANGE / record[arrival.TIME]
+    return _Carrier(phi, phi_x, ((xx, xy, xz), (xy, yy, yz), (xz, yz, zz)), centre[AT_TIME] * 1.0, steepest)
+
+
+@inline
+def _time_at(carrier: _Carrier, offsets: Array, i: int) -> tuple[Vec, Triple]:
+    """The time at a vector of offsets from the centre, and the gradient of Phi there."""
+    d, (phi, phi_x, rows, middle, steepest) = offsets_at(offsets, i), carrier
+    gradient = plus((dot(d, rows[0]), dot(d, rows[1]), dot(d, rows[2])), phi_x)
+    time, most = (
+        vsqrt(vmax(dot(plus(gradient, phi_x), d) + 2 * phi, _TINY)),
+        load(offsets, 3 * offsets.shape[1] + i) * steepest,
+    )
+    return clip(time, vmax(middle - most, 1e-4), most + (middle + 1e-4)), gradient
+
+
 @routine
-def fill_points(
+def fill_times(tiles: Tiles, record: Array, place: Array, times: Array, centre: Array) -> None:
+    phi, phi_x, _ = _at_station(record, place)
+    carrier, earliest, latest = _carrier(record, phi, phi_x, centre), splat(1e30), splat(0.0)
+    for i in range(0, len(times), LANES):
+        time = _time_at(carrier, tiles.offsets, i)[0]
+        earliest, latest = vmin(time, earliest), vmax(time, latest)
+        store(times, i, time)
+    centre[AT_EARLIEST], centre[AT_LATEST] = lowest(earliest), highest(latest)
+
+
+@routine
+def fill_probes(
     integrand: Integrand, tiles: Tiles, tile: int, record: Array, place: Array, table: Array, centre: Array
 ) -> None:
-    points = tiles.offsets.shape[1]
+    probes = tiles.probes.shape[1]
     phi, phi_x, phi_s = _at_station(record, place)
     first_time, ray = record[arrival.TIME], triple(record, arrival.PHI_X)
     slowness = steepest = math.sqrt(dot(ray, ray)) / first_time
@@ -173,18 +221,13 @@ def fill_points(
     to_cosine = first_time / math.sqrt(dot(triple(record, arrival.PHI_S), triple(record, arrival.PHI_S)) * dot(up, up))
     focusing = times(ray, record[arrival.FOCUSING] / first_time)
     focusing = plus_times(focusing, (ray[2], 0.0, -ray[0]), record[arrival.SIDEWAYS] / (steepest * first_time))
-    earliest = splat(1e30)
-    latest = spread = behind = ahead = splat(0.0)
-    for i in range(0, points, LANES):
-        at = i // LANES * table.shape[1]
-        d = load(tiles.offsets, i), load(tiles.offsets, points + i), load(tiles.offsets, 2 * points + i)
-        gradient = plus(symmetric_times(record, arrival.XX, d), phi_x)
-        time = vsqrt(vmax(dot(plus(gradient, phi_x), d) + 2 * phi, _TINY))
-        most = vsqrt(dot(d, d)) * (_FASTEST_CHANGE * steepest)
-        time = clip(time, vmax(centre[AT_TIME] - most, 1e-4), centre[AT_TIME] + most + 1e-4)
+    carrier, spread = _carrier(record, phi, phi_x, centre), splat(0.0)
+    for i in range(0, probes, LANES):
+        at, d = i // LANES * table.shape[1], offsets_at(tiles.probes, i)
+        time, gradient = _time_at(carrier, tiles.probes, i)
         inverse = 1.0 / time
         direction = _unit(gradient)
-        faster = load(tiles.velocity, tile * points + i) * slowness
+        faster = load(tiles.velocity, tile * probes + i) * slowness
         sigma = time * faster * (record[arrival.SIGMA] / first_time)
         focus = clip(dot(d, focusing) + 1.0, _LEAST_FOCUS, _MOST_FOCUS)
         spreading = 1.0 / faster if integrand.three_d else sigma * (2 * math.pi) / faster
@@ -227,9 +270,6 @@ def fill_points(
                 first, second = slope_y if k == 2 else slope_x, slope_y if k else slope_x
                 change = centre[AT_SLOPE + k // 2] * centre[AT_SLOPE + (k > 0)] - first * second
                 put_field(table, at, BEND + k, (change + (centre[AT_TIME] - time) * centre[AT_BEND + k]) * inverse)
-        turned, later = minus(direction, triple(centre, AT_DIRECTION)), time - firsts(time)
-        earliest, latest, spread = vmin(time, earliest), vmax(time, latest), vmax(dot(turned, turned), spread)
-        behind, ahead = vmin(later, behind), vmax(later, ahead)
-    centre[AT_EARLIEST], centre[AT_LATEST] = lowest(earliest), highest(latest)
-    centre[AT_BEHIND], centre[AT_AHEAD] = -lowest(behind), highest(ahead)
+        turned = minus(direction, triple(centre, AT_DIRECTION))
+        spread = vmax(dot(turned, turned), spread)
     centre[AT_SPREAD] = _SPREAD_MARGIN * math.sqrt(highest(spread))

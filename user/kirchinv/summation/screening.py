@@ -4,27 +4,31 @@ import math
 from typing import NamedTuple
 
 from kirchinv.acquisition.quadrature import Path
+from kirchinv.compute.gathers import gather4
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import LANES, Vec, gather4, splat, vfloor, vmax, vmin, vsqrt, where_less
-from kirchinv.compute.vector_math import Triple, arccos, clip, dot, plus, times
+from kirchinv.compute.simd import LANES, Vec, floor, splat, vfloor, vmax, vmin, vsqrt, where_less
+from kirchinv.compute.vector_math import Triple, arccos, clip, dot, minus, plus, times
 from kirchinv.core.axes import Array
 from kirchinv.core.records import QUAD
-from kirchinv.summation import expansion, pairs
+from kirchinv.summation import coverage, expansion, pairs
 from kirchinv.summation.integrand import (
     CELL_SHIFT,
     CELL_WIDTH,
     DIP,
+    FIRST,
+    LAST,
     OTHER_SPACING,
     PRESENCE,
     SIGNED_ANGLE,
     SPACING,
+    TRACE_VALUES,
     WEIGHT,
     Bins,
     Integrand,
     Tiles,
     Workspace,
 )
-from kirchinv.summation.pairs import items, put_items
+from kirchinv.summation.pairs import items, link, put_items, put_link
 from kirchinv.summation.weights import is_modeling
 
 _WIDEST = math.radians(20)  # of the trapezoid: wider, it would blur R over angle more than it evens it out
@@ -41,15 +45,20 @@ class _Centre(NamedTuple):
     rate: Vec
     spread: Vec
     kmah: Vec
-    behind: Vec
-    ahead: Vec
+    earliest: Vec
+    latest: Vec
+    blur: Vec
 
 
 @inline
-def _centre(centres: Array, at: Vec) -> _Centre:
-    pointing, moving = gather4(centres, expansion.POINTING, at), gather4(centres, expansion.MOVING, at)
-    reading, x, slope = (
-        gather4(centres, expansion.READING, at),
+def _centre(work: Workspace, end: int, first: int) -> _Centre:
+    centres, at = work.centres, end * pairs.BATCH + first
+    pointing, moving = (
+        gather4(centres, expansion.POINTING, work.links, at),
+        gather4(centres, expansion.MOVING, work.links, at),
+    )
+    timing, x, slope = (
+        gather4(centres, expansion.TIMING, work.links, at),
         expansion.AT_DIRECTION % QUAD,
         expansion.AT_SLOPE % QUAD,
     )
@@ -59,18 +68,16 @@ def _centre(centres: Array, at: Vec) -> _Centre:
         slope=(moving[slope], moving[slope + 1]),
         rate=moving[expansion.AT_RATE % QUAD],
         spread=moving[expansion.AT_SPREAD % QUAD],
-        kmah=reading[expansion.AT_KMAH % QUAD],
-        behind=reading[expansion.AT_BEHIND % QUAD],
-        ahead=reading[expansion.AT_AHEAD % QUAD],
+        kmah=timing[expansion.AT_KMAH % QUAD],
+        earliest=timing[expansion.AT_EARLIEST % QUAD],
+        latest=timing[expansion.AT_LATEST % QUAD],
+        blur=timing[expansion.AT_BLUR % QUAD],
     )
 
 
 @inline
-def _further(work: Workspace, field: int, first: int) -> tuple[Vec, Vec]:
-    """A field that few jobs need, for the sources' rays and the receivers'."""
-    source = gather4(work.centres, expansion.FURTHER, items(work.pairs, pairs.SOURCE_CENTRE, first))
-    receiver = gather4(work.centres, expansion.FURTHER, items(work.pairs, pairs.RECEIVER_CENTRE, first))
-    return source[field % QUAD], receiver[field % QUAD]
+def _slowness(work: Workspace, end: int, first: int) -> Vec:
+    return gather4(work.centres, expansion.AT_SLOWNESS, work.links, end * pairs.BATCH + first)[0]
 
 
 @inline
@@ -95,7 +102,7 @@ def _shape_trapezoid(
     if bins.offset_step > 0:
         per_bin, widest = 1 / bins.step, max(_WIDEST / bins.step, 1.0)
         step = abs(rate_s * rate_r) / (abs(rate_s + rate_r) + 1e-20) * (bins.offset_step * per_bin)
-        steps = math.floor(2 * height * bins.step / bins.offset_step) + 1
+        steps = floor(2 * height * bins.step / bins.offset_step) + 1
         width = vmin(cell_width, 1.0 + bins.fill * per_bin / (step + 1e-20))
         kept = width / cell_width
         shift = cell_shift * step * (width - 0.999) / (cell_width - 0.999)
@@ -117,17 +124,23 @@ def screen(
     """Fill the table of the first `count` pairs, whose traces have `values`."""
     table = work.pairs
     for i in range(count, count + -count % LANES):  # what an earlier batch left here may point anywhere
-        table[pairs.SOURCE_CENTRE, i] = table[pairs.RECEIVER_CENTRE, i] = table[pairs.TRACE_VALUES, i] = 0.0
+        for which in pairs.SOURCE_SLOT, pairs.RECEIVER_SLOT, pairs.TRACE_NUMBER:
+            put_link(work, which, i, 0)
+    for i in range(count + -count % LANES):
+        put_link(work, pairs.SOURCE_CENTRE, i, link(work, pairs.SOURCE_SLOT, i) * expansion.CENTRE)
+        put_link(work, pairs.RECEIVER_CENTRE, i, link(work, pairs.RECEIVER_SLOT, i) * expansion.CENTRE)
+        put_link(work, pairs.TRACE_VALUES, i, link(work, pairs.TRACE_NUMBER, i) * TRACE_VALUES)
     for i in range(0, count, LANES):
-        s = _centre(work.centres, items(table, pairs.SOURCE_CENTRE, i))
-        r = _centre(work.centres, items(table, pairs.RECEIVER_CENTRE, i))
-        trace = items(table, pairs.TRACE_VALUES, i)
-        own = gather4(values, WEIGHT, trace)
-        scale, g = own[WEIGHT], plus(s.direction, r.direction)
+        s, r = _centre(work, pairs.SOURCE_CENTRE, i), _centre(work, pairs.RECEIVER_CENTRE, i)
+        trace = pairs.TRACE_VALUES * pairs.BATCH + i
+        own, cell = gather4(values, WEIGHT, work.links, trace), gather4(values, CELL_WIDTH, work.links, trace)
+        earliest, latest = s.earliest + r.earliest, s.latest + r.latest
+        live = where_less(vmin(cell[LAST % QUAD] - earliest, latest - cell[FIRST % QUAD]), 0.0, 0.0, 1.0)
+        scale, g = own[WEIGHT] * live, plus(s.direction, r.direction)
         cosine = 0.5 * vsqrt(dot(g, g)) + 1e-9
         normal, spread, rates = times(g, 0.5 / cosine), 0.5 * (s.spread + r.spread), abs(s.rate * r.rate)
         if integrand.anisotropic:
-            slowness_s, slowness_r = _further(work, expansion.AT_SLOWNESS, i)
+            slowness_s, slowness_r = _slowness(work, pairs.SOURCE_CENTRE, i), _slowness(work, pairs.RECEIVER_CENTRE, i)
             g = plus(times(s.direction, slowness_s), times(r.direction, slowness_r))
             normal = times(g, 1.0 / (vsqrt(dot(g, g)) + 1e-9))
 
@@ -147,24 +160,21 @@ def screen(
         put_items(table, pairs.COSINE, i, cosine)
 
         if bins.kind:
-            cell = gather4(values, CELL_WIDTH, trace)
-            blur = splat(0.0)
-            if integrand.blurred:  # a box with the variance of half the difference of the two angles
-                blur_s, blur_r = _further(work, expansion.AT_BLUR, i)
-                blur = vsqrt(3.0 * (blur_s * blur_s + blur_r * blur_r))
+            # A box with the variance of half the difference of the two angles.
+            blur = vsqrt(3.0 * (s.blur * s.blur + r.blur * r.blur))
             offsets = cell[CELL_WIDTH % QUAD], cell[CELL_SHIFT % QUAD], blur
             scale *= _shape_trapezoid(bins, tiles.heights[tile], (s.rate, r.rate), angle, offsets, table, i)
+            scale *= items(table, pairs.GAIN, i)
         if bins.kind and bins.kind != DIP and not bins.clamped:
             middle = 0.5 * (bins.count - 1)
             away = abs((angle - bins.origin) / bins.step + items(table, pairs.SHIFT, i) - middle)
             scale = where_less(away, items(table, pairs.HALF, i) + spread / bins.step + middle, scale, 0.0)
         if integrand.counted:
             scale /= (rates * rates if integrand.three_d else 0.5 * rates) + 1e-20
-        if integrand.three_d:
-            put_items(table, pairs.NORMAL, i, normal[0])
-            put_items(table, pairs.NORMAL + 1, i, normal[1])
-            put_items(table, pairs.NORMAL + 2, i, normal[2])
-            put_items(table, pairs.DENSITY, i, own[PRESENCE] * rates * rates * vmax(normal[2], _FLATTEST_NORMAL))
+        if integrand.normalised or integrand.bins.sectors > 1:
+            coverage.locate(integrand, tiles, tile, minus(s.direction, r.direction), normal, table, i)
+            density = own[PRESENCE] * live * rates * rates * vmax(normal[2], _FLATTEST_NORMAL)
+            put_items(table, pairs.DENSITY, i, density)
 
         kmah = s.kmah + r.kmah
         half_turns = vfloor(0.5 * kmah)
@@ -179,5 +189,5 @@ def screen(
             other = _moveout(integrand.other_path, s, r) * own[OTHER_SPACING]
             moveout = where_less(0.0, own[OTHER_SPACING], vmin(moveout, other), moveout)
         put_items(table, pairs.MOVEOUT, i, moveout)
-        put_items(table, pairs.BEHIND, i, s.behind + r.behind)
-        put_items(table, pairs.AHEAD, i, s.ahead + r.ahead)
+        put_items(table, pairs.EARLIEST, i, earliest)
+        put_items(table, pairs.LATEST, i, latest)

@@ -18,8 +18,18 @@ _LARGEST, _SMALLEST = 0.8, 0.3  # wavelengths
 _RAY_STEPS = 2.2  # the same in ray steps, for a rough model
 _MOST_POINTS = 256
 _FLOATS_AT_ONCE = 2**18
-_SCATTERED = 1.3  # the cost of points that do not make compact groups of eight
+_SCATTERED = 1.3  # a penalty on shapes that do not halve into compact parts
+_IMPORTANCE = np.array([[1 / 3], [1 / 3], [1]])  # of x, y and z to a weight, for reflectors of usual dips
 _PAIR_COST = 48  # what setting up a pair of rays costs, in points summed
+
+
+def tiles_to_a_fan(medium: Medium, tiling: Tiling) -> tuple[int, ...]:
+    """Along y, x and z: two where the model is smooth enough for one expansion over both."""
+    most = _RAY_STEPS * medium.step / medium.stride
+    return tuple(
+        1 + (count > 1 and 2 * t * abs(axis.d) <= most)
+        for count, t, axis in zip(tiling.counts, tiling.shape, tiling.grid[::-1], strict=True)
+    )
 
 
 def tile_size(medium: Medium, asked: float | None) -> float:
@@ -66,19 +76,49 @@ class Tiling:
         return float(np.linalg.norm(self.offsets(), axis=0).max())
 
     def offsets(self) -> Array:
-        steps = [(np.arange(t) - (t - 1) / 2) * axis.d for t, axis in zip(self.shape, self.grid[::-1], strict=True)]
-        y, x, z = (values.ravel() for values in np.meshgrid(*steps, indexing="ij"))
+        """(3, points): x, y and z of each lane from the tile's centre."""
         offsets = aligned_zeros(3, self.points)
-        offsets[:] = np.stack([x, y, z])[:, self._order]
+        offsets[:] = self._places[:, self._order]
         return offsets
 
-    @functools.cached_property
-    def _order(self) -> Array:
-        """The point in each lane. Groups of eight are compact, so that their times fall in one short window."""
+    def format_1_offsets(self) -> Array:
+        """The same in the order that checkpoints of format 1 hash."""
         y, x, z = (index.ravel() for index in np.indices(self.shape))
         tall = 8 if abs(self.grid.x.d) > 2 * abs(self.grid.z.d) or self.shape[1] == 1 else 4
         order = np.lexsort((z, x, z // tall, x // (8 // tall), y))
-        return np.pad(order, (0, self.points - len(order)), "edge")
+        return self._places[:, np.pad(order, (0, self.points - len(order)), "edge")].astype(np.float32)
+
+    @property
+    def probe_reach(self) -> float:
+        """From a probe to the farthest point in its lane, with lateral distances counted less."""
+        lanes = (self.offsets() * _IMPORTANCE).reshape(3, -1, LANES)
+        return float(np.linalg.norm(lanes - lanes.mean(axis=1, keepdims=True), axis=0).max())
+
+    @property
+    def _places(self) -> Array:
+        steps = [(np.arange(t) - (t - 1) / 2) * axis.d for t, axis in zip(self.shape, self.grid[::-1], strict=True)]
+        y, x, z = (values.ravel() for values in np.meshgrid(*steps, indexing="ij"))
+        return np.stack([x, y, z])
+
+    @functools.cached_property
+    def _order(self) -> Array:
+        """The point in each lane of each vector. The tile is halved until it has a compact part for every lane.
+        Some points come twice, to fill the vectors."""
+        places, count = self._places * _IMPORTANCE, math.prod(self.shape)
+        parts = [np.arange(self.points) * count // self.points]
+        while len(parts) < LANES:
+            longest = (places[np.ptp(places[:, own], axis=1).argmax(), own] for own in parts)
+            parts = [
+                half
+                for own, along in zip(parts, longest, strict=True)
+                for half in np.split(own[np.argsort(along, kind="stable")], 2)
+            ]
+        return np.stack(parts, axis=1).ravel()
+
+    @functools.cached_property
+    def _lanes(self) -> Array:
+        """The first lane of each point."""
+        return np.unique(self._order, return_index=True)[1]
 
     def padded_grid(self, window: Window) -> Grid:
         """The points of a window's tiles, which may overhang the image."""
@@ -92,8 +132,15 @@ class Tiling:
         y, x, z = np.meshgrid(*(axis.values.reshape(-1, t).mean(axis=1) for axis, t in axes), indexing="ij")
         return np.stack([x.ravel(), y.ravel(), z.ravel()], axis=1)
 
-    def tiled(self, values: Array, fill: float = 0.0) -> Array:
-        """(y, x, panels, z) to (tiles, panels, points)."""
+    def middles(self, centres: Array, group: tuple[int, ...]) -> Array:
+        """Of the groups of so many tiles along y, x and z that some tiles belong to, whatever their window."""
+        axes, order = (self.grid.x, self.grid.y, self.grid.z), [1, 0, 2]
+        steps, sizes = np.array([axis.d for axis in axes]), np.multiply(self.shape, group)[order]
+        first = np.array([axis.o for axis in axes])
+        return first + steps * (((centres - first) / steps + 0.25) // sizes * sizes + (sizes - 1) / 2)
+
+    def tiled(self, values: Array, repeated: bool = False) -> Array:
+        """(y, x, panels, z) to (tiles, panels, points). A point's second lane is zero, unless it is `repeated`."""
         (ty, tx, tz), (ny, nx, panels, nz) = self.shape, values.shape
         values = np.pad(values, [(0, -ny % ty), (0, -nx % tx), (0, 0), (0, -nz % tz)])
         parts = values.reshape(-(-ny // ty), ty, -(-nx // tx), tx, panels, -(-nz // tz), tz).transpose(
@@ -101,14 +148,15 @@ class Tiling:
         )
         result = aligned_zeros(math.prod(parts.shape[:3]), panels, self.points)
         result[:] = parts.reshape(len(result), panels, -1)[..., self._order]
-        result[..., ty * tx * tz :] = fill
+        if not repeated:
+            result[..., np.setdiff1d(np.arange(self.points), self._lanes)] = 0
         return result
 
     def untiled(self, tiles: Array, window: Window) -> Array:
         """The reverse, for the tiles of a window."""
         (ty, tx, tz), (ny, nx, nz) = self.shape, self.padded_grid(window).shape
         tiles = tiles.reshape(ny // ty, nx // tx, nz // tz, -1, self.points)
-        lanes, result = np.argsort(self._order[: ty * tx * tz]), np.empty((ny, nx, tiles.shape[3], nz), np.float32)
+        lanes, result = self._lanes, np.empty((ny, nx, tiles.shape[3], nz), np.float32)
         target = result.reshape(ny // ty, ty, nx // tx, tx, -1, nz // tz, tz)
 
         def copy(cut: slice) -> None:
@@ -130,6 +178,19 @@ class Tiling:
             size = -(-count // -(-count // most)) * t
             cuts.append([slice(start, min(start + size, n)) for start in range(0, n, size)])
         return list(itertools.product(*cuts))
+
+
+def with_lengths(offsets: Array) -> Array:
+    result = aligned_zeros(4, offsets.shape[1])
+    result[:3], result[3] = offsets, np.linalg.norm(offsets, axis=0)
+    return result
+
+
+def at_probes(values: Array) -> Array:
+    """(n, points) to (n, LANES): the mean of each lane."""
+    means = aligned_zeros(len(values), LANES)
+    means[:] = values.reshape(len(values), -1, LANES).mean(axis=1)
+    return means
 
 
 def _padded(points: int) -> int:

@@ -86,26 +86,17 @@ class FilteredTraces:
 
 
 @dataclass(frozen=True)
-class LossyTraces:
+class LossyTraces(FilteredTraces):
     """The same, for pairs of rays that have filters of their own."""
 
-    data: TraceStore
-    rows: Array
-    antialias: AntialiasBank
-    taper: Array
     filters: Filters
     migrate = staticmethod(migrate_lossy)
-    fields = 0
 
-    def floats_per_row(self, phases: int) -> int:
-        return phases * self.antialias.length
-
-    def load(self, rows: Array, phases: int, buffer: Array, slopes: Callable[[float], Array]) -> LossyBank:
-        plain = FilteredTraces(self.data, self.rows, self.antialias, self.taper)
-        return LossyBank(plain.load(rows, phases, buffer, slopes), self.filters)
+    def load(self, rows: Array, phases: int, buffer: Array, slopes: Callable[[float], Array]) -> Any:
+        return LossyBank(super().load(rows, phases, buffer, slopes), self.filters)
 
 
-def with_filters(traces: FilteredTraces, filters: Filters) -> FilteredTraces | LossyTraces:
+def with_filters(traces: FilteredTraces, filters: Filters) -> FilteredTraces:
     return (
         LossyTraces(traces.data, traces.rows, traces.antialias, traces.taper, filters)
         if len(filters.stages)

@@ -1,4 +1,4 @@
-"""The weight of a pair of rays at the points of a tile.
+"""The weight of a pair of rays at the probes of a tile.
 
 Here g is the sum of the two slowness vectors at the point, A a ray's amplitude, f = cos(b)/v its flux through the
 recording surface, and N the change of its slowness vector as its station moves along the path of integration.
@@ -49,12 +49,10 @@ from kirchinv.summation.integrand import (
     PLAIN,
     SCHLEICHER,
     SQUARED,
-    WEIGHTS,
     Integrand,
-    Tiles,
     Workspace,
 )
-from kirchinv.summation.pairs import COSINE, TAPERED, expansions_of, item
+from kirchinv.summation.pairs import COSINE, KEPT, SCALE, TAPERED, expansions_of, item, link
 
 _LIT = 1 - math.cos(math.radians(12))  # illumination is averaged over this cone of dips
 _LIT_2D, _LIT_3D = 4 / 3 * math.sqrt(2 * _LIT), math.pi * _LIT  # the integrals of its window
@@ -314,47 +312,42 @@ def _anisotropic_pair(integrand: Integrand, table: Array, s: int, r: int, veloci
     return Pair(table, s, r, velocity, g, square, leverage), factor
 
 
-@routine
-def _fill_with_bisector(
-    integrand: Integrand, tiles: Tiles, tile: int, work: Workspace, number: int, scale: float
-) -> None:
-    (s, r), table, n = expansions_of(work, number), work.expansions, work.points.shape[1]
-    tapered, cosine = item(work, TAPERED, number) > 0, item(work, COSINE, number)
-    one = splat(1.0)
-    for i in range(0, n, LANES):
-        g = plus(field_triple(table, s, DIRECTION), field_triple(table, r, DIRECTION))
-        square = (dot(g, g) if integrand.three_d else g[0] * g[0] + g[2] * g[2]) + 1e-12
-        pair, gain = Pair(table, s, r, load(tiles.velocity, tile * n + i), g, square, (one, one)), one
-        if integrand.anisotropic:
-            pair, gain = _anisotropic_pair(integrand, table, s, r, pair.velocity)
-        weight = _separate_factors(integrand, table, s, r, tapered) * _pair_weight(integrand, pair) * (gain * scale)
-        if integrand.factor:
-            weight *= _output_factor(integrand, pair)
-        if integrand.counted and integrand.three_d:
-            # The measure was found at the centre; the Jacobian that carries it here holds sin(2 theta) too.
-            at_centre = 4 * cosine**2 * (1 - cosine**2) + _NEAR_NORMAL**2
-            weight *= vsqrt(at_centre / (abs(square * (1.0 - 0.25 * square)) + _NEAR_NORMAL**2))
-        if tapered and integrand.three_d:
-            weight *= _tapers(integrand, pair.bisector[2] / vsqrt(pair.square), 0.5 * vsqrt(square))
-        store(work.points, WEIGHTS * n + i, weight)
-        s, r = s + table.shape[2], r + table.shape[2]
-
-
 @inline
-def fill_weights(integrand: Integrand, tiles: Tiles, tile: int, work: Workspace, number: int, scale: float) -> None:
-    """The workspace's WEIGHTS get `scale` times the weight of pair `number` at each point."""
-    if integrand.three_d or integrand.factor or is_modeling(integrand):
-        _fill_with_bisector(integrand, tiles, tile, work, number, scale)
-        return
-    # On a line the weights for R do not need g, and this loop is most of a migration's time.
-    (s, r), table, n = expansions_of(work, number), work.expansions, work.points.shape[1]
-    tapered, gain, one = item(work, TAPERED, number) > 0, splat(scale), splat(1.0)
-    leverage = one, one
-    if integrand.anisotropic:  # what is left of it beside the rays' own factors hardly changes over a tile
-        middle = n // (2 * LANES) * table.shape[2]
-        pair, factor = _anisotropic_pair(integrand, table, s + middle, r + middle, one)
-        gain, leverage = gain * factor, pair.leverage
-    for i in range(0, n, LANES):
-        weight = _pair_weight(integrand, Pair(table, s, r, one, (one, one, one), one, leverage))
-        store(work.points, WEIGHTS * n + i, _separate_factors(integrand, table, s, r, tapered) * weight * gain)
-        s, r = s + table.shape[2], r + table.shape[2]
+def _weight_with_bisector(integrand: Integrand, work: Workspace, number: int, s: int, r: int, velocity: Vec) -> Vec:
+    table, tapered, one = work.expansions, item(work, TAPERED, number) > 0, splat(1.0)
+    g = plus(field_triple(table, s, DIRECTION), field_triple(table, r, DIRECTION))
+    square = (dot(g, g) if integrand.three_d else g[0] * g[0] + g[2] * g[2]) + 1e-12
+    pair, weight = Pair(table, s, r, velocity, g, square, (one, one)), one
+    if integrand.anisotropic:
+        pair, weight = _anisotropic_pair(integrand, table, s, r, velocity)
+    weight *= _separate_factors(integrand, table, s, r, tapered) * _pair_weight(integrand, pair)
+    if integrand.factor:
+        weight *= _output_factor(integrand, pair)
+    if integrand.counted and integrand.three_d:
+        # The measure was found at the centre; the Jacobian that carries it here holds sin(2 theta) too.
+        cosine = item(work, COSINE, number)
+        at_centre = 4 * cosine**2 * (1 - cosine**2) + _NEAR_NORMAL**2
+        weight *= vsqrt(at_centre / (abs(square * (1.0 - 0.25 * square)) + _NEAR_NORMAL**2))
+    if tapered and integrand.three_d:
+        weight *= _tapers(integrand, pair.bisector[2] / vsqrt(pair.square), 0.5 * vsqrt(square))
+    return weight
+
+
+@routine
+def weigh_pairs(integrand: Integrand, velocity: Array, work: Workspace, kept: int) -> None:
+    """Fill work.weights for a batch, given the velocity at the tile's probes."""
+    table, probes, one = work.expansions, work.weights.shape[1], splat(1.0)
+    # On a line the weights for R do not need g.
+    needs_g = integrand.three_d or integrand.factor != 0 or integrand.anisotropic or is_modeling(integrand)
+    for i in range(0, probes, LANES):
+        skipped = i // LANES * table.shape[2]
+        for place in range(kept):
+            number = link(work, KEPT, place)
+            s, r = expansions_of(work, number)
+            s, r = s + skipped, r + skipped
+            if needs_g:
+                weight = _weight_with_bisector(integrand, work, number, s, r, load(velocity, i))
+            else:
+                weight = _pair_weight(integrand, Pair(table, s, r, one, (one, one, one), one, (one, one)))
+                weight *= _separate_factors(integrand, table, s, r, item(work, TAPERED, number) > 0)
+            store(work.weights, number * probes + i, weight * item(work, SCALE, number))
