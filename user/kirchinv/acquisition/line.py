@@ -76,7 +76,9 @@ def _crooked_line(sources: Array, receivers: Array, size: float) -> Line | None:
     stations = np.unique(np.concatenate(ends), axis=0)
     stations = group_means(labels(stations, size / 100), stations)
     legs = min(len(stations) // _STATIONS_IN_A_LEG, _MOST_LEGS)
-    if legs < 2 or len(stations) > 4000:  # a path has no room for so many cells
+    if (
+        legs < 2 or len(stations) > 4000 or labels(stations, size / 4).max() > 100
+    ):  # a path has no room for so many cells
         return None
     corners = _path_through(stations, legs)
     path = tuple((float(f"{east:.6g}"), float(f"{north:.6g}")) for east, north in corners - corners[0])

@@ -7,7 +7,19 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from kirchinv.compute.simd import F32, I32, I64, LANES, VectorType, address, call, is_floats, operation, shuffle
+from kirchinv.compute.simd import (
+    F32,
+    I32,
+    I64,
+    LANES,
+    VectorType,
+    address,
+    call,
+    has_avx512,
+    is_floats,
+    operation,
+    shuffle,
+)
 
 _QUAD_STAGES = [
     [[quad + i for quad in range(0, LANES, 4) for i in order] for order in stage]
@@ -31,14 +43,10 @@ def _lane_addresses(context: Any, builder: Any, signature: Any, values: Any, poi
     return addresses
 
 
-def _permutes_two_vectors(context: Any) -> bool:
-    return "+avx512f" in context.codegen().magic_tuple()[2].split(",")
-
-
 @operation
 def can_pick(_: Any) -> Any:
     """Whether `pick` is one instruction on this processor. Elsewhere gather2 is faster."""
-    return types.boolean(), lambda context, *_: ir.IntType(1)(_permutes_two_vectors(context))
+    return types.boolean(), lambda context, *_: ir.IntType(1)(has_avx512(context))
 
 
 @operation
@@ -47,7 +55,7 @@ def pick(_: Any, low: Any, high: Any, index: Any) -> Any:
 
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         result, order = values[0], builder.fptosi(values[2], ir.VectorType(I32, LANES))
-        if _permutes_two_vectors(context):
+        if has_avx512(context):
             return call(builder, "llvm.x86.avx512.vpermi2var.ps.512", result.type, values[0], order, values[1])
         both = shuffle(builder, values[0], values[1], range(2 * LANES))
         for i in map(I32, range(LANES)):

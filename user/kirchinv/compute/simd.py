@@ -135,6 +135,24 @@ def vsqrt(_: Any, a: Any) -> Any:
     return a(a), _lowering(_unary("sqrt"))
 
 
+def has_avx512(context: Any) -> bool:
+    return "+avx512f" in context.codegen().magic_tuple()[2].split(",")
+
+
+def _estimate(name: str, exact: Callable[..., Any]) -> Any:
+    def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        a = values[0]
+        if a.type.count == LANES and has_avx512(context):
+            return call(builder, f"llvm.x86.avx512.{name}14.ps.512", a.type, a, a, ir.IntType(16)(-1))
+        return builder.fdiv(ir.Constant(a.type, [1.0] * a.type.count), exact(builder, a))
+
+    return operation(lambda _, a: (a(a), lower))
+
+
+# 1 / a and 1 / sqrt(a), within 6e-5: several times faster, and good enough for weights and angles.
+rough_inverse, rough_inverse_root = _estimate("rcp", lambda _, a: a), _estimate("rsqrt", _unary("sqrt"))
+
+
 @operation
 def vfloor(_: Any, a: Any) -> Any:
     return a(a), _lowering(_unary("floor"))

@@ -4,7 +4,18 @@ import math
 from typing import Any
 
 from kirchinv.compute.jit import inline
-from kirchinv.compute.simd import LANES, Vec, lane, lane_numbers, splat, vfloor, vmax, vmin, vsqrt, where_less
+from kirchinv.compute.simd import (
+    LANES,
+    Vec,
+    lane,
+    lane_numbers,
+    rough_inverse_root,
+    splat,
+    vfloor,
+    vmax,
+    vmin,
+    where_less,
+)
 
 Triple = tuple[Any, Any, Any]
 Complex = tuple[Vec, Vec]
@@ -17,6 +28,13 @@ def clip(x: Vec, low: Any, high: Any) -> Vec:
 
 
 @inline
+def rough_root(x: Vec) -> Vec:
+    """sqrt(x) within 6e-5, and next to 0 for x <= 0."""
+    x = vmax(x, 1e-30)
+    return x * rough_inverse_root(x)
+
+
+@inline
 def smooth_step(x: Vec) -> Vec:
     """0 below 0, 1 above 1, and a cubic between."""
     u = clip(x, 0.0, 1.0)
@@ -26,7 +44,7 @@ def smooth_step(x: Vec) -> Vec:
 @inline
 def arccos(x: Vec) -> Vec:
     """For 0 <= x <= 1, within 7e-5 (Abramowitz and Stegun, 4.4.45)."""
-    return vsqrt(vmax(1.0 - x, 0.0)) * (1.5707288 + x * (-0.2121144 + x * (0.0742610 - 0.0187293 * x)))
+    return rough_root(1.0 - x) * (1.5707288 + x * (-0.2121144 + x * (0.0742610 - 0.0187293 * x)))
 
 
 @inline

@@ -28,7 +28,9 @@ def is_steep(records: Array) -> Array:
 
 def near_a_fold(records: Array) -> Array:
     """For each arrival, whether it has passed a caustic or is about to."""
-    return is_steep(records) & ((records[:, arrival.KMAH] > 0) | (focusing_gain(records) > _FOCUSED))
+    folded = (records[:, arrival.KMAH] > 0) | (focusing_gain(records) > _FOCUSED)
+    folded[folded] = is_steep(records[folded])
+    return folded
 
 
 def folded_share(starts: Array, folded: Array) -> Array:

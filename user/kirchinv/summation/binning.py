@@ -10,8 +10,8 @@ import math
 from typing import NamedTuple
 
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import LANES, Vec, floor, highest, load, lowest, splat, store, vmax, vmin, vsqrt
-from kirchinv.compute.vector_math import arccos, arctan2, clip, dot, minus, plus, plus_times, times
+from kirchinv.compute.simd import LANES, Vec, floor, highest, load, lowest, splat, store, vmax, vmin
+from kirchinv.compute.vector_math import arccos, arctan2, clip, dot, minus, plus, plus_times, rough_root, times
 from kirchinv.core.axes import Array
 from kirchinv.summation import pairs
 from kirchinv.summation.expansion import ANGLE, DIRECTION, SLOWNESS, field, field_triple
@@ -59,7 +59,7 @@ def _angle(integrand: Integrand, table: Array, s: int, r: int) -> Vec:
             g = plus(source, receiver)
             return -arctan2(g[0], g[2])
         apart = minus(source, receiver)
-        return math.pi / 2 - arccos(0.5 * vsqrt(dot(apart, apart)))
+        return math.pi / 2 - arccos(0.5 * rough_root(dot(apart, apart)))
     if integrand.bins.kind == DIP:
         return -0.5 * (field(table, s, ANGLE) + field(table, r, ANGLE))
     angle = 0.5 * (field(table, s, ANGLE) - field(table, r, ANGLE))

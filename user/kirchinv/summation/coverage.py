@@ -8,7 +8,21 @@ import math
 
 from kirchinv.compute.gathers import gather2
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import LANES, Vec, lane_numbers, lane_numbers8, load8, peek, store, vfloor, vmax, where_less
+from kirchinv.compute.simd import (
+    LANES,
+    Vec,
+    highest,
+    lane_numbers,
+    lane_numbers8,
+    load8,
+    lowest,
+    peek,
+    rough_inverse,
+    store,
+    vfloor,
+    vmax,
+    where_less,
+)
 from kirchinv.compute.vector_math import Triple, arctan2, clip
 from kirchinv.core.axes import Array
 from kirchinv.summation import pairs
@@ -73,11 +87,11 @@ def count_pairs(bins: Bins, table: Array, per_node: float, work: Workspace, coun
 
 
 @inline
-def _ring(bins: Bins, k: Vec) -> Vec:
-    """sin(2 theta) at a bin, or near zero its mean over the bin, in a Pade form."""
+def _over_ring(bins: Bins, k: Vec) -> Vec:
+    """1 / sin(2 theta) at a bin, or near zero that of its mean over the bin, in a Pade form."""
     x = vmax(abs(k * bins.step + bins.origin), bins.step / 3) * (2 / math.pi)
     u = vmax(x * (1.0 - x), 1e-3)
-    return 16.0 * u / (5.0 - 4.0 * u)
+    return rough_inverse(u) * (5 / 16) - 0.25
 
 
 @routine
@@ -91,7 +105,7 @@ def _azimuth_range(bins: Bins, table: Array, columns: Array, i: int, position: V
         hits = gather2(table, 0, items(columns, pairs.NODE, i) + k + at)
         weight = (fy if corner // 2 else 1.0 - fy) * (fx if corner % 2 else 1.0 - fx)
         below, above = below + hits[0] * weight, above + hits[1] * weight
-    return below / _ring(bins, k) * (k + 1.0 - position) + above / _ring(bins, k + 1.0) * (position - k)
+    return below * _over_ring(bins, k) * (k + 1.0 - position) + above * _over_ring(bins, k + 1.0) * (position - k)
 
 
 @routine
@@ -102,13 +116,15 @@ def normalise(integrand: Integrand, table: Array, work: Workspace, count: int) -
     bins, columns = integrand.covered_angles, work.pairs
     zero = -bins.origin / bins.step
     for k in range(0, bins.count, LANES):
-        store(work.gains, k, 1.0 / _ring(bins, lane_numbers() + k))
+        store(work.gains, k, _over_ring(bins, lane_numbers() + k))
     for i in range(0, count, LANES):
+        if highest(abs(items(columns, pairs.SCALE, i))) == 0:
+            continue
         position, half = items(columns, pairs.OPENING, i) * (1 / bins.step) + zero, items(columns, pairs.HALF, i)
         covered = _azimuth_range(bins, table, columns, i, position)
         if integrand.bins.kind == DIP:
-            covered *= _ring(bins, position)
-        else:
+            covered /= _over_ring(bins, position)
+        elif lowest(position - 3.0 * half - items(columns, pairs.SPREAD, i) * (1 / bins.step)) < zero:
             near, far = (
                 _azimuth_range(bins, table, columns, i, half + zero),
                 _azimuth_range(bins, table, columns, i, 2.0 * half + zero),

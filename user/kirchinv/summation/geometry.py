@@ -22,7 +22,6 @@ from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.fan import Search
 from kirchinv.rays.layered import joined, trace_level
 from kirchinv.rays.medium import Medium, build_medium, is_flat, is_layered
-from kirchinv.rays.sharing import can_be_shared, moved
 from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, plan_search, record_size, trace_arrivals, within
 from kirchinv.summation.integrand import (
     ANY_BRANCHES,
@@ -44,6 +43,7 @@ from kirchinv.summation.integrand import (
     Tiles,
     Traces,
 )
+from kirchinv.summation.shared_fans import Hubs, SharedFans
 from kirchinv.summation.strips import Block, Strip
 from kirchinv.summation.tiling import Tiling, tile_size, tiles_to_a_fan, with_lengths
 
@@ -51,7 +51,6 @@ LONGER_LEG = 0.55  # of a path's time and the surface's between its ends: a half
 _STRIP = 32  # tiles, enough to hide the cost of a call from Python
 _LINE_ANCHORS = 0.25  # tiles between anchors on a line, where they are cheap; on an area it is a whole tile
 _TABLE_MARGIN = 1.3  # over the mean of a few tiles' tables, for those with more arrivals
-_LEAST_SHARED_DEPTH = 2.0  # wavelengths below the stations, of a fan that tiles share
 _RECEIVERS_IN_CACHE = 16  # they are summed with all their sources before the next are
 _PATCH = 8.0  # wavelengths: the traces of such a patch of midpoints share most of their stations
 
@@ -74,6 +73,7 @@ class Geometry:
     widest_takeoff: float = np.pi  # from straight up
     first_network: Network | None = None  # as `of` made it, which is what checkpoints of format 1 hash
     leaders: tuple[Array, ...] = ()  # of the traces, for each way of grouping them
+    hub_spacing: float = 0.0
 
     @classmethod
     def of(
@@ -156,7 +156,12 @@ class Geometry:
         if count_x * count_z * self.tiling.counts[0] * len(self.network.anchors) < 2**21:
             return count_z * len(self.network.anchors) * (4 + 2 * 4 * record_size(self.medium))
         points = np.stack([a.o + (a.last - a.o) * rng.random(12) for a in (grid.x, grid.y, grid.z)], axis=1)
-        found = self._trace(points, self.network.anchors)
+        if self.hub_spacing:
+            points[:, 2] = grid.z.o + (grid.z.last - grid.z.o) * (np.arange(len(points)) + 0.5) / len(points)
+            fans = self._shared_fans(Hubs.among(self.network.anchors, self.hub_spacing), points, np.arange(len(points)))
+            found = fans.arrivals(slice(0, len(points)), points)
+        else:
+            found = self._trace(points, self.network.anchors)
         found = self.refine(points, self.network.anchors, found) if self.refine else found
         near = max(np.count_nonzero(self._anchors_near(point[None], 2 * self.reach)) for point in points)
         return count_z * (_TABLE_MARGIN * found.records.nbytes / len(points) + 4 * near + 4 * np.prod(shape))
@@ -171,6 +176,7 @@ class Geometry:
         used = np.zeros(len(network.anchors), bool)
         used[network.anchor_of[network.ends[self._with_followers(traces)]]] = True
         column, targets = (np.cumsum(used) - 1).astype(np.int32), network.anchors[used]
+        hubs = Hubs.among(network.anchors, self.hub_spacing).of(used)
         speeds = self.velocity.on(self.tiling.padded_grid(window))
         speeds = self.tiling.tiled(speeds[:, :, None], repeated=True)[:, 0]
         heights = np.abs(centres[:, 2] - network.anchors[:, 2].mean()) + 1e-9
@@ -180,13 +186,13 @@ class Geometry:
             if shared:
                 found = joined([shared.pop(tile) for tile in range(part.start, part.stop)])
             elif fans:
-                found = self._from_fans(fans[part], centres[part], targets)
+                found = fans.arrivals(part, centres)
             else:
                 found = self._trace(centres[part], targets)
             found = self.refine(centres[part], targets, found) if self.refine else found
             every, no_coverage = np.arange(len(found.starts)), np.zeros((1, 1, 1, 1, 1), np.float32)
             tiles = Tiles(every, offsets, offsets, speeds[part], heights[part], no_coverage, np.ones(1))
-            return Strip.of(part, centres[part], tiles, found, slack)
+            return Strip.of(part, centres[part], tiles, found, slack, hubs.columns)
 
         # What a strip takes in groups depends on all its tiles, so it is then one column.
         parts = spans(
@@ -197,11 +203,11 @@ class Geometry:
             parts = [slice(p.start + w[0], p.start + w[-1] + 1) for p in parts if len(w := np.flatnonzero(wanted[p]))]
         shared = self._by_level(centres, parts, targets) if is_layered(self.medium) and parts and len(traces) else {}
         sharing = max(self.tiles_to_a_fan) > 1 and parts and len(traces)
-        fans = self._shared_fans(centres, parts, targets) if sharing else []
+        fans = self._shared_fans(hubs, centres, np.r_[tuple(parts)]) if sharing else None
         strips = thread_map(trace, parts) if len(traces) else []
         earliest = np.min([strip.earliest for strip in strips], axis=0) if strips else np.full(len(targets), np.inf)
         traces = traces[earliest[column[anchors]].sum(axis=1) <= self.values[traces, LAST]]
-        return Block(strips, self._with_followers(traces), column)
+        return Block(strips, self._with_followers(traces), column, hubs)
 
     def chunk(self, block: Block, traces: Array) -> tuple[Stations, Traces]:
         """Some of a block's traces as the kernel takes them; row i of the bank is traces[i]."""
@@ -212,7 +218,11 @@ class Geometry:
         anchors = block.column[self.network.anchor_of[stations]]
         order = np.lexsort((numbers[:, RECEIVER], numbers[:, SOURCE], numbers[:, RECEIVER] // _RECEIVERS_IN_CACHE))
         places = np.column_stack([self.network.places[stations], self.ghost_depths[stations]])
-        return Stations(anchors, places), Traces(numbers[order], self.values[traces[order]])
+        from_hubs = places.copy()
+        from_hubs[:, SHIFT : SHIFT + 3] += block.hubs.shifts[anchors]
+        return Stations(anchors, places, block.hubs.columns[anchors], from_hubs), Traces(
+            numbers[order], self.values[traces[order]]
+        )
 
     def chunks(self, traces: Array, size: int) -> list[Array]:
         """Some traces in parts of at most `size`. A station's rays are expanded once for each part that it is in, so
@@ -247,27 +257,9 @@ class Geometry:
     def _trace(self, points: Array, targets: Array) -> Arrivals:
         return trace_arrivals(self.medium, self._narrowed_search, points, targets)
 
-    def _shared_fans(self, centres: Array, parts: list[slice], targets: Array) -> list[tuple[Array, Arrivals] | None]:
-        """For each tile, the origin and the arrivals of the fan that it shares, if it does."""
-        middles, tiles = self.tiling.middles(centres, self.tiles_to_a_fan), np.r_[tuple(parts)]
-        tiles = tiles[middles[tiles, 2] - self.network.anchors[:, 2].max() > _LEAST_SHARED_DEPTH]
-        fans: list[tuple[Array, Arrivals] | None] = [None] * len(centres)
-
-        def trace(own: Array) -> None:
-            found = self._trace(middles[own[:1]], targets)
-            for tile in own if can_be_shared(found.records) else ():
-                fans[tile] = middles[tile], found
-
-        thread_map(trace, [tiles[own] for own in members(labels(middles[tiles]))] if len(tiles) else [])
-        return fans
-
-    def _from_fans(self, fans: list[tuple[Array, Arrivals] | None], centres: Array, targets: Array) -> Arrivals:
-        return joined(
-            [
-                moved(fan[1], centre - fan[0]) if fan else self._trace(centre[None], targets)
-                for fan, centre in zip(fans, centres, strict=True)
-            ]
-        )
+    def _shared_fans(self, hubs: Hubs, centres: Array, tiles: Array) -> SharedFans:
+        middles = self.tiling.middles(centres, self.tiles_to_a_fan)
+        return SharedFans(self._trace, hubs, middles, tiles, float(self.network.anchors[:, 2].max()))
 
     def _by_level(self, centres: Array, parts: list[slice], targets: Array) -> dict[int, Arrivals]:
         tiles, anchors, (_, x, y) = np.r_[tuple(parts)], self.network.anchors, self.tiling.grid

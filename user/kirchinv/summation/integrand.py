@@ -121,6 +121,8 @@ class Tiles(NamedTuple):
 class Stations(NamedTuple):
     anchors: Array  # the column of the arrival table that each station is derived from
     places: Array  # (stations, acquisition.stations.PLACE)
+    hubs: Array  # the column for a tile that has no arrival in that one; see shared_fans.py
+    hub_places: Array
 
 
 class Members(NamedTuple):

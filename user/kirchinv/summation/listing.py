@@ -29,14 +29,12 @@ def start_tile(work: Workspace) -> None:
 @routine
 def _expand(terms: Terms, tile: int, station: int, work: Workspace) -> None:
     """A workspace without room for expansions gets the centres alone."""
-    integrand, tiles, place, anchor = (
-        terms.integrand,
-        terms.tiles,
-        terms.stations.places[station],
-        terms.stations.anchors[station],
-    )
-    records = terms.arrivals.records[terms.arrivals.starts[tile, anchor] : terms.arrivals.starts[tile, anchor + 1]]
-    later = terms.arrivals.starts[tile, terms.stations.anchors[min(station + _AHEAD, len(work.slots) - 2)]]
+    integrand, tiles, stations, starts = terms.integrand, terms.tiles, terms.stations, terms.arrivals.starts[tile]
+    columns, places = stations.anchors, stations.places
+    if starts[columns[station]] == starts[columns[station] + 1]:
+        columns, places = stations.hubs, stations.hub_places
+    records, place = terms.arrivals.records[starts[columns[station]] : starts[columns[station] + 1]], places[station]
+    later = starts[columns[min(station + _AHEAD, len(columns) - 1)]]
     for line in range(3):
         prefetch(terms.arrivals.records, later * records.shape[1] + line * LANES)
     own, first = work.slots[station], work.slots[-1, _FIRST]

@@ -25,6 +25,7 @@ from kirchinv.summation.geometry import Geometry
 from kirchinv.summation.groups import Level
 from kirchinv.summation.integrand import BRANCHES, ROW, WEIGHT, Integrand, Stations, Terms, Tiles, Traces
 from kirchinv.summation.kernel import MOST_TRACES, count_tiles
+from kirchinv.summation.shared_fans import Hubs
 from kirchinv.summation.shortcuts import Shortcuts, is_complex
 from kirchinv.summation.strips import Block, Strip
 from kirchinv.summation.trace_bank import BankMaker, FilteredTraces
@@ -33,7 +34,8 @@ from kirchinv.summation.workspace import workspace
 _BANK_BYTES = 2**26  # more than this gains nothing: each chunk already shares its stations' rows well
 _USABLE = 0.7  # of the room for a block: the tables are an estimate, and freed memory is not all returned
 _TABLE_BYTES, _BEAM_TABLE_BYTES = 2**30, 100 * 2**20  # of a block
-_LINE_ANCHORS = 0.25  # wavelengths apart
+_LINE_ANCHORS = 0.25  # wavelengths apart, in a complex model
+_HUBS = 1.5  # wavelengths apart: as far as the tiles that share a fan extend
 _COMPILER_BYTES = 2**29
 _COUNTED_AT_ONCE = 2**17
 FOLD_REMARK = (
@@ -75,8 +77,13 @@ class Migration:
         geometry, shortcuts = self.geometry, Shortcuts.of(problem, self.geometry, self.integrand)
         if is_complex(problem, geometry) and not geometry.refine:
             geometry = geometry.with_anchors(_LINE_ANCHORS)
-        geometry = replace(geometry, leaders=tuple(own.leaders for own in shortcuts.groupings))
-        return replace(self, geometry=geometry, shortcuts=shortcuts)
+        leaders, spacing = (
+            tuple(own.leaders for own in shortcuts.groupings),
+            _HUBS * (min(geometry.tiles_to_a_fan[:2]) > 1),
+        )
+        geometry = replace(geometry, leaders=leaders, hub_spacing=spacing)
+        bank_bytes = self.bank_bytes * (3 if spacing else 1)  # the smaller tables make room
+        return replace(self, geometry=geometry, shortcuts=shortcuts, bank_bytes=bank_bytes)
 
     def format_1_fingerprint(self) -> str:
         return digest(
@@ -99,7 +106,7 @@ class Migration:
         if not block:
             with compiling_ahead(self._calls):
                 block = geometry.block(part)
-        if self.on_folds and any(_sees_folds(strip) for strip in block.strips):
+        if self.on_folds and any(thread_map(_sees_folds, block.strips)):
             log.warning(self.on_folds.pop())
         if integrand.normalised:
             block = self._with_coverage(block)
@@ -107,22 +114,16 @@ class Migration:
         image = aligned_zeros(
             len(geometry.tiling.centres(part)), len(self.gains), integrand.bins.count, geometry.tiling.points
         )
-        phases = block.phases if integrand.use_kmah else 1
-        floats = self.maker.floats_per_row(phases)
-        size = min(self.bank_bytes // (4 * floats + 100), MOST_TRACES)
-        if isinstance(self.maker, FilteredTraces):
-            chunks = geometry.chunks(block.traces, size)
-        else:
-            chunks = [block.traces[cut] for cut in spans(len(block.traces), size)]
-        loaded = [self._with_leaders(block, own) for own in chunks]
-        buffer = aligned_zeros(floats * max(map(len, loaded), default=0), cleared=False)
+        chunks = self._chunks(block)
+        floats = (len(traces) * self.maker.floats_per_row(phases) for traces, _, phases in chunks)
+        buffer = aligned_zeros(max(floats, default=0), cleared=False)
         if self.selector:
             plans: list[Any] = thread_map(lambda strip: self._selections(block, strip), block.strips)
         else:
             plans = thread_map(self.shortcuts.sets, block.strips)
         maker: Any = self.maker
         maker = replace(maker, antialias=maker.antialias.interpolated_twice()) if self.shortcuts.groupings else maker
-        for own, traces in zip(chunks, loaded, strict=True):
+        for traces, own, phases in chunks:
             bank = maker.load(traces, phases, buffer, functools.partial(geometry.slopes, block, traces))
             self._add_chunk(block, traces, own, bank, plans, image)
             advance((1 - _RAYS_SHARE) / len(chunks))
@@ -134,12 +135,29 @@ class Migration:
             return []
         one, row, offsets = np.zeros(1, np.int64), np.zeros((1, 1), np.float32), self.geometry.tiling.offsets()
         tiles = Tiles(one, offsets, offsets, row, np.ones(1), row[None, None, None], np.ones(1))
-        stations, traces = self.geometry.chunk(Block([], one, self.geometry.network.anchor_of), one)
+        stations, traces = self.geometry.chunk(
+            Block([], one, self.geometry.network.anchor_of, Hubs.among(self.geometry.network.anchors, 0)), one
+        )
         terms = Terms(self.integrand, tiles, Arrivals(row.astype(np.int32), row), stations, traces)
         bank = self.maker.load(one[:0], 1, aligned_zeros(1), lambda _: row)
         work = workspace(terms)
         calls: list[Call] = [(self.maker.migrate, (terms, bank, work, row[None, None]))]
         return calls + [(count_tiles, (terms, work))] * self.integrand.normalised
+
+    def _chunks(self, block: Block) -> list[tuple[Array, Array, int]]:
+        """For each: the traces to load, those of them to sum, and the number of their phases."""
+        sets, found = [(block.traces, block.phases if self.integrand.use_kmah else 1)], []
+        if self.integrand.three_d and sets[0][1] == 2:  # here a few caustics would double the bank of many traces
+            network, odd = self.geometry.network, np.any([strip.odd for strip in block.strips], axis=0)
+            needed = odd[block.column[network.anchor_of[network.ends[block.traces]]]].any(axis=1)
+            sets = [(block.traces[~needed], 1), (block.traces[needed], 2)]
+        for traces, phases in sets:
+            size = min(self.bank_bytes // (4 * self.maker.floats_per_row(phases) + 100), MOST_TRACES)
+            if isinstance(self.maker, FilteredTraces):
+                found += [(self._with_leaders(block, own), own, phases) for own in self.geometry.chunks(traces, size)]
+            else:
+                found += [(traces[cut], traces[cut], phases) for cut in spans(len(traces), size)]
+        return found
 
     def _with_leaders(self, block: Block, traces: Array) -> Array:
         """A group that two chunks share needs its leader's rays in both."""

@@ -24,6 +24,7 @@ TAPERED = _pair.field()  # whether a taper in dip or angle reaches the tile
 ODD = _pair.field()  # whether its KMAH index is
 COSINE = _pair.field()  # of the half opening angle
 OPENING = _pair.field()  # that angle
+SPREAD = _pair.field()  # the most that it differs over the tile
 EARLIEST = _pair.field()  # of the times in the tile
 LATEST = _pair.field()
 MOVEOUT = _pair.field()  # from one term of the sum to the next

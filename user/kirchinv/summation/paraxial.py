@@ -10,7 +10,20 @@ from typing import NamedTuple
 
 from kirchinv.acquisition.stations import SHIFT, SURFACE_SLOPE
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import LANES, Vec, highest, lane, load, lowest, splat, store, vmax, vmin, vsqrt
+from kirchinv.compute.simd import (
+    LANES,
+    Vec,
+    highest,
+    lane,
+    load,
+    lowest,
+    rough_inverse,
+    splat,
+    store,
+    vmax,
+    vmin,
+    vsqrt,
+)
 from kirchinv.compute.vector_math import (
     Triple,
     arctan2,
@@ -20,6 +33,7 @@ from kirchinv.compute.vector_math import (
     plus,
     plus_times,
     put_triple,
+    rough_root,
     smooth_step,
     times,
     triple,
@@ -230,8 +244,9 @@ def fill_probes(
         faster = load(tiles.velocity, tile * probes + i) * slowness
         sigma = time * faster * (record[arrival.SIGMA] / first_time)
         focus = clip(dot(d, focusing) + 1.0, _LEAST_FOCUS, _MOST_FOCUS)
-        spreading = 1.0 / faster if integrand.three_d else sigma * (2 * math.pi) / faster
-        amplitude = vsqrt(spreading) * focus * inverse * (record[arrival.AMPLITUDE] * first_time)
+        slower = rough_inverse(faster)
+        spreading = slower if integrand.three_d else sigma * (2 * math.pi) * slower
+        amplitude = rough_root(spreading) * focus * inverse * (record[arrival.AMPLITUDE] * first_time)
         flux = vmax((dot(d, mixed_up) + dot(phi_s, up)) * inverse, 0.0)
         taper = smooth_step((flux * to_cosine - integrand.surface_taper.zero) * integrand.surface_taper.steepness)
         taper *= smooth_step(time * (1 / _NEAR_FIELD))
@@ -239,7 +254,7 @@ def fill_probes(
             (dot(d, mixed_x) + dot(phi_s, along_x)) * inverse,
             (dot(d, mixed_y) + dot(phi_s, along_y)) * inverse,
         )
-        p, scale = times(gradient, -inverse), inverse * focus / faster
+        p, scale = times(gradient, -inverse), inverse * focus * slower
         ratio = along = splat(1.0)
         if integrand.anisotropic:
             at_station = plus(phi_s, arrival.times_mixed(record, d))
@@ -249,7 +264,7 @@ def fill_probes(
             along=along,
             amplitude=amplitude,
             flux=flux,
-            slowness=slowness / faster,
+            slowness=slowness * slower,
             direction=direction,
             turn_x=times(plus_times(mixed_x, p, slope_x), scale if integrand.three_d else scale * focus),
             turn_y=times(plus_times(mixed_y, p, slope_y), scale),

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from kirchinv.acquisition.quadrature import Path
 from kirchinv.compute.gathers import gather4
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import LANES, Vec, floor, splat, vfloor, vmax, vmin, vsqrt, where_less
-from kirchinv.compute.vector_math import Triple, arccos, clip, dot, minus, plus, times
+from kirchinv.compute.simd import LANES, Vec, floor, splat, vfloor, vmax, vmin, where_less
+from kirchinv.compute.vector_math import Triple, arccos, clip, dot, minus, plus, rough_root, times
 from kirchinv.core.axes import Array
 from kirchinv.core.records import QUAD
 from kirchinv.summation import coverage, expansion, pairs
@@ -107,7 +107,7 @@ def _shape_trapezoid(
         kept = width / cell_width
         shift = cell_shift * step * (width - 0.999) / (cell_width - 0.999)
         shift = where_less(angle, 0.0, -shift, shift)
-        ramp = clip(step * vsqrt(vmax(width * width + (steps * steps - 1), 1.0)), _NARROWEST_RAMP, widest)
+        ramp = clip(step * rough_root(vmax(width * width + (steps * steps - 1), 1.0)), _NARROWEST_RAMP, widest)
         box = vmax(vmax(step, 1.0), (abs(rate_s) + abs(rate_r)) * (0.5 * bins.shot_step * per_bin))
         box = vmin(vmax(box, blur * per_bin), widest)
     put_items(table, pairs.SHIFT, i, shift)
@@ -137,12 +137,12 @@ def screen(
         earliest, latest = s.earliest + r.earliest, s.latest + r.latest
         live = where_less(vmin(cell[LAST % QUAD] - earliest, latest - cell[FIRST % QUAD]), 0.0, 0.0, 1.0)
         scale, g = own[WEIGHT] * live, plus(s.direction, r.direction)
-        cosine = 0.5 * vsqrt(dot(g, g)) + 1e-9
+        cosine = 0.5 * rough_root(dot(g, g)) + 1e-9
         normal, spread, rates = times(g, 0.5 / cosine), 0.5 * (s.spread + r.spread), abs(s.rate * r.rate)
         if integrand.anisotropic:
             slowness_s, slowness_r = _slowness(work, pairs.SOURCE_CENTRE, i), _slowness(work, pairs.RECEIVER_CENTRE, i)
             g = plus(times(s.direction, slowness_s), times(r.direction, slowness_r))
-            normal = times(g, 1.0 / (vsqrt(dot(g, g)) + 1e-9))
+            normal = times(g, 1.0 / (rough_root(dot(g, g)) + 1e-9))
 
         if integrand.three_d:
             angle, dip, wide, dip_spread = arccos(cosine), normal[2], cosine, spread / cosine
@@ -157,11 +157,12 @@ def screen(
         )
         put_items(table, pairs.TAPERED, i, where_less(least, 1.0, 1.0, 0.0))
         put_items(table, pairs.OPENING, i, angle)
+        put_items(table, pairs.SPREAD, i, spread)
         put_items(table, pairs.COSINE, i, cosine)
 
         if bins.kind:
             # A box with the variance of half the difference of the two angles.
-            blur = vsqrt(3.0 * (s.blur * s.blur + r.blur * r.blur))
+            blur = rough_root(3.0 * (s.blur * s.blur + r.blur * r.blur))
             offsets = cell[CELL_WIDTH % QUAD], cell[CELL_SHIFT % QUAD], blur
             scale *= _shape_trapezoid(bins, tiles.heights[tile], (s.rate, r.rate), angle, offsets, table, i)
             scale *= items(table, pairs.GAIN, i)

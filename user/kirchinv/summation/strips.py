@@ -11,6 +11,7 @@ from kirchinv.core.axes import Array
 from kirchinv.rays import arrival
 from kirchinv.rays.tables import Arrivals
 from kirchinv.summation.integrand import LAST, RECEIVER, SOURCE, Integrand, Stations, Terms, Tiles, Traces
+from kirchinv.summation.shared_fans import Hubs
 
 
 @dataclass(frozen=True)
@@ -23,18 +24,25 @@ class Strip:
     arrivals: Arrivals
     earliest: Array  # the least time to each anchor
     nearest: Array  # for each tile, the least sigma = Int v dl to an anchor
-    has_caustics: bool
+    odd: Array  # for each anchor, whether a ray to it has an odd caustic index, and so reads a second phase
 
     @classmethod
-    def of(cls, part: slice, centres: Array, tiles: Tiles, found: Arrivals, slack: float) -> Strip:
-        """Times within a tile differ from those at its centre by less than `slack`."""
-        starts, records = found
+    def of(cls, part: slice, centres: Array, tiles: Tiles, found: Arrivals, slack: float, hubs: Array) -> Strip:
+        """Times within a tile differ from those at its centre by less than `slack`. `hubs` is Hubs.columns."""
+        (starts, records), anchor = found, _anchor_of_records(found.starts)
         earliest, used = np.full(starts.shape[1] - 1, np.inf, np.float32), starts[:, -1] > starts[:, 0]
-        np.minimum.at(earliest, _anchor_of_records(starts), records[:, arrival.TIME] - np.float32(slack))
-        nearest = np.full(len(starts), np.inf)
+        np.minimum.at(earliest, anchor, records[:, arrival.TIME] - np.float32(slack))
+        nearest, odd = np.full(len(starts), np.inf), np.zeros(len(earliest), bool)
         nearest[used] = np.minimum.reduceat(records[:, arrival.SIGMA], starts[used, 0])
+        odd[anchor[records[:, arrival.KMAH].astype(np.int32) & 1 == 1]] = True
         return cls(
-            part, centres, tiles, found, earliest, nearest, bool((records[:, arrival.KMAH].astype(np.int32) & 1).any())
+            part,
+            centres,
+            tiles,
+            found,
+            np.minimum(earliest[: len(hubs)], earliest[hubs]),
+            nearest,
+            odd[: len(hubs)] | odd[hubs],
         )
 
     def turning(self, tiles: Array) -> Array:
@@ -70,10 +78,11 @@ class Block:
     strips: list[Strip]
     traces: Array
     column: Array
+    hubs: Hubs
 
     @property
     def phases(self) -> int:
-        return 2 if any(strip.has_caustics for strip in self.strips) else 1
+        return 2 if any(strip.odd.any() for strip in self.strips) else 1
 
     @functools.cached_property
     def slope_bounds(self) -> Array:

@@ -16,8 +16,8 @@ import math
 from typing import NamedTuple
 
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import LANES, Vec, load, splat, store, vmax, vsqrt
-from kirchinv.compute.vector_math import Triple, clip, cross, dot, plus, plus_times, smooth_step, times
+from kirchinv.compute.simd import LANES, Vec, load, rough_inverse, rough_inverse_root, splat, store, vmax
+from kirchinv.compute.vector_math import Triple, clip, cross, dot, plus, plus_times, rough_root, smooth_step, times
 from kirchinv.core.axes import Array
 from kirchinv.summation.expansion import (
     ALONG,
@@ -107,13 +107,13 @@ def opening_angle_ray(integrand: Integrand, ray: Ray) -> Vec:
     factor = ray.amplitude * ray.flux
     if not integrand.anisotropic:
         return factor
-    return factor * ray.along / ray.ratio if integrand.three_d else factor * vsqrt(ray.along)
+    return factor * ray.along / ray.ratio if integrand.three_d else factor * rough_root(ray.along)
 
 
 @inline
 def opening_angle_weight(integrand: Integrand, pair: Pair) -> Vec:
     """2-D: 16 pi (A f)s (A f)r.    3-D: 64 pi^2 |g| v^2 (A f)s (A f)r, to be divided by the azimuth coverage."""
-    return vsqrt(pair.square) * pair.velocity * (64 * math.pi**2) if integrand.three_d else splat(16 * math.pi)
+    return rough_root(pair.square) * pair.velocity * (64 * math.pi**2) if integrand.three_d else splat(16 * math.pi)
 
 
 @inline
@@ -126,7 +126,7 @@ def bleistein_ray(integrand: Integrand, ray: Ray, table: Array, at: int) -> Vec:
 def bleistein_weight(integrand: Integrand, pair: Pair) -> Vec:
     """2-D: |g x N| / (2 pi |g|^2 As Ar).    3-D: |g . (N1 x N2)| / (4 pi^2 |g|^2 As Ar).    N = Ns + Nr."""
     if integrand.three_d:
-        return _determinant(integrand, pair) * pair.velocity / pair.square * (1 / (4 * math.pi**2))
+        return _determinant(integrand, pair) * pair.velocity * rough_inverse(pair.square) * (1 / (4 * math.pi**2))
     return 2.0 * _rotation(integrand, pair)
 
 
@@ -134,7 +134,9 @@ def bleistein_weight(integrand: Integrand, pair: Pair) -> Vec:
 def schleicher_ray(integrand: Integrand, ray: Ray, table: Array, at: int) -> Vec:
     own = _store_turns(integrand, ray, 1.0 / ray.ratio, table, at)
     return (
-        vsqrt(ray.flux * ray.along * ray.ratio / (vmax(abs(own), _ray_turn(integrand, ray) * (1 / _LEEWAY)) + 1e-16))
+        rough_root(
+            ray.flux * ray.along * ray.ratio / (vmax(abs(own), _ray_turn(integrand, ray) * (1 / _LEEWAY)) + 1e-16)
+        )
         * ray.trust
     )
 
@@ -142,7 +144,11 @@ def schleicher_ray(integrand: Integrand, ray: Ray, table: Array, at: int) -> Vec
 @inline
 def schleicher_weight(integrand: Integrand, pair: Pair) -> Vec:
     """2 sqrt(fs fr) |det(Ns + Nr)| / sqrt|det Ns det Nr|, with the determinants in the plane normal to g."""
-    return 4.0 * _determinant(integrand, pair) / pair.square if integrand.three_d else 2.0 * _rotation(integrand, pair)
+    return (
+        4.0 * _determinant(integrand, pair) * rough_inverse(pair.square)
+        if integrand.three_d
+        else 2.0 * _rotation(integrand, pair)
+    )
 
 
 @inline
@@ -160,7 +166,7 @@ def docherty_weight(pair: Pair) -> Vec:
 @inline
 def kirchhoff_weight(pair: Pair) -> Vec:
     """As Ar |g|. A ray's factor is A."""
-    return vsqrt(pair.square) / pair.velocity
+    return rough_root(pair.square) / pair.velocity
 
 
 @inline
@@ -244,7 +250,7 @@ def _determinant(integrand: Integrand, pair: Pair) -> Vec:
 
 @inline
 def _output_factor(integrand: Integrand, pair: Pair) -> Vec:
-    v, length = pair.velocity, vsqrt(pair.square)
+    v, length = pair.velocity, rough_root(pair.square)
     if integrand.factor == BETA:
         return length / v
     if integrand.factor == SQUARED:
@@ -270,7 +276,7 @@ def _separate_factors(integrand: Integrand, table: Array, s: int, r: int, tapere
     """The rays' own factors; on a line, also the spreading out of its plane and the tapers."""
     weight = field(table, s, FACTOR) * field(table, r, FACTOR)
     if integrand.out_of_plane:
-        spreading = vsqrt((field(table, s, SIGMA) + field(table, r, SIGMA)) * (2 * math.pi))
+        spreading = rough_root((field(table, s, SIGMA) + field(table, r, SIGMA)) * (2 * math.pi))
         weight = weight * spreading if integrand.out_of_plane > 0 else weight / spreading
     if tapered and not integrand.three_d:
         a, b = field(table, s, ANGLE), field(table, r, ANGLE)
@@ -289,16 +295,16 @@ def _anisotropic_pair(integrand: Integrand, table: Array, s: int, r: int, veloci
     # Near grazing, energy may flow along the reflector or away from it, and no reflection is left to weigh.
     gs = vmax(dot(g, field_triple(table, end_s, FLOW)), _LEAST_FLOW * square)
     gr = vmax(dot(g, field_triple(table, end_r, FLOW)), _LEAST_FLOW * square)
-    leverage, over = (gs, gr), 0.5 / vsqrt(gs * gr)
+    leverage, over = (gs, gr), 0.5 / rough_root(gs * gr)
     inverse = square * over  # |g| / O
     if integrand.weight == OPENING and not integrand.three_d:
-        factor = (mu_r * gs + mu_s * gr) * over / vsqrt(mu_s * mu_r)
+        factor = (mu_r * gs + mu_s * gr) * over / rough_root(mu_s * mu_r)
     elif integrand.weight == DOCHERTY:
         factor = 2.0 * gr * over
     elif integrand.weight == KIRCHHOFF:
         factor = 1.0 / inverse
     elif integrand.weight == BORN:
-        factor = ks * kr * vsqrt(mu_s * mu_r)
+        factor = ks * kr * rough_root(mu_s * mu_r)
     elif integrand.weight == PLAIN:
         factor = splat(1.0)
     else:
@@ -306,7 +312,7 @@ def _anisotropic_pair(integrand: Integrand, table: Array, s: int, r: int, veloci
         if not integrand.three_d:
             leverage = 2.0 * gs / (mu_s * square), 2.0 * gr / (mu_r * square)
     if integrand.factor == PERTURBATION:
-        factor /= inverse * ks * kr * vsqrt(mu_s * mu_r)
+        factor /= inverse * ks * kr * rough_root(mu_s * mu_r)
     elif integrand.factor == ILLUMINATION:
         factor /= inverse
     return Pair(table, s, r, velocity, g, square, leverage), factor
@@ -327,9 +333,9 @@ def _weight_with_bisector(integrand: Integrand, work: Workspace, number: int, s:
         # The measure was found at the centre; the Jacobian that carries it here holds sin(2 theta) too.
         cosine = item(work, COSINE, number)
         at_centre = 4 * cosine**2 * (1 - cosine**2) + _NEAR_NORMAL**2
-        weight *= vsqrt(at_centre / (abs(square * (1.0 - 0.25 * square)) + _NEAR_NORMAL**2))
+        weight *= rough_root(at_centre / (abs(square * (1.0 - 0.25 * square)) + _NEAR_NORMAL**2))
     if tapered and integrand.three_d:
-        weight *= _tapers(integrand, pair.bisector[2] / vsqrt(pair.square), 0.5 * vsqrt(square))
+        weight *= _tapers(integrand, pair.bisector[2] * rough_inverse_root(pair.square), 0.5 * rough_root(square))
     return weight
 
 
