@@ -98,7 +98,11 @@ def _placed(found: Field | float, name: str, kind: str | None) -> Field | float:
 def velocity(call: Call, key: str | None = "vel", against_time: str | None = None) -> Velocity:
     given, name = model(call, key)
     found = as_velocity(given, call.given.get("veltype"), name, against_time)
-    return with_rock(found, {own.name: _property(call, own.name) for own in keys_of(Rocks) if own.name in call})
+    return with_rock(found, rocks(call))
+
+
+def rocks(call: Call) -> dict[str, Field | float]:
+    return {own.name: _property(call, own.name) for own in keys_of(Rocks) if own.name in call}
 
 
 def _property(call: Call, key: str) -> Field | float:

@@ -26,3 +26,4 @@ KOENE = (
     "Koene, E. F. M., J. O. A. Robertsson, F. Broggini, and F. Andersson, 2018, Eliminating time dispersion from "
     "seismic wave modeling: Geophysical Journal International, 213, 169-180."
 )
+STORK = "Stork, C., 1992, Reflection tomography in the postmigrated domain: Geophysics, 57, 680-692."

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kirchinv.api import inputs, references
+from kirchinv.api import inputs, references, steering
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.migration import TRACES
@@ -28,7 +28,10 @@ from kirchinv.parameters.velocity import (
     PickInversion,
     ScanOptions,
     ScanOutputs,
+    Steering,
 )
+
+_CORRIDOR = 0.15
 
 
 @method(
@@ -61,7 +64,7 @@ def scan(call: Call) -> Field:
 
 @method(
     program="sfkipick",
-    groups=(Picking,),
+    groups=(Picking, Steering),
     input="semblance: The result of scan: a Field, or the path of an RSF file.",
     stdin="semblance.rsf",
     stdout="picks.rsf",
@@ -78,7 +81,7 @@ def pick(call: Call) -> Field:
     require(images or not keys.picked, "picked= needs image=, the images of sfkiscan")
     from kirchinv.velocity import picking
 
-    picks = picking.pick(semblance, images, keys.rect1, keys.rect2)
+    picks = picking.pick(semblance, images, keys.rect1, keys.rect2, _for_picking(call, semblance))
     call.output("weight", lambda: picks.confidence)
     call.output("picked", lambda: picks.image or picks.slowness)
     return picks.slowness
@@ -109,7 +112,7 @@ def dips(call: Call) -> Field:
 @method(
     program="sfkivelinv",
     refused=ROCK_KEYS,
-    groups=(PickInversion, PickedOffsets, Iterations),
+    groups=(PickInversion, PickedOffsets, Iterations, Steering),
     input="picks: The result of pick: a Field, or the path of an RSF file.",
     stdin="picks.rsf",
     stdout="vel.rsf",
@@ -136,7 +139,7 @@ def invert_picks(call: Call) -> Field:
     return found.velocity
 
 
-@method(groups=(ScanOptions, Iterations, *SURVEY), input=TRACES, references=(references.FOWLER,))
+@method(groups=(ScanOptions, Iterations, Steering, *SURVEY), input=TRACES, references=(references.FOWLER,))
 def velocity_analysis(call: Call) -> Field:
     """Interval velocity (z, x) from a line's traces: scan, pick, dips and invert_picks in turn."""
     from kirchinv.velocity import picking
@@ -144,8 +147,13 @@ def velocity_analysis(call: Call) -> Field:
     from kirchinv.velocity.dips import dip_spectrum
 
     found = scanning.scan(inputs.survey(call), call.take(ScanOptions))
-    picks = picking.pick(found.semblance, found.images)
+    picks = picking.pick(found.semblance, found.images, constraints=_for_picking(call, found.semblance))
     return _inverted(call, picks.slowness, picks.confidence, picks.image and dip_spectrum(picks.image)[1]).velocity
+
+
+def _for_picking(call: Call, semblance: Field) -> Any:
+    known = steering.constraints(call, semblance.axis(3).unit, float(semblance.keys.get("zsurface", 0.0)))
+    return replace(known, corridor=_CORRIDOR) if known.guide and known.corridor is None else known
 
 
 def _inverted(call: Call, picks: Field, confidence: Field | None, slopes: Field | None, *groups: Any) -> Any:
@@ -155,8 +163,14 @@ def _inverted(call: Call, picks: Field, confidence: Field | None, slopes: Field 
         key.name: call.given[key.name] for own in (Iterations, *groups) for key in keys_of(own) if key.name in call
     }
     options = InversionOptions.of(picks, **given)
+    known = steering.constraints(call, picks.axis(2).unit, options.zsurface)
     return invert(
-        picks, confidence, slopes, options, lambda i, misfit: log.info(f"iteration {i}: misfit {100 * misfit:.3f} %")
+        picks,
+        confidence,
+        slopes,
+        options,
+        lambda i, misfit: log.info(f"iteration {i}: misfit {100 * misfit:.3f} %"),
+        known,
     )
 
 

@@ -12,6 +12,7 @@ _NAMES = {
     "api.amplitudes": "ava stack",
     "api.modeling": "green_functions model scattering_operator synthesize wave_shots",
     "api.velocity": "dips invert_picks pick scan slowness_changes slowness_operator velocity_analysis",
+    "api.depth_velocity": "depth_tomography flatness moveout_operator residual_moveout",
     "api.figures": "plot",
     "beams.slant_stack": "LocalSlantStack",
 }

@@ -161,3 +161,87 @@ class OperatorGrids(Keys):
 class OperatorAxes(Keys):
     axes: File = key(REQUIRED, "The axes z and x of the change of slowness.")
     output: File = key(None, "The two axes of the result. Default: the same.")
+
+
+@group
+class Steering(Keys):
+    """What is known of the interval velocity."""
+
+    guide: File = key(
+        None,
+        "A model or a function of depth that the result should resemble, in any form that vel= takes. sfkivelinv "
+        "starts from it. In sfkimva the default is the starting model.",
+        "length/s",
+    )
+    corridor: float | None = key(
+        None,
+        "The fraction by which the interval velocity may differ from the guide. Default: 0.15 in sfkipick, and no "
+        "limit elsewhere.",
+        within=(0, 0.9),
+    )
+    vlow: float | None = key(None, "Lowest interval velocity allowed.", "length/s", above=0)
+    vhigh: float | None = key(None, "Highest interval velocity allowed.", "length/s", above=0)
+    water: float | None = key(
+        None, "Velocity of a water layer, which is held down to the sea floor.", "length/s", above=0
+    )
+    floor: File = key(None, "Depth of the sea floor: a number, or a file (x, [y]). Default: picked.", "length")
+    fixed: File = key(None, "A mask (z, x, [y]) on any grid. Where it is 1, the velocity stays that of the guide.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(not (self.vlow and self.vhigh) or self.vlow < self.vhigh, "vlow= must be below vhigh=")
+        require(self.floor is None or self.water, "floor= needs water=, the velocity above it")
+
+
+@group
+class MoveoutPicking(Keys):
+    shift: float | None = key(
+        None, "Greatest moveout, at the widest angle. Default: two wavelengths of the image.", "length", above=0
+    )
+    width: float | None = key(
+        None,
+        "Standard deviation of the window over which gathers are averaged along the dip, for picking only. Default: "
+        "0.7 wavelengths of the image.",
+        "length",
+        least=0,
+    )
+
+
+@group
+class MoveoutOutputs(Keys):
+    weight: Output = key(None, "Also write the confidence of each shift, from 0 to 1.")
+    flat: Output = key(None, "Also write the gathers with the moveout taken out and their amplitudes kept.")
+    slope: Output = key(None, "Also write the image's slope dz/dx (z, x); in 3-D (z, x, y, 2), with dz/dy.")
+
+
+@group
+class DepthIterations(Keys):
+    nloop: int = key(16, "Updates of the model. Each costs one migration.", least=0)
+    coarsest: float | None = key(
+        None,
+        "Vertical length of the first update's long part; along the beds it is twice that. Default: a quarter of the "
+        "longest offset.",
+        "length",
+        above=0,
+    )
+    finest: float | None = key(None, "That of every update's short part. Default: 0.4 wavelengths.", "length", above=0)
+    stiffness: float = key(1.0, "Damping of each update. Raise it for noisy gathers.", above=0)
+    widest: float = key(42.5, "Widest reflection angle that is picked.", "degrees", within=(15, 70))
+    update: str = key(
+        "velocity",
+        "What to solve for. Epsilon needs wide angles, and a velocity or delta that is tied to wells.",
+        choices=("velocity", "epsilon", "both"),
+    )
+
+
+@group
+class DepthOutputs(Keys):
+    coverage: Output = key(None, "Also write how well the picks' rays cover each point, from 0 to 1.")
+    flatness: Output = key(None, "Also write the flatness of the gathers after each update, from 0 for noise to 1.")
+    neweps: Output = key(None, "Also write the updated epsilon.")
+
+
+@group
+class MoveoutOperatorKeys(Keys):
+    zsurface: float = key(0.0, "Depth of the sources and receivers.", "length")
+    along: float = key(0.0, "In 3-D without azimuth sectors, the direction of the offsets from x towards y.", "degrees")

@@ -71,10 +71,19 @@ def is_layered(medium: Medium) -> bool:
     return is_flat(medium) and (medium.slowest < medium.fastest or medium.attenuation.nodes.size > 1)
 
 
+def is_rough(velocity: Velocity, wavelength: float) -> bool:
+    return any(_roughness(velocity, wavelength))
+
+
+def _roughness(velocity: Velocity, wavelength: float) -> list[bool]:
+    """Whether the velocity, and then each property of the anisotropy, is too rough for rays."""
+    return [ray_step(*invariant_axes_dropped(*own)) < ROUGH * wavelength for own in _factors(velocity)]
+
+
 def smooth_enough(velocity: Velocity, wavelength: float, radius: float | None) -> Velocity:
     """The model smoothed by `radius` or, by default, only if it is too rough for rays at this wavelength."""
     if radius is None:
-        rough = [ray_step(*invariant_axes_dropped(*own)) < ROUGH * wavelength for own in _factors(velocity)]
+        rough = _roughness(velocity, wavelength)
         radius = wavelength / 2 * any(rough)
         if radius:
             what = "velocity" if rough[0] else "anisotropy"

@@ -18,7 +18,9 @@ from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.velocity import Velocity
 from kirchinv.parameters.declaration import group
 from kirchinv.parameters.velocity import Iterations
+from kirchinv.velocity.constraints import Constraints
 from kirchinv.velocity.line_integrals import filtered_rows
+from kirchinv.velocity.pick_limits import floor_of_picks
 from kirchinv.velocity.pyramid import Pyramid
 from kirchinv.velocity.reflections import Background, Reflections
 
@@ -97,6 +99,7 @@ def invert(
     slopes: Field | None,
     options: InversionOptions,
     report: Callable[[int, float], None] | None = None,
+    constraints: Constraints | None = None,
 ) -> Estimate:
     """Velocity (z, x) whose rays explain the migration slownesses `picks` (time, midpoint).
 
@@ -108,6 +111,12 @@ def invert(
     events = _events(picks, confidence, slopes, options)
     start = _layered_start(events, picks, options)
     z, x, _ = start.grid
+    known, absolute = constraints or Constraints(), Grid(replace(z, o=options.zsurface), x)
+    known = floor_of_picks(known, picks) if known.water and not known.floor else known
+    limits = known.limits(absolute)
+    start = replace(
+        start, values=np.clip(known.guide.on(absolute) if known.guide else start.values, *limits).astype(np.float32)
+    )
     longest = options.longest or options.hmax / 2
     lengths = np.geomspace(
         longest, min(options.shortest or options.hmax / 8, longest), max(1, (2 * options.niter) // 3)
@@ -124,7 +133,7 @@ def invert(
         change, robust = np.log(start.values / model.values), weight / (1 + (residual / (_CAUCHY * noise)) ** 2)
         step = _step(rows, residual, robust, change, scales, (z, x), options.damping * noise / _VARIATION)
         for share in _STEP_SHARES:
-            trial = replace(model, values=(model.values * np.exp(-share * step)).astype(np.float32))
+            trial = replace(model, values=np.clip(model.values * np.exp(-share * step), *limits).astype(np.float32))
             found = _linearise(trial, events)
             both = np.minimum(weight, found[2])
             if both.sum() > _SURVIVING * weight.sum() and _cost(found[1], both, noise) < _TOLERATED_RISE * _cost(
@@ -151,7 +160,7 @@ def invert(
     coverage = gaussian_filter(np.sqrt(rows.power(2).T @ weight).reshape(x.n, z.n), 1.0)
     keys = {key: value for key, value in picks.keys.items() if key.startswith(("line_", "cdp_", "projection"))}
     z = replace(z, o=options.zsurface)
-    velocity, first = (_refined(replace(m, grid=Grid(z, x)), keys) for m in (model, start))
+    velocity, first = (_refined(replace(m, grid=Grid(z, x)), keys, known) for m in (model, start))
     return Estimate(
         velocity,
         first,
@@ -325,10 +334,11 @@ def _cost(residual: Array, weight: Array, noise: float) -> float:
     return float(weight @ np.log1p((residual / (_CAUCHY * noise)) ** 2))
 
 
-def _refined(model: Velocity, keys: dict[str, str], factor: int = 4) -> Field:
+def _refined(model: Velocity, keys: dict[str, str], constraints: Constraints, factor: int = 4) -> Field:
     """On a grid fine enough to be an image's, which is what the migrations make of it by default."""
     from scipy.interpolate import RectBivariateSpline
 
     z, x = (replace(axis, n=(axis.n - 1) * factor + 1, d=axis.d / factor) for axis in model.grid[:2])
     values = RectBivariateSpline(model.grid.x.values, model.grid.z.values, model.values[0])(x.values, z.values)
+    values = np.clip(values, *constraints.limits(Grid(z, x)))[0]
     return Field(values.astype(np.float32), (z, x), f"{z.unit}/s" if z.unit else "", keys | {"label": "Velocity"})

@@ -10,6 +10,8 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d, maximum_filter1d
 from kirchinv.core.axes import Array, Field
 from kirchinv.core.errors import log, require
 from kirchinv.signals.resampling import sample_at
+from kirchinv.velocity.constraints import Constraints
+from kirchinv.velocity.pick_limits import floor_times, slowness_limits, warn_of_multiples, with_floor
 
 _EDGE_WARNING, _EDGE_ERROR = 0.05, 0.4  # shares of the confidence on the scan's first or last slowness
 _CROSSING_CHARGE = 20.0  # samples of typical semblance that a path pays to cross the whole scan in single steps
@@ -27,7 +29,11 @@ class Picks:
 
 
 def pick(
-    semblance: Field, images: Field | None = None, rect1: float | None = None, rect2: float | None = None
+    semblance: Field,
+    images: Field | None = None,
+    rect1: float | None = None,
+    rect2: float | None = None,
+    constraints: Constraints | None = None,
 ) -> Picks:
     """Follow the semblance (time, slowness, midpoint) along the best smooth path in time, and refine to its peaks.
 
@@ -39,10 +45,21 @@ def pick(
         "the input should be the output of sfkiscan: time, slowness, midpoint",
     )
     cube = semblance.with_rank(3, "the semblance")
+    semblance = Field(cube, (time, slowness, x), keys=semblance.keys)
     require(cube.max() > 0, "the semblance is zero everywhere")
     require(images is None or images.values.size == cube.size, "image= is not from the same scan as the semblance")
-    path = _best_paths(gaussian_filter1d(cube**2, _PATH_SMOOTHING, axis=0, mode="nearest"))
-    index, height = _nearest_peaks(cube, path)
+    allowed, keys = cube, {key: value for key, value in semblance.keys.items() if key != "label"}
+    limits: tuple[Array, Array] = np.zeros(1), np.full(1, np.inf)
+    if constraints:
+        if constraints.water and not constraints.floor:
+            times = floor_times(images.with_rank(3, "image=") if images else cube, time, slowness, constraints.water)
+            constraints = with_floor(constraints, semblance, times)
+        limits = slowness_limits(constraints, semblance)
+        margin, values = abs(slowness.d), slowness.values[:, None]
+        allowed = cube * ((values > limits[0][:, None] - margin) & (values < limits[1][:, None] + margin))
+        require(allowed.any(), "no slowness of the scan lies within guide=, vlow=, vhigh= and water=; check their unit")
+    path = _best_paths(gaussian_filter1d(allowed**2, _PATH_SMOOTHING, axis=0, mode="nearest"))
+    index, height = _nearest_peaks(allowed, path)
     confidence = np.maximum(height - cube.mean(axis=1), 0) ** 2  # what stacks at any slowness tells nothing
     if images:
         along = _along(images.with_rank(3, "image="), index)
@@ -62,9 +79,11 @@ def pick(
         for a in (confidence**2 * index, confidence**2)
     )
     index = np.where(weight > 0, total / np.maximum(weight, 1e-300), path)
-    keys = {key: value for key, value in semblance.keys.items() if key != "label"}
+    picks = np.clip(slowness.o + slowness.d * index, *limits)
+    index = slowness.index(picks).clip(0, slowness.n - 1) if constraints else index
+    warn_of_multiples(picks, confidence, semblance, constraints.water if constraints else None)
     return Picks(
-        Field(slowness.o + slowness.d * index, (time, x), slowness.unit, keys | {"label": "Slowness"}),
+        Field(picks, (time, x), slowness.unit, keys | {"label": "Slowness"}),
         Field(confidence, (time, x), keys=keys | {"label": "Confidence"}),
         images and Field(_along(images.with_rank(3, "image="), index), (time, x), keys=keys),
     )

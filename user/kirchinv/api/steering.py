@@ -1,0 +1,45 @@
+"""The constraints on a velocity that a call's arguments describe."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kirchinv.api import inputs
+from kirchinv.api.call import Call
+from kirchinv.core import units
+from kirchinv.core.axes import Axis, Field, Grid
+from kirchinv.core.errors import require
+from kirchinv.core.velocity import Velocity, as_property
+from kirchinv.parameters.velocity import Steering
+
+if TYPE_CHECKING:
+    from kirchinv.velocity.constraints import Constraints
+
+
+def constraints(call: Call, unit: str, surface: float, has_start: bool = False) -> Constraints:
+    """In `unit`, for stations at the depth `surface`."""
+    from kirchinv.velocity.constraints import Constraints
+
+    keys = call.take(Steering)
+    require(
+        has_start or "guide" in call or not {"corridor", "fixed"} & call.given.keys(),
+        "corridor= and fixed= need guide=",
+    )
+    guide = inputs.velocity(call, "guide").in_unit(unit).below(surface) if "guide" in call else None
+    fixed = as_property(call.number_or_field("fixed"), "fixed") if "fixed" in call else None
+    if fixed:
+        require(np.isin(fixed.values, (0, 1)).all(), "fixed= should hold only 0 and 1")
+        fixed = Velocity(fixed.values, fixed.in_unit(unit).grid)
+    floor = _floor(call.number_or_field("floor"), unit) if "floor" in call else None
+    return Constraints(guide, keys.corridor, keys.vlow or 0.0, keys.vhigh or np.inf, keys.water, floor, fixed)
+
+
+def _floor(given: Field | float, unit: str) -> Velocity:
+    if not isinstance(given, Field):
+        given = Field(np.array([given]), (Axis(1),))
+    depths = given.with_rank(2, "floor") * units.length_factor(given.unit or given.axis(1).unit, unit)
+    require(np.isfinite(depths).all() and (depths >= 0).all(), "floor= must hold depths, which are positive downwards")
+    x, y = (axis.scaled(units.length_factor(axis.unit, unit), unit) for axis in (given.axis(1), given.axis(2)))
+    return Velocity(depths[..., None], Grid(Axis(1), x, y))
