@@ -124,7 +124,7 @@ class Geometry:
             values=values[order],
             ghost_depths=ghost_depths(problem, network),
             tiles_to_a_fan=tiles_to_a_fan(medium, tiling)
-            if areal and not options.tile and not is_flat(medium)
+            if areal and inverting and not options.tile and not is_flat(medium)
             else (1, 1, 1),
         )
 

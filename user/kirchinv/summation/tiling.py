@@ -16,6 +16,7 @@ from kirchinv.rays.medium import Medium
 
 _LARGEST, _SMALLEST = 0.8, 0.3  # wavelengths
 _RAY_STEPS = 2.2  # the same in ray steps, for a rough model
+_SMOOTH = 0.9  # wavelengths: the ray steps of a model in which tiles may share a fan
 _MOST_POINTS = 256
 _FLOATS_AT_ONCE = 2**18
 _SCATTERED = 1.3  # a penalty on shapes that do not halve into compact parts
@@ -25,7 +26,8 @@ _PAIR_COST = 48  # what setting up a pair of rays costs, in points summed
 
 def tiles_to_a_fan(medium: Medium, tiling: Tiling) -> tuple[int, ...]:
     """Along y, x and z: two where the model is smooth enough for one expansion over both."""
-    most = _RAY_STEPS * medium.step / medium.stride
+    step = medium.step / medium.stride
+    most = _RAY_STEPS * step * (step >= _SMOOTH)
     return tuple(
         1 + (count > 1 and 2 * t * abs(axis.d) <= most)
         for count, t, axis in zip(tiling.counts, tiling.shape, tiling.grid[::-1], strict=True)
