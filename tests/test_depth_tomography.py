@@ -125,7 +125,7 @@ def test_the_smoothing_follows_the_dip_and_has_an_exact_adjoint():
 
 def test_the_loop_finds_a_gradient_and_resumes(beds, monkeypatch, caplog):
     keys = START | {"nloop": 6, "checkpoint": "work", "flatness": True, "coverage": True}
-    calls, change = [], depth_loop._change
+    calls, change = [], depth_loop.solve
 
     def interrupted(*given):
         calls.append(1)
@@ -133,7 +133,7 @@ def test_the_loop_finds_a_gradient_and_resumes(beds, monkeypatch, caplog):
             raise KeyboardInterrupt
         return change(*given)
 
-    monkeypatch.setattr(depth_loop, "_change", interrupted)
+    monkeypatch.setattr(depth_loop, "solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
         kirchinv.depth_tomography(beds, 2000, **keys)
     found = kirchinv.depth_tomography(beds, 2000, **keys)

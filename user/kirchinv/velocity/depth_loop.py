@@ -25,7 +25,8 @@ _FINEST = 0.4  # wavelengths
 _SHRINKING, _DEEPENING = 0.7, 0.25  # the shares of the loop over which the scale shrinks and the picks deepen
 _FIRST_DEPTH = 0.6  # of the model
 _LEAST_FLATNESS = 0.06  # noise stays below this, however the model is bent to fit it
-_DIVERGED = 0.9  # of the best flatness
+_SETBACK = 0.96  # of the best flatness: an update that leaves less is taken back
+_CAUTION, _MOST_SETBACKS = 0.5, 3  # each setback scales the moveout sought and the next updates by the first
 _LEAST_ETA = -0.3
 
 
@@ -36,80 +37,117 @@ class DepthModel:
     flatness: list[float]  # from the starting model on
 
 
+@dataclass
+class _State:
+    """What a checkpoint holds. Models are kept as their fields: the velocity, and perhaps epsilon."""
+
+    model: Array
+    best: Array
+    coverage: Array  # of the best model's picks
+    history: Array  # of the flatness
+    forgetting: Array  # the part of the change since the start that each update must earn anew
+    setbacks: Array  # updates that were taken back
+
+
 def depth_tomography(problem: ImagingProblem, constraints: Constraints, keys: DepthIterations) -> DepthModel:
     """From problem.velocity, which must not have been smoothed. The result lies on problem.grid."""
-    finest = keys.finest or _FINEST * problem.frame.length
-    analysis = Analysis(problem, keys.widest, finest, keys.update != "velocity")
-    if constraints.water and not constraints.floor:
-        constraints = replace(constraints, floor=analysis.sea_floor(constraints.water))
-    keys = replace(keys, coarsest=max(keys.coarsest or analysis.longest / 4, finest), finest=finest)
-    start = constraints.held(_on_grid(problem.velocity, problem.grid, analysis.with_epsilon))
-    constraints, options = replace(constraints, guide=constraints.guide or start), problem.options
-    require(
-        constraints.free(start.grid).any() or analysis.with_epsilon,
-        "fixed=, water= and corridor= leave no velocity to update",
-    )
+    loop, options = _Loop(problem, constraints, keys), problem.options
     saved = SavedState(options.checkpoint, options.inputs()) if options.checkpoint and options.inputs else None
-    state = (saved.load() if saved else {}) or {
-        "model": _fields(start),
-        "best": _fields(start),
-        "history": np.zeros(0),
-        "coverage": np.zeros(0),
-    }
-    model, best, coverage, history = (
-        _with_fields(start, state["model"]),
-        state["best"],
-        state["coverage"],
-        state["history"].tolist(),
-    )
-    if history:
-        log.warning(f"checkpoint={options.checkpoint}: resuming after {len(history) - 1} of {keys.nloop} updates")
-    for iteration in range(len(history), keys.nloop + 1):
-        if history and history[-1] < _DIVERGED * max(history):
-            log.warning(
-                f"stopped after {iteration - 1} updates, which made the gathers less flat; the picks may follow noise"
-            )
-            break
+    start, stored = loop.fields(loop.start), saved.load() if saved else {}
+    state = _State(start, start, np.zeros(0), np.zeros(0), np.array(1.0), np.array(0))
+    if stored:
+        state = replace(state, **stored)
+        log.warning(f"checkpoint={options.checkpoint}: resuming after {len(state.history) - 1} of {keys.nloop} updates")
+    while len(state.history) <= keys.nloop and state.setbacks <= _MOST_SETBACKS:
         try:
-            found = analysis.measure(model)
+            loop.advance(state)
         except InputError as error:
-            if not iteration or max(history) < _LEAST_FLATNESS:
+            if state.history.max(initial=0) < _LEAST_FLATNESS:
                 raise
-            log.warning(f"stopped after {iteration - 1} updates: {error}")
+            log.warning(f"stopped after {len(state.history) - 1} updates: {error}")
             break
-        if not iteration:  # the less moveout there is above the picks' own errors, the more the start is trusted
-            state["forgetting"] = np.clip((_PICK_ERROR / found.equations.rms()) ** 2, _LEAST_FORGETTING, 1)
-        history.append(found.flatness)
-        log.info(f"update {iteration} of {keys.nloop}: flatness {found.flatness:.3f}, {len(found.depths)} picks")
-        if found.flatness >= max(history):
-            best, coverage = _fields(model), _coverage(found, analysis.grid, finest)
-        if iteration < keys.nloop:
-            change = _change(
-                analysis,
-                found,
-                constraints,
-                keys,
-                float(state["forgetting"]),
-                _since(start, model, analysis),
-                iteration / keys.nloop,
-            )
-            model = constraints.held(_updated(model, change, analysis.grid))
         if saved:
-            saved.save(
-                model=_fields(model), best=best, coverage=coverage, history=history, forgetting=state["forgetting"]
-            )
+            saved.save(**vars(state))
+    flattest = state.history.max()
     require(
-        max(history) > _LEAST_FLATNESS,
-        f"the gathers hold no coherent events: their flatness reaches only {max(history):.2f}; check the data and the "
+        flattest > _LEAST_FLATNESS,
+        f"the gathers hold no coherent events: their flatness reaches only {flattest:.2f}; check the data and the "
         "starting velocity",
     )
-    if keys.nloop and max(history) <= 1.01 * history[0]:
+    if keys.nloop and flattest <= 1.01 * state.history[0]:
         log.warning(
-            "the gathers are no flatter than with the starting model; look at them, and at multiples and noise in the "
-            "data"
+            "the gathers are no flatter than with the starting model: either that was right, or the picks follow "
+            "multiples or noise; look at the gathers"
         )
-    covered = Velocity(np.minimum(np.sqrt(coverage), 1), analysis.grid).on(start.grid)
-    return DepthModel(_with_fields(start, best), covered.astype(np.float32), history)
+    covered = Velocity(np.minimum(np.sqrt(state.coverage), 1), loop.analysis.grid).on(loop.start.grid)
+    return DepthModel(_with_fields(loop.start, state.best), covered.astype(np.float32), state.history.tolist())
+
+
+class _Loop:
+    def __init__(self, problem: ImagingProblem, constraints: Constraints, keys: DepthIterations) -> None:
+        self.keys, self.finest = keys, keys.finest or _FINEST * problem.frame.length
+        self.analysis = analysis = Analysis(problem, keys.widest, self.finest, keys.update != "velocity")
+        self.coarsest = max(keys.coarsest or analysis.longest / 4, self.finest)
+        if constraints.water and not constraints.floor:
+            constraints = replace(constraints, floor=analysis.sea_floor(constraints.water))
+        self.start = constraints.held(_on_grid(problem.velocity, problem.grid, analysis.with_epsilon))
+        self.constraints = replace(constraints, guide=constraints.guide or self.start)
+        self.free = np.stack(
+            [
+                self.constraints.free(analysis.grid) & (keys.update != "epsilon"),
+                *[~constraints.in_water(analysis.grid)] * analysis.with_epsilon,
+            ]
+        )
+        require(self.free.any(), "fixed=, water= and corridor= leave no velocity to update")
+
+    def fields(self, model: Velocity) -> Array:
+        return np.stack([own.values for own in (model, *model.anisotropy[: self.analysis.with_epsilon])])
+
+    def advance(self, state: _State) -> None:
+        """Measure the state's model, and replace it by the next."""
+        iteration, model = len(state.history), _with_fields(self.start, state.model)
+        found = self.analysis.measure(model, _CAUTION**state.setbacks)
+        log.info(f"update {iteration} of {self.keys.nloop}: flatness {found.flatness:.3f}, {len(found.depths)} picks")
+        if not iteration:  # the less moveout there is above the picks' own errors, the more the start is trusted
+            state.forgetting = np.clip((_PICK_ERROR / found.equations.rms()) ** 2, _LEAST_FORGETTING, 1)
+        state.history = np.append(state.history, found.flatness)
+        if found.flatness >= state.history.max():
+            state.best, state.coverage = state.model, _coverage(found, self.analysis.grid, self.finest)
+        elif found.flatness < _SETBACK * state.history.max():
+            state.setbacks, model = state.setbacks + 1, _with_fields(self.start, state.best)
+            if state.setbacks > _MOST_SETBACKS:
+                return
+            log.info("that update is taken back; the next is smaller, and looks for less moveout")
+            found = self.analysis.measure(model, _CAUTION**state.setbacks)
+        if iteration < self.keys.nloop:
+            change = self._change(found, model, state)
+            state.model = self.fields(self.constraints.held(_updated(model, change, self.analysis.grid)))
+
+    def _change(self, found: Measurement, model: Velocity, state: _State) -> Array:
+        """A part of the change since the start is solved for anew, so that what the picks do not insist on fades."""
+        grid, done = self.analysis.grid, (len(state.history) - 1) / self.keys.nloop
+        shrunk, caution = min(done / _SHRINKING, 1), _CAUTION**state.setbacks
+        length, damping = (first * (last / first) ** shrunk for first, last in ((self.coarsest, self.finest), _DAMPING))
+        deepest = _FIRST_DEPTH + (1.2 - _FIRST_DEPTH) * min(done / _DEEPENING, 1)
+        above = deepest - (found.depths - grid.z.o) / (grid.z.last - grid.z.o)
+        forgotten, equations = caution**2 * state.forgetting * self._since_start(model), found.equations
+        equations = replace(
+            equations,
+            weights=equations.weights * np.clip(0.5 + 5 * above, 0.05, 1),
+            residuals=equations.residuals - equations.rows @ forgotten.ravel().astype(np.float32),
+        )
+        # Without this, the update would stay where the rays are densest, near the surface.
+        gain = (_coverage(replace(found, equations=equations), grid, length) + 0.08) ** -0.3
+        along = self.analysis.along_beds(found.moveout, 2 * self.finest)
+        smoother = Smoother(grid, (1.5 * length, self.finest), along, gain * self.free)
+        damping = max(damping, _DAMPING[0] * state.forgetting) * self.keys.stiffness / caution
+        return _LARGEST_STEP * np.tanh((solve(equations, smoother, damping) - forgotten) / _LARGEST_STEP)
+
+    def _since_start(self, model: Velocity) -> Array:
+        """The change of the model so far, in the form of an update."""
+        now, then = self.fields(model), self.fields(self.start)
+        changes = [np.log(then[0] / now[0]), *(now[1:] - then[1:])]
+        return np.stack([Velocity(own, model.grid).on(self.analysis.grid) for own in changes])
 
 
 def _on_grid(velocity: Velocity, grid: Grid, with_epsilon: bool) -> Velocity:
@@ -124,21 +162,9 @@ def _on_grid(velocity: Velocity, grid: Grid, with_epsilon: bool) -> Velocity:
     )
 
 
-def _fields(model: Velocity) -> Array:
-    """The velocity, and epsilon if it lies on the same grid."""
-    return np.stack([own.values for own in (model, *model.anisotropy[:1]) if own.grid is model.grid])
-
-
 def _with_fields(model: Velocity, fields: Array) -> Velocity:
     epsilon = [replace(model.anisotropy[0], values=own) for own in fields[1:]]
     return replace(model, values=fields[0], anisotropy=(*epsilon, *model.anisotropy[len(epsilon) :]))
-
-
-def _since(start: Velocity, model: Velocity, analysis: Analysis) -> Array:
-    """The change of the model so far, in the form of an update."""
-    now, then = _fields(model), _fields(start)
-    changes = [np.log(then[0] / now[0]), *(now[1:] - then[1:])][: 1 + analysis.with_epsilon]
-    return np.stack([Velocity(own, model.grid).on(analysis.grid) for own in changes])
 
 
 def _coverage(found: Measurement, grid: Grid, length: float) -> Array:
@@ -148,41 +174,6 @@ def _coverage(found: Measurement, grid: Grid, length: float) -> Array:
         density, [own * length / axis.d * (axis.n > 1) for own, axis in zip((2, 2, 1), grid[::-1], strict=True)]
     )
     return density / np.percentile(density[density > 1e-3 * density.max()], 75)
-
-
-def _change(
-    analysis: Analysis,
-    found: Measurement,
-    constraints: Constraints,
-    keys: DepthIterations,
-    forgetting: float,
-    since: Array,
-    done: float,
-) -> Array:
-    """`done` is the share of the loop that is. A part of the change `since` the start must be earned anew, so that
-    what the picks do not insist on fades."""
-    assert keys.coarsest and keys.finest
-    grid, z, shrunk = analysis.grid, analysis.grid.z, min(done / _SHRINKING, 1)
-    length, damping = (first * (last / first) ** shrunk for first, last in ((keys.coarsest, keys.finest), _DAMPING))
-    above = _FIRST_DEPTH + (1.2 - _FIRST_DEPTH) * min(done / _DEEPENING, 1) - (found.depths - z.o) / (z.last - z.o)
-    equations = replace(found.equations, weights=found.equations.weights * np.clip(0.5 + 5 * above, 0.05, 1))
-    forgotten = forgetting * since
-    equations = replace(
-        equations, residuals=equations.residuals - equations.rows @ forgotten.ravel().astype(np.float32)
-    )
-    # Without this, the update would stay where the rays are densest, near the surface.
-    gain = (_coverage(replace(found, equations=equations), grid, length) + 0.08) ** -0.3
-    gains = [
-        gain * constraints.free(grid) * (keys.update != "epsilon"),
-        *[gain * ~constraints.in_water(grid)] * analysis.with_epsilon,
-    ]
-    smoother = Smoother(
-        grid, (1.5 * length, keys.finest), analysis.along_beds(found.moveout, 2 * keys.finest), np.stack(gains)
-    )
-    return _LARGEST_STEP * np.tanh(
-        (solve(equations, smoother, max(damping, _DAMPING[0] * forgetting) * keys.stiffness) - forgotten)
-        / _LARGEST_STEP
-    )
 
 
 def _updated(model: Velocity, change: Array, grid: Grid) -> Velocity:

@@ -99,13 +99,13 @@ class Analysis:
         samples = first_event(gathers.sum(axis=(2, 3)), image_wavelength(gathers))
         return Velocity(grid.z.o + grid.z.d * samples[..., None], grid._replace(z=Axis(1)))
 
-    def measure(self, velocity: Velocity) -> Measurement:
-        """Migrate with a model, and pick the gathers."""
+    def measure(self, velocity: Velocity, share: float = 1.0) -> Measurement:
+        """Migrate with a model, and pick the gathers, for this `share` of the usual range of moveout."""
         problem, length = self.problem, self.problem.frame.length
         radius = length / 2 * is_rough(velocity, length) if problem.options.smooth is None else problem.options.smooth
         velocity, grid = smooth_enough(velocity, length, radius), problem.grid
         gathers, degrees = self._gathers(velocity, self.angles), _ANGLE_STEP * np.arange(self.angles.na)
-        moveout = measure_moveout(gathers, grid, degrees, every=self.every)
+        moveout = measure_moveout(gathers, grid, degrees, every=self.every, share=share)
         flat = flatness(gathers[:: self.every, :: self.every], _ANGLE_STEP, moveout.wavelength / grid.z.d)
         rays = SpecularRays(velocity, problem.frame, self.grid, self.surfaces, self.with_epsilon)
         room = problem.options.room(problem.options.survey_bytes + 3 * gathers.nbytes)

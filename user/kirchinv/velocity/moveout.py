@@ -87,9 +87,16 @@ def flatness(gathers: Array, step: float, wavelength: float | None = None) -> fl
 
 
 def measure_moveout(
-    gathers: Array, grid: Grid, degrees: Array, most: float | None = None, every: int = 1, width: float | None = None
+    gathers: Array,
+    grid: Grid,
+    degrees: Array,
+    most: float | None = None,
+    every: int = 1,
+    width: float | None = None,
+    share: float = 1.0,
 ) -> Moveout:
-    """At `every` so many gathers, for shifts of up to `most`, after averaging along the dip over `width`.
+    """At `every` so many gathers, for shifts of up to `most` or a `share` of the usual range, after averaging along
+    the dip over `width`.
 
     A scan over z + a tan^2(angle) finds each event. The shift at each angle is then refined against the event's own
     stack, so that it need not be a parabola.
@@ -112,7 +119,7 @@ def measure_moveout(
         grid = grid._replace(
             **{"yx"[axis]: Axis(len(chosen), float(own.values[chosen[0]]), own.d * every, own.label, own.unit)}
         )
-    flat, reach = gathers.reshape(-1, *gathers.shape[3:]), most / z.d if most else 2.0 * wavelength
+    flat, reach = gathers.reshape(-1, *gathers.shape[3:]), most / z.d if most else 2.0 * share * wavelength
     parts = thread_map(
         lambda cut: _follow(flat[cut], degrees, wavelength, reach), spans(len(flat), _SAMPLES_AT_ONCE // flat[0].size)
     )
