@@ -134,7 +134,7 @@ def Input(name: str, key: str, headers: str | None = None) -> str | None:
             Path(link).symlink_to(path.resolve())
             _made().record([link])
     except InputError as error:
-        _stop(str(error))
+        stop(str(error))
     if headers and link != f"{name}.rsf":
         tape = "" if link else "tape=" + quoted(",".join(tape_paths(str(path))))
         keys = keys_for(
@@ -144,12 +144,13 @@ def Input(name: str, key: str, headers: str | None = None) -> str | None:
     return name
 
 
-def keys_for(program: str, names: str | None = None) -> str:
-    """The keys on the scons command line that `program` knows (or those of them in `names`), quoted for a command."""
+def keys_for(program: str, names: str | None = None, without: str = "") -> str:
+    """The keys on the scons command line that `program` knows, quoted for a command: those in `names`, or else all but
+    vel and those `without`."""
     known = {
         key.name: key
         for key in programs()[program].keys
-        if (key.name in names.split() if names else key.name != "vel" and key.kind != "output")
+        if (key.name in names.split() if names else key.name not in ("vel", *without.split()) and key.kind != "output")
     }
     words = []
     for name in sorted(known.keys() & Script.ARGUMENTS.keys()):
@@ -159,6 +160,12 @@ def keys_for(program: str, names: str | None = None) -> str:
         is_path = known[name].kind == "file" and value and (os.path.exists(path) or not is_number(value))
         words.append(f"{name}={quoted(path if is_path else value)}")
     return " ".join(words)
+
+
+def own_key(name: str) -> str:
+    """The value of a key that the flow itself reads."""
+    _used_keys.add(name)
+    return Script.ARGUMENTS.get(name, "")
 
 
 def End() -> None:
@@ -204,7 +211,7 @@ def _say(line: str) -> None:
     sys.stdout.write(revealed(line).encode(errors="replace").decode() + "\n")
 
 
-def _stop(message: str) -> NoReturn:
+def stop(message: str) -> NoReturn:
     print(f"scons: {message}", file=sys.stderr)
     sys.exit(1)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from kirchinv.acquisition.bin_grid import LineNumbers
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis, TraceStore
+from kirchinv.core.axes import Array, Axis, Field, TraceStore
 from kirchinv.core.errors import require
 from kirchinv.core.machine import require_memory
 from kirchinv.parameters.surveys import Layout
@@ -38,7 +38,8 @@ class Survey:
 
     Positions are given as x (n,), as x and z (n, 2), or as x, y and z (n, 3), and are kept as the last.
     z is depth, positive downwards. `unit` names their unit of length, if it is known. `numbers` holds the inline,
-    crossline and CDP numbers of a survey that came with them.
+    crossline and CDP numbers of a survey that came with them. `extras` holds the further results that a function was
+    asked for.
     """
 
     traces: TraceStore
@@ -47,6 +48,7 @@ class Survey:
     receivers: Array
     unit: str = ""
     numbers: LineNumbers = field(default_factory=LineNumbers, repr=False)
+    extras: dict[str, Field] = field(default_factory=dict, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time", units.in_seconds(self.time))

@@ -16,6 +16,7 @@ from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth
 from kirchinv.core.machine import require_memory
 from kirchinv.core.rock import with_rock
+from kirchinv.parameters.imaging import Structural
 from kirchinv.parameters.problem import IMAGING, Rocks, VelocityModel
 from kirchinv.parameters.surveys import SURVEY
 from kirchinv.parameters.velocity import (
@@ -111,7 +112,7 @@ def moveout_operator(call: Call) -> Any:
 
 @method(
     program="sfkimva",
-    groups=(VelocityModel, DepthIterations, DepthOutputs, Steering, *SURVEY, *IMAGING),
+    groups=(VelocityModel, DepthIterations, DepthOutputs, Steering, Structural, *SURVEY, *IMAGING),
     input=TRACES,
     positional=("vel",),
     stdin="shots.rsf",
@@ -138,7 +139,7 @@ def depth_tomography(call: Call) -> Field:
     from kirchinv.velocity import depth_loop
 
     options = inputs.options(call)
-    problem = replace(prepare(survey, start, replace(options, smooth=0.0)), options=options)
+    problem = inputs.as_recorded(call, replace(prepare(survey, start, replace(options, smooth=0.0)), options=options))
     frame, unit = problem.frame, problem.grid.z.unit
     known = steering.constraints(
         call, unit, frame.origin[2] + frame.length * float(problem.receivers[:, 2].mean()), True

@@ -143,7 +143,8 @@ def write_segy(call: Call) -> None:
 def info(call: Call) -> str:
     """What a file or survey holds.
 
-    Gives the axes and the range of values; for traces also the extent, spacing, offsets, fold, band and bad traces.
+    Gives the axes and the range of values; for traces also the extent, spacing, offsets, fold and band, and the
+    traces and channels that sfkiedit would find suspect.
     """
     from kirchinv.api.summary import describe_file, describe_survey
 

@@ -11,9 +11,10 @@ import numpy as np
 from kirchinv.acquisition.survey import Survey
 from kirchinv.api.call import Call, Source
 from kirchinv.core.axes import Array, Axis, Field, round_down, window_of
-from kirchinv.core.errors import require
+from kirchinv.core.errors import log, require
 from kirchinv.core.rock import with_rock
 from kirchinv.core.velocity import Velocity, as_velocity
+from kirchinv.core.wells import WellLog
 from kirchinv.formats.header_link import LINKS, checksum_of, link_keys
 from kirchinv.formats.rsf_input import is_rsf
 from kirchinv.parameters.declaration import keys_of
@@ -115,6 +116,16 @@ def _property(call: Call, key: str) -> Field | float:
     return _placed(call.number_or_field(key), name, "depth")
 
 
+def well(call: Call, unit: str) -> WellLog:
+    from kirchinv.formats.well_logs import well_log
+
+    given = call.need("well")
+    if isinstance(given, str | os.PathLike) and not is_rsf(given):
+        call.files.protect(os.fspath(given))
+        return well_log(os.fspath(given), f"well={given}", unit)
+    return well_log(call.field("well", gaps=True), "well", unit)
+
+
 def options(call: Call, **more: Any) -> Options:
     from kirchinv.problem.options import Options
 
@@ -126,11 +137,26 @@ def options(call: Call, **more: Any) -> Options:
 def imaging_problem(call: Call) -> tuple[ImagingProblem, Array | None]:
     """With whole=, the problem is that of the whole survey, and the mask tells which of its traces the input holds."""
     speed, traces, part = velocity(call), survey(call), None
+    if call.given.get("autogrid"):
+        speed = replace(speed, is_picked=True)
     if "whole" in call:
         traces, part = _within(traces, survey(call, "whole"))
     from kirchinv.problem.preparation import prepare
 
-    return prepare(traces, speed, options(call)), part
+    return as_recorded(call, prepare(traces, speed, options(call))), part
+
+
+def as_recorded(call: Call, problem: ImagingProblem) -> ImagingProblem:
+    """With structural=y, the problem for the traces as they would be without their gain."""
+    from kirchinv.problem.structural import ungained
+
+    if call.given.get("structural"):
+        return ungained(problem)
+    if "structural" not in call and isinstance(call.input, Source) and "gained" in call.input.keys:
+        log.warning(
+            "the traces have been gained, and the migration gains them again; structural=y keeps their amplitudes"
+        )
+    return problem
 
 
 def _within(piece: Survey, whole: Survey) -> tuple[Survey, Array]:

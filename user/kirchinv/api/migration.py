@@ -20,8 +20,10 @@ from kirchinv.parameters.imaging import (
     BeamMethod,
     FoldMap,
     GatherMethod,
+    GridChoice,
     LeastSquares,
     Panels,
+    Structural,
     TwoPassOptions,
 )
 from kirchinv.parameters.modeling import SourceWavelet
@@ -35,7 +37,7 @@ _PRESTACK = {"input": TRACES, "positional": ("vel",), "stdin": "shots.rsf"}
 
 @method(
     program="sfkiangle",
-    groups=(VelocityModel, Angles, AngleMethod, FoldMap, *SURVEY, *IMAGING, Whole),
+    groups=(VelocityModel, Angles, AngleMethod, FoldMap, GridChoice, Structural, *SURVEY, *IMAGING, Whole),
     stdout="gathers.rsf",
     example="sfkiangle < shots.rsf vel=vel.rsf na=21 > gathers.rsf",
     references=(references.BLEISTEIN_GRAY,),
@@ -50,7 +52,7 @@ def angle_gathers(call: Call) -> Blocks:
         R(x, angle) = 16 pi Int Int Ws Wr D(s, r, Ts + Tr) delta(angle' - angle) ds dr,    W = A cos(b) / v
 
     where D is the filtered data, and T, A and b are a ray's time, amplitude and emergence angle.
-    Lengths are in the velocity's unit. The data should be primaries, with no gain applied.
+    Lengths are in the velocity's unit. The data should be primaries, with no gain applied; see structural=.
     """
     keys, angles = call.take(AngleMethod), call.take(Angles)
     call.unused("ndip ddip", keys.gather == "dip", "without gather=dip")
@@ -71,7 +73,7 @@ def angle_gathers(call: Call) -> Blocks:
 
 @method(
     program="sfkimig",
-    groups=(VelocityModel, GatherMethod, Panels, FoldMap, *SURVEY, *IMAGING, Whole),
+    groups=(VelocityModel, GatherMethod, Panels, FoldMap, GridChoice, Structural, *SURVEY, *IMAGING, Whole),
     stdout="panels.rsf",
     example="sfkimig < shots.rsf vel=vel.rsf domain=offset nh=24 > panels.rsf",
     references=(references.KHANIANI,),
@@ -99,7 +101,7 @@ def migrate(call: Call) -> Blocks:
 
 @method(
     program="sfkibeam",
-    groups=(VelocityModel, BeamMethod, Panels, Angles, FoldMap, *SURVEY, *IMAGING),
+    groups=(VelocityModel, BeamMethod, Panels, Angles, FoldMap, GridChoice, Structural, *SURVEY, *IMAGING),
     stdout="gathers.rsf",
     example="sfkibeam < shots.rsf vel=vel.rsf operator=fresnel > gathers.rsf",
     references=(references.FERREIRA_CRUZ,),
@@ -130,7 +132,7 @@ def beam_gathers(call: Call) -> Blocks:
 
 @method(
     program="sfkilsm",
-    groups=(VelocityModel, LeastSquares, SourceWavelet, *SURVEY, *IMAGING[:-1]),
+    groups=(VelocityModel, LeastSquares, SourceWavelet, GridChoice, Structural, *SURVEY, *IMAGING[:-1]),
     stdout="reflectivity.rsf",
     example="sfkilsm < shots.rsf vel=vel.rsf freq=20 niter=8 > refl.rsf",
     returns="tuple[Field, list[float]]",

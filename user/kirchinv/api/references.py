@@ -26,4 +26,20 @@ KOENE = (
     "Koene, E. F. M., J. O. A. Robertsson, F. Broggini, and F. Andersson, 2018, Eliminating time dispersion from "
     "seismic wave modeling: Geophysical Journal International, 213, 169-180."
 )
+PEACOCK_TREITEL = (
+    "Peacock, K. L., and S. Treitel, 1969, Predictive deconvolution: theory and practice: Geophysics, 34, 155-169."
+)
+TANER_KOEHLER = "Taner, M. T., and F. Koehler, 1981, Surface consistent corrections: Geophysics, 46, 17-22."
+WIGGINS = (
+    "Wiggins, R. A., K. L. Larner, and R. D. Wisecup, 1976, Residual statics analysis as a general linear inverse "
+    "problem: Geophysics, 41, 922-938."
+)
+VERSCHUUR = (
+    "Verschuur, D. J., A. J. Berkhout, and C. P. A. Wapenaar, 1992, Adaptive surface-related multiple elimination: "
+    "Geophysics, 57, 1166-1177."
+)
+SACCHI_ULRYCH = (
+    "Sacchi, M. D., and T. J. Ulrych, 1995, High-resolution velocity gathers and offset space reconstruction: "
+    "Geophysics, 60, 1169-1177."
+)
 STORK = "Stork, C., 1992, Reflection tomography in the postmigrated domain: Geophysics, 57, 680-692."

@@ -14,6 +14,8 @@ from kirchinv.core.axes import Array, Field
 from kirchinv.core.machine import size_text
 from kirchinv.signals.band import inspect, measure_band
 
+_SAMPLES_CHECKED = 2**22
+
 
 def describe_file(file: Source) -> list[str]:
     held = file.held
@@ -79,7 +81,27 @@ def describe_survey(survey: Survey) -> list[str]:
         lines.append(
             f"  band: dominant {band.peak:.4g} Hz, up to {band.top:.4g} Hz (Nyquist {0.5 / survey.time.d:.4g} Hz)"
         )
-    return lines
+    return lines + (_suspects(survey) if len(found.live) > 2 and survey.time.n >= 16 else [])
+
+
+def _suspects(survey: Survey) -> list[str]:
+    """What sfkiedit would find, in all shots or in an even sample of them."""
+    from kirchinv.jobs.scratch import Scratch
+    from kirchinv.parameters.processing import Editing
+    from kirchinv.processing import editing, suspects
+    from kirchinv.processing.records import Records
+
+    shots, most = survey.shots, _SAMPLES_CHECKED // survey.time.n
+    every = 1 + len(survey) // most if 2 * shots.max() < len(survey) else 1
+    rows = np.flatnonzero(shots % every == every // 2 % (shots.max() + 1))[: 2 * most]
+    some = survey[rows]
+    if len(inspect(some.traces).live) < 3:
+        return []
+    records = Records(some, with_broken=True)
+    flags = editing.edit(records, Editing(), Scratch(2**62, "", lambda file: file)).flags
+    found = suspects.report(some, flags, records.step, rows)
+    among = f" (among {len(rows)} that were checked)" * (len(rows) < len(survey))
+    return [f"  suspect traces{among}:{' none' * (not found)}", *(f"    {line}" for line in found)]
 
 
 def _span(values: Array) -> str:

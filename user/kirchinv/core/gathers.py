@@ -26,6 +26,14 @@ def is_gather(axes: Sequence[Axis]) -> bool:
     return len(axes) > 1 and axes[1].label.lower().startswith(_PANELS)
 
 
+def lateral_axes(axes: Sequence[Axis]) -> tuple[int, Axis, Axis]:
+    """How many axes of an image or of gathers come before x; and x and y. Axes after those count parts or terms."""
+    first = 1 + is_gather(axes)
+    first += first < len(axes) and is_azimuth(axes[first])
+    x, y = [*axes[first:], Axis(1), Axis(1)][:2]
+    return first, x, Axis(1) if y.label.startswith(("Intercept", "Partial stack")) else y
+
+
 def model_grid(axes: Sequence[Axis], unit: str) -> tuple[Grid, Axis | None]:
     """The grid, in `unit`, and the angles of a model (z, [angle,] x, [y])."""
     angles = axes[1] if len(axes) > 1 and is_angle(axes[1]) else None

@@ -7,13 +7,15 @@ _NAMES = {
     "core.errors": "InputError",
     "acquisition.survey": "Survey",
     "api.files": "info read read_segy survey write write_segy",
-    "api.processing": "filter_traces",
+    "api.processing": "balance deconvolve edit_traces fan_filter filter_traces remove_multiples residual_statics",
+    "api.selection": "select_traces",
     "api.migration": "angle_gathers beam_gathers least_squares migrate two_pass",
-    "api.amplitudes": "ava stack",
+    "api.amplitudes": "ava calibrate horizon radon_demultiple stack",
+    "api.conversion": "convert",
     "api.modeling": "green_functions model scattering_operator synthesize wave_shots",
     "api.velocity": "dips invert_picks pick scan slowness_changes slowness_operator velocity_analysis",
     "api.depth_velocity": "depth_tomography flatness moveout_operator residual_moveout",
-    "api.figures": "plot",
+    "api.figures": "plot view",
     "beams.slant_stack": "LocalSlantStack",
 }
 HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}

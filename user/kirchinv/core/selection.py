@@ -26,15 +26,20 @@ def axis_number(labels: Sequence[str], name: str) -> int:
     )
 
 
+def nearest_sample(positions: Any, step: float, wanted: float, name: str) -> int:
+    nearest = int(np.abs(positions - wanted).argmin())
+    require(
+        abs(positions[nearest] - wanted) <= 0.5001 * abs(step),
+        f"{name}={wanted:g} is outside the axis: {name} runs from {positions[0]:g} to {positions[-1]:g}",
+    )
+    return nearest
+
+
 def index_of(positions: Any, step: float, wanted: Any, name: str) -> int | slice:
     """The nearest sample to a position, or those within a range: a slice or a pair, whose ends both count."""
     where = f"{name} runs from {positions[0]:g} to {positions[-1]:g}"
     if not isinstance(wanted, slice | tuple):
-        nearest = int(np.abs(positions - wanted).argmin())
-        require(
-            abs(positions[nearest] - wanted) <= 0.5001 * abs(step), f"{name}={wanted:g} is outside the axis: {where}"
-        )
-        return nearest
+        return nearest_sample(positions, step, wanted, name)
     low, high, every = (wanted.start, wanted.stop, wanted.step) if isinstance(wanted, slice) else (*wanted, None)
     low, high, slack = -np.inf if low is None else low, np.inf if high is None else high, 1e-6 * abs(step)
     inside = np.flatnonzero((positions >= min(low, high) - slack) & (positions <= max(low, high) + slack))

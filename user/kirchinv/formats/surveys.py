@@ -23,6 +23,7 @@ from kirchinv.formats.staging import Transaction
 from kirchinv.formats.tables import is_text
 from kirchinv.formats.trace_headers import Headers, header_geometry, start_times
 from kirchinv.parameters.surveys import HeaderRules, Layout
+from kirchinv.signals.resampling import advanced
 
 _SAMPLES_AT_ONCE = 2**20
 
@@ -41,11 +42,7 @@ class AlignedTraces:
 
     def __getitem__(self, rows: Array) -> Array:
         samples = np.where(self.dead[rows, None], 0, self.traces[rows]).astype(np.float32)
-        if not self.delays.any():
-            return samples
-        size = 2 * self.shape[1]
-        shifts = np.exp(-2j * np.pi * np.fft.rfftfreq(size) * self.delays[rows, None])
-        return np.fft.irfft(np.fft.rfft(samples, size) * shifts, size)[:, : self.shape[1]].astype(np.float32)
+        return advanced(np.pad(samples, [(0, 0), (0, self.shape[1] - samples.shape[1])]), -self.delays[rows])
 
 
 def read_headers(path: str, name: str) -> Headers:

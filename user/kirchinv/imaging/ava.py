@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from kirchinv.compute.threads import spans
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis, Field
+from kirchinv.core.axes import Array, Axis, Field, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_angle, is_azimuth
+from kirchinv.imaging.ava_fit import fit_terms
+from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit
 from kirchinv.signals.resampling import sample_at
 
-_LIT = 0.5  # angles that are lit less count as not covered
-_LEAST_SPREAD = 0.05  # of the variance of sin^2 over all angles: with less, a gradient would be noise
+LIT = 0.5  # angles that are lit less count as not covered
+_TERMS = "Intercept", "Gradient", "Curvature"
+_SIDE_LOBE = 0.55  # of a wavelet's peak: a held pick that is weaker may be only the flank of a reversed one
+_SAMPLES_AT_ONCE = 2**18
 _SEARCH_STEPS = 8  # in a sample
 
 
@@ -25,12 +32,16 @@ def _covered(gathers: Field, illumination: Field | None) -> tuple[Array, Array]:
     if illumination is None:
         return gathers.values, np.ones(1, np.float32)
     require(illumination.values.shape == gathers.values.shape, "illum= is not on the axes of the gathers")
-    lit = illumination.values > _LIT
-    return gathers.values * lit / np.maximum(illumination.values, _LIT), lit.astype(np.float32)
+    lit = illumination.values > LIT
+    return gathers.values * lit / np.maximum(illumination.values, LIT), lit.astype(np.float32)
 
 
 def along_horizon(
-    gathers: Field, horizon: Field | float, window: float = 0.0, illumination: Field | None = None
+    gathers: Field,
+    horizon: Field | float,
+    window: float = 0.0,
+    illumination: Field | None = None,
+    polarity: str = "auto",
 ) -> Field:
     """R (angle, [azimuth,] x, [y,] [horizon]) at the depths `horizon` (x, [y,] [horizon]), which may
     be on another grid.
@@ -51,11 +62,22 @@ def along_horizon(
     if window:
         reach = min(window / abs(z.d), z.n)
         trials = index[..., None] + np.linspace(-reach, reach, 2 * int(reach * _SEARCH_STEPS) + 1)
-        strength = np.abs(sample_at(values.mean(axis=2)[None], trials))
-        index = np.take_along_axis(trials, strength.argmax(axis=-1)[..., None], -1)[..., 0]
+        index = np.array([_peaks(sample_at(values.mean(axis=2), own), own, polarity) for own in trials])
     picked = np.array([sample_at(values, own[..., None, None])[..., 0] for own in index])
     axes = (*gathers.axes[1:], *([Axis(len(index), 1, 1, "Horizon")] if len(index) > 1 else []))
     return Field(picked.reshape([axis.n for axis in axes[::-1]]), axes, keys=gathers.keys | {"label": "R"})
+
+
+def _peaks(stack: Array, trials: Array, polarity: str) -> Array:
+    """Of the `trials` (y, x, n) about a horizon, at which the `stack` is read, the peak or trough of each trace."""
+    best, middle = np.abs(stack).argmax(axis=-1)[..., None], trials.shape[-1] // 2
+    if polarity != "either":
+        strongest = np.take_along_axis(stack, best, -1)
+        sign = {"peak": 1, "trough": -1}.get(polarity, 1 if strongest.sum() >= 0 else -1)
+        held = (sign * stack).argmax(axis=-1)[..., None]
+        reverses = sign * np.take_along_axis(stack, held, -1) < _SIDE_LOBE * np.abs(strongest)
+        best = np.where(reverses & (np.abs(best - middle) < np.abs(held - middle)) & (polarity == "auto"), best, held)
+    return np.take_along_axis(trials, best, -1)[..., 0]
 
 
 def _horizon_depths(horizon: Field | float, x: Axis, y: Axis) -> Array:
@@ -76,28 +98,35 @@ def _horizon_depths(horizon: Field | float, x: Axis, y: Axis) -> Array:
     return depths
 
 
-def intercept_gradient(
-    gathers: Field, lowest: float = 0.0, highest: float = 30.0, illumination: Field | None = None
-) -> Field:
-    """A and B of the least-squares fit R = A + B sin^2(theta) at every point, as (z, [azimuth,] x, [y,] 2).
-
-    Where too few angles are lit, B is zero and A is their mean.
-    """
+def fitted_sections(gathers: Field, keys: AlongHorizon, fit: AvaFit, illumination: Field | None) -> tuple[Field, Field]:
+    """The terms of the fit at every point, as (z, [azimuth,] x, [y,] term), and their standard errors."""
     values, lit = _covered(gathers, illumination)
-    degrees = np.abs(gathers.axis(2).values)
-    used = (degrees >= lowest) & (degrees <= highest)
+    return _fitted(values, np.broadcast_to(lit, values.shape), gathers, (gathers.axes[0], *gathers.axes[2:]), keys, fit)
+
+
+def fitted_curves(curves: Field, keys: AlongHorizon, fit: AvaFit) -> tuple[Field, Field]:
+    """The same for the result of along_horizon, in which zero stands for an angle that is not covered."""
+    values = curves.values.reshape(-1, curves.axis(1).n).T
+    return _fitted(values, 1.0 * (values != 0), curves, curves.axes[1:] or (Axis(1),), keys, fit)
+
+
+def _fitted(
+    values: Array, lit: Array, source: Field, axes: Sequence[Axis], keys: AlongHorizon, fit: AvaFit
+) -> tuple[Field, Field]:
+    degrees = np.abs(next(axis for axis in source.axes if is_angle(axis)).values)
+    used, names = (degrees >= keys.amin) & (degrees <= keys.amax), _TERMS[: fit.terms]
     require(
-        len(np.unique(degrees[used])) >= 2, f"fewer than two angles lie between amin={lowest:g} and amax={highest:g}"
+        len(np.unique(degrees[used])) >= fit.terms,
+        f"fewer than {('two', 'three')[fit.terms - 2]} angles lie between amin={keys.amin:g} and amax={keys.amax:g}",
     )
-    square = np.sin(np.radians(degrees[used]))[:, None] ** 2
-    values, weight = values[..., used, :], np.broadcast_to(lit, values.shape)[..., used, :]
-    count = np.maximum(weight.sum(axis=-2, keepdims=True), 1)
-    mean = (weight * square).sum(axis=-2, keepdims=True) / count
-    full = ((square - square.mean()) ** 2).sum()
-    variance = (weight * (square - mean) ** 2).sum(axis=-2)
-    gradient = (weight * (square - mean) * values).sum(axis=-2) / np.where(
-        variance > _LEAST_SPREAD * full, variance, np.inf
-    )
-    intercept = (weight * values).sum(axis=-2) / count[..., 0, :] - gradient * mean[..., 0, :]
-    axes = (gathers.axes[0], *gathers.axes[2:], Axis(2, 0, 1, "Intercept, gradient"))
-    return Field(np.array([intercept, gradient], np.float32), axes, keys=gathers.keys | {"parts": "Intercept,Gradient"})
+    values, lit = (own[..., used, :].reshape(-1, used.sum(), own.shape[-1]) for own in (values, lit))
+    parts = [
+        fit_terms(values[cut].astype(float), lit[cut], degrees[used], fit.terms, fit.robust)
+        for cut in spans(len(values), _SAMPLES_AT_ONCE // values[0].size)
+    ]
+    axes = (*axes, Axis(fit.terms, 0, 1, ", ".join(names).capitalize()))
+    entries = {key: value for key, value in source.keys.items() if (key, value) != ("label", "R")} | {
+        "parts": ",".join(names)
+    }
+    terms, errors = (np.concatenate(own, axis=1).reshape(shape_of(axes)) for own in zip(*parts, strict=True))
+    return Field(terms, axes, keys=entries), Field(errors, axes, keys=entries | {"label": "Standard error"})

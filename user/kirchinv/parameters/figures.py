@@ -9,20 +9,35 @@ from kirchinv.parameters.declaration import File, Floats, Keys, Names, group, ke
 class Look(Keys):
     kind: str = key(
         "auto",
-        "What to draw. auto goes by the axes.",
-        choices=("auto", "image", "wiggle", "gathers", "curves", "cube", "geometry"),
+        "What to draw; auto goes by the axes. spectrum is the mean amplitude spectrum, fk the frequency-wavenumber "
+        "spectrum, and crossplot the gradient against the intercept.",
+        choices=("auto", "image", "wiggle", "gathers", "curves", "cube", "geometry", "spectrum", "fk", "crossplot"),
+    )
+    gather: str | None = key(
+        None,
+        "Show traces as gathers of this kind, by their headers. Default: shot, for a list of prestack traces.",
+        choices=("shot", "receiver", "midpoint"),
     )
     title: str = key("", "The figure's title.")
     names: Names = key((), "Names of the files or panels, between colons.", separator=":")
     overlay: File = key(
-        None, "Drawn over sections: horizons (x, ...), a model (z, x) as contours, or ray paths (x and z, points, ...)."
+        None,
+        "Drawn over sections: horizons (x, ...), a model (z, x) as contours, or ray paths (x and z, points, ...). "
+        "Over a velocity scan: the picks.",
     )
+    tint: File = key(None, "A velocity or other model (z, x), drawn in colour over the image.")
+    well: File = key(None, "A well log, as sfkiscale takes it, drawn beside a velocity model.")
+    wellx: float | None = key(None, "The well's position along the line.", "length")
     x: Floats = key(
         (),
-        "Positions of the gathers or curves shown; for a cube, the point that its three slices cross. Default: spread "
-        "evenly.",
+        "Positions of the gathers or curves shown; for a cube, the point that its three slices cross; for "
+        " the traces of a 3-D survey, pairs of x and y. Default: spread over where the fold is high.",
     )
     at: Floats = key((), "First slice the last axes at these positions, the last axis first.")
+    tpow: float = key(0.0, "Display gain: multiply by time or depth to this power.")
+    agc: float | None = key(
+        None, "Display gain: automatic gain control, with a window this long.", "s or length", above=0
+    )
     clip: float | None = key(None, "The amplitude at which the colours saturate.", above=0)
     pclip: float = key(99.5, "The same as a percentile.", within=(50, 100))
     shared: bool = key(True, "One colour scale for all panels.")
@@ -37,6 +52,16 @@ class Look(Keys):
     columns: int | None = key(None, "Columns of panels.", least=1)
     ax: File = key(
         None, "The matplotlib Axes to draw on, or one for each panel. Default: a new figure.", only="library"
+    )
+
+
+@group
+class Viewer(Keys):
+    vel: File = key(None, "The velocity, shown in colour over the image: a number, or a file on any grid.", "length/s")
+    illum: File = key(None, "The illumination from sfkiangle, to correct for partial coverage.")
+    title: str = key("Angle gathers", "The page's title.")
+    size: float = key(
+        20.0, "Greatest size of the page. Larger gathers are decimated, and the page says how.", "MB", within=(0.1, 400)
     )
 
 

@@ -1,12 +1,10 @@
-"""The parameters of the migrations, and of what is read from their gathers."""
+"""The parameters of the migrations."""
 
 from __future__ import annotations
 
 from kirchinv.core.errors import require
-from kirchinv.parameters.declaration import REQUIRED, File, Floats, Keys, Output, count, first, group, key, step
-from kirchinv.parameters.problem import (
-    Memory,
-)
+from kirchinv.parameters.declaration import REQUIRED, File, Keys, Output, count, first, group, key, step
+from kirchinv.parameters.problem import Memory
 
 
 @group
@@ -214,31 +212,15 @@ class TwoPassOptions(Memory):
 
 
 @group
-class Stack(Keys):
-    range: Floats = key(
-        (),
-        "Least and greatest angle or offset stacked. Several pairs give partial stacks, along a last axis. Default: "
-        "all.",
+class GridChoice(Keys):
+    autogrid: bool = key(
+        False, "Let the image's grid default to what the survey and the band call for, even if the velocity has a grid."
     )
-    mute: Floats = key(
-        (), "An outer mute: pairs of a depth and the greatest angle or offset, in magnitude, kept there."
-    )
-    illum: File = key(None, "The illumination from sfkiangle, to average over the covered angles only.")
-    sum: bool | None = key(
-        None, "Add the panels instead of averaging them. Default: for dip gathers, and angle gathers of single fold."
-    )
-    azimuths: bool = key(False, "Keep an azimuth axis.")
 
 
 @group
-class Ava(Keys):
-    horizon: File = key(None, "A depth, or a file of depths (x, [y,] [horizon]) on any grid.", "length")
-    window: float = key(
-        0.0, "Read each gather where its stack peaks within this distance of the horizon.", "length", least=0
+class Structural(Keys):
+    structural: bool = key(
+        False,
+        "The traces have been gained, by AGC or for spreading. The image then keeps their amplitudes, and is not R.",
     )
-    illum: File = key(
-        None,
-        "The illumination from sfkiangle, to correct for partial coverage. Angles with less than half are left out.",
-    )
-    amin: float = key(0.0, "Least angle of the fit.", "degrees", within=(0, 90))
-    amax: float = key(30.0, "Greatest angle of the fit.", "degrees", within=(0, 90))

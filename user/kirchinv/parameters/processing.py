@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from kirchinv.core.errors import require
-from kirchinv.parameters.declaration import File, Floats, Keys, group, key
+from kirchinv.parameters.declaration import File, Floats, Keys, Names, Output, group, key
 
 
 @group
@@ -37,6 +37,13 @@ class Filters(Keys):
     scale: float = key(1.0, "Multiply by this.")
     vmute: float | None = key(None, "Mute before tmute + offset / vmute.", "length/s", above=0)
     tmute: float | None = key(None, "The mute's time at zero offset.", "s")
+    automute: bool = key(
+        False, "Mute the first arrivals: take vmute=, tmute= and ramp= from the data, where they are not given."
+    )
+    vinner: float | None = key(
+        None, "An inner mute, for the cone of surface waves: mute after tinner + offset / vinner.", "length/s", above=0
+    )
+    tinner: float = key(0.0, "The inner mute's time at zero offset.", "s")
     tend: float | None = key(None, "Mute after this time.", "s")
     ramp: float | None = key(None, "Length of the mutes' tapers. Default: ten samples.", "s", least=0)
 
@@ -45,3 +52,147 @@ class Filters(Keys):
         ordered = len(self.band) in (0, 2, 4) and list(self.band) == sorted(self.band)
         require(ordered, "band= takes two or four rising frequencies, such as band=5,60 or band=3,6,50,70")
         require(self.wavelet or not self.freq, "freq= is what wavelet= is shaped to, so it needs wavelet=")
+
+
+@group
+class Removed(Keys):
+    removed: Output = key(None, "Also write what was removed: the input less the output.")
+
+
+@group
+class Selection(Keys):
+    keep: Names = key(
+        (),
+        "The traces to keep, as conditions between commas: WORD:VALUE or WORD:LOW..HIGH, where either end may be left "
+        "out. A trace must meet one condition on each word that is named.",
+        separator=",",
+    )
+    drop: Names = key((), "The traces to reject: those that meet any of these conditions.", separator=",")
+    tfile: Output = key(
+        None, "Leave the rejected traces out, and write the trace headers of the others here.", only="program"
+    )
+
+
+@group
+class Editing(Keys):
+    burst: float = key(
+        3.5,
+        "Suppress what is this many times as loud as the neighbouring traces, at the same time and frequency. With 0, "
+        "bursts and swell stay.",
+        least=0,
+    )
+    neighbours: int = key(
+        8, "Traces that each is compared with. Fewer than half of them may be noisy at once.", within=(2, 64)
+    )
+    kill: bool = key(True, "Set noisy and nearly dead traces to zero. The migrations then treat them as missing.")
+    flip: bool = key(True, "Correct the polarity of reversed traces.")
+    mean: str = key(
+        "none",
+        "Subtract the mean trace of each shot, of each offset, or of all: that removes ringing and cross-talk, and any "
+        "reflection that is as flat.",
+        choices=("none", "shot", "offset", "all"),
+    )
+    flags: Output = key(
+        None, "Also write a number for each trace: 0 good, 1 dead, 2 noisy, 3 reversed, 4 with bursts or swell."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(
+            not 0 < self.burst < 1.5, f"burst={self.burst:g} would suppress the signal too; give 0, or at least 1.5"
+        )
+
+
+@group
+class Fan(Keys):
+    vcut: float | None = key(
+        None,
+        "Remove what crosses the receivers more slowly than this. Default: 1.15 times the lowest stacking velocity, "
+        "which keeps reflections that emerge within 60 degrees of the vertical.",
+        "length/s",
+        above=0,
+    )
+
+
+@group
+class DesignWindow(Keys):
+    tmin: float | None = key(None, "Start of the times that are measured. Default: that of the traces.", "s")
+    tmax: float | None = key(None, "Their end. Default: that of the traces.", "s")
+
+
+@group
+class Deconvolution(DesignWindow):
+    decon: str = key(
+        "predictive",
+        "predictive removes ringing and bubbles after gap=, and keeps the wavelet's start. spiking turns the "
+        "wavelet into a spike. ricker turns it into a zero-phase Ricker wavelet.",
+        choices=("predictive", "spiking", "ricker"),
+    )
+    assume: str = key(
+        "auto",
+        "The wavelet's phase, for spiking and ricker: minimum, as from dynamite or air guns, or zero, as after "
+        "vibroseis correlation. auto takes minimum, unless zero gives plainly sharper events.",
+        choices=("auto", "minimum", "zero"),
+    )
+    gap: float | None = key(
+        None, "The prediction distance. Default: the autocorrelation's second zero crossing.", "s", above=0
+    )
+    length: float | None = key(None, "Length of the operator. Default: four dominant periods.", "s", above=0)
+    white: float = key(0.001, "Prewhitening, as a fraction of the autocorrelation at zero lag.", within=(1e-6, 1))
+    freq: float | None = key(
+        None, "Peak frequency of the Ricker wavelet. Default: the data's dominant frequency.", "Hz", above=0
+    )
+    design: str = key(
+        "survey",
+        "One operator for the survey, for each shot, or for each trace. The last changes amplitude with offset.",
+        choices=("survey", "shot", "trace"),
+    )
+
+
+@group
+class Balancing(DesignWindow):
+    gains: Output = key(None, "Also write the gains of each trace's shot and receiver, by which it was divided.")
+
+
+@group
+class ResidualStatics(DesignWindow):
+    vel: File = key(
+        None,
+        "The velocity for normal moveout, in any form that the migrations take. Its lateral mean is used. Default: "
+        "found from the data.",
+        "length/s",
+    )
+    veltype: str | None = key(None, "What vel holds, as in the migrations.", choices=("depth", "interval", "rms"))
+    maxshift: float | None = key(
+        None, "Greatest shift sought for a trace, for shot and receiver together. Default: one period.", "s", above=0
+    )
+    statics: Output = key(None, "Also write the delays of each trace's shot and receiver, which were taken out.")
+
+
+@group
+class Multiples(Keys):
+    water: float | None = key(None, "Velocity of the water. Default: 1500 m/s.", "length/s", above=0)
+    dim: float = key(2.5, "2 for a line source, or 2.5 for a point source.", choices=(2, 2.5))
+    ghost: bool | None = key(
+        None, "The traces hold the ghosts of source and receiver. Default: if both lie below z = 0."
+    )
+    niter: int = key(3, "Predictions. Each after the first corrects one more order of multiple.", least=1)
+    adapt: float = key(
+        1.0,
+        "How freely the prediction is fitted to the data in local windows. More removes more of the multiples, and of "
+        "the primaries. With 0, one filter serves the whole line.",
+        within=(0, 10),
+    )
+    aperture: float | None = key(
+        None,
+        "How far outside the span from source to receiver a multiple may bounce. Raise it over steep dips. Default: a "
+        "quarter of the longest offset, and at least 1.5 Fresnel radii.",
+        "length",
+        above=0,
+    )
+    dx: float | None = key(
+        None,
+        "Step between the bounce points. Default: that of the receivers, or less if that is aliased.",
+        "length",
+        above=0,
+    )

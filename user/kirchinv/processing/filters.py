@@ -19,7 +19,7 @@ class TraceFilter(Filters):
     """Here `wavelet` is a Wavelet."""
 
     def __call__(self, traces: Array, time: Axis, offsets: Array | None = None, delays: Array | float = 0.0) -> Array:
-        """Filter (traces, time). Only `vmute` needs `offsets`, and the `delays` of traces that began after `time`."""
+        """Filter (traces, time). Only the mutes need `offsets`, and the `delays` of traces that began after `time`."""
         traces, t = traces.astype(np.float32), time.values
         broken = ~np.isfinite(traces)
         require(self.nan == "zero" or not broken.any(), "the data hold NaN or infinite samples; nan=zero clears them")
@@ -44,6 +44,10 @@ class TraceFilter(Filters):
                 require(offsets is not None, "vmute= needs the traces' offsets")
                 start = start + (np.abs(np.asarray(offsets)) / self.vmute - delays)[:, None]
             traces *= rising(t, start, start + ramp)
+        if self.vinner:
+            require(offsets is not None, "vinner= needs the traces' offsets")
+            start = self.tinner + (np.abs(np.asarray(offsets)) / self.vinner - delays)[:, None]
+            traces *= 1 - rising(t, start - ramp, start)
         if self.tend is not None:
             traces *= 1 - rising(t, self.tend - ramp, self.tend)
         return traces * np.float32(self.scale)

@@ -25,6 +25,27 @@ def sample_at(traces: Array, index: Array) -> Array:
     return np.asarray(total / gain)
 
 
+def shifted(values: Array, shifts: Array) -> Array:
+    """values[..., z + shifts], by cubic interpolation, and zero beyond the ends. The two broadcast."""
+    count = values.shape[-1]
+    position = np.clip(np.arange(count, dtype=np.float32) + shifts, -2, count + 1)
+    below = np.floor(position)
+    u, padded = position - below, np.pad(values, [(0, 0)] * (values.ndim - 1) + [(3, 4)])
+    starts = (np.arange(padded.size // (count + 7)) * (count + 7)).reshape(*values.shape[:-1], 1)
+    at = starts + below.astype(np.int64) + 2
+    a, b, c, d = (padded.ravel()[i:].take(at) for i in range(4))
+    return b + 0.5 * u * (c - a + u * (2 * a - 5 * b + 4 * c - d + u * (3 * (b - c) + d - a)))
+
+
+def advanced(traces: Array, samples: Array) -> Array:
+    """Each trace made earlier by its own number of `samples`, exactly within its band."""
+    if not samples.any():
+        return traces
+    size = 2 * traces.shape[1]
+    shifts = np.exp(2j * np.pi * np.fft.rfftfreq(size) * samples[:, None])
+    return np.fft.irfft(np.fft.rfft(traces, size) * shifts, size)[:, : traces.shape[1]].astype(np.float32)
+
+
 def moved(traces: Array, time: Axis, squares: Array, velocity: Array, delays: Array) -> Array:
     """Traces as if recorded `delays` later, at offsets whose squares are greater by `squares`.
 

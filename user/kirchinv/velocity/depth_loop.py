@@ -48,6 +48,10 @@ class _State:
     forgetting: Array  # the part of the change since the start that each update must earn anew
     setbacks: Array  # updates that were taken back
 
+    @property
+    def caution(self) -> float:
+        return _CAUTION ** int(self.setbacks)
+
 
 def depth_tomography(problem: ImagingProblem, constraints: Constraints, keys: DepthIterations) -> DepthModel:
     """From problem.velocity, which must not have been smoothed. The result lies on problem.grid."""
@@ -106,7 +110,7 @@ class _Loop:
     def advance(self, state: _State) -> None:
         """Measure the state's model, and replace it by the next."""
         iteration, model = len(state.history), _with_fields(self.start, state.model)
-        found = self.analysis.measure(model, _CAUTION**state.setbacks)
+        found = self.analysis.measure(model, state.caution)
         log.info(f"update {iteration} of {self.keys.nloop}: flatness {found.flatness:.3f}, {len(found.depths)} picks")
         if not iteration:  # the less moveout there is above the picks' own errors, the more the start is trusted
             state.forgetting = np.clip((_PICK_ERROR / found.equations.rms()) ** 2, _LEAST_FORGETTING, 1)
@@ -118,7 +122,7 @@ class _Loop:
             if state.setbacks > _MOST_SETBACKS:
                 return
             log.info("that update is taken back; the next is smaller, and looks for less moveout")
-            found = self.analysis.measure(model, _CAUTION**state.setbacks)
+            found = self.analysis.measure(model, state.caution)
         if iteration < self.keys.nloop:
             change = self._change(found, model, state)
             state.model = self.fields(self.constraints.held(_updated(model, change, self.analysis.grid)))
@@ -126,7 +130,7 @@ class _Loop:
     def _change(self, found: Measurement, model: Velocity, state: _State) -> Array:
         """A part of the change since the start is solved for anew, so that what the picks do not insist on fades."""
         grid, done = self.analysis.grid, (len(state.history) - 1) / self.keys.nloop
-        shrunk, caution = min(done / _SHRINKING, 1), _CAUTION**state.setbacks
+        shrunk, caution = min(done / _SHRINKING, 1), state.caution
         length, damping = (first * (last / first) ** shrunk for first, last in ((self.coarsest, self.finest), _DAMPING))
         deepest = _FIRST_DEPTH + (1.2 - _FIRST_DEPTH) * min(done / _DEEPENING, 1)
         above = deepest - (found.depths - grid.z.o) / (grid.z.last - grid.z.o)
@@ -140,7 +144,7 @@ class _Loop:
         gain = (_coverage(replace(found, equations=equations), grid, length) + 0.08) ** -0.3
         along = self.analysis.along_beds(found.moveout, 2 * self.finest)
         smoother = Smoother(grid, (1.5 * length, self.finest), along, gain * self.free)
-        damping = max(damping, _DAMPING[0] * state.forgetting) * self.keys.stiffness / caution
+        damping = max(damping, _DAMPING[0] * float(state.forgetting)) * self.keys.stiffness / caution
         return _LARGEST_STEP * np.tanh((solve(equations, smoother, damping) - forgotten) / _LARGEST_STEP)
 
     def _since_start(self, model: Velocity) -> Array:

@@ -9,8 +9,8 @@ from kirchinv.core.axes import Axis, Field
 from kirchinv.core.errors import require
 from kirchinv.core.machine import require_memory
 from kirchinv.signals.band import measure_band
+from kirchinv.signals.peaks import parabola_peak
 from kirchinv.signals.spectra import fast_length
-from kirchinv.velocity.picking import parabola_peak
 
 
 def dip_spectrum(

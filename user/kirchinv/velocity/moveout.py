@@ -11,9 +11,9 @@ from kirchinv.compute.threads import spans, thread_map
 from kirchinv.core.axes import Array, Axis, Grid
 from kirchinv.core.errors import require
 from kirchinv.signals.band import measure_band
-from kirchinv.signals.resampling import sample_at
-from kirchinv.velocity.picking import parabola_peak
-from kirchinv.velocity.structure import Structure, balanced, local_power, measure_structure, shifted, stack_along
+from kirchinv.signals.peaks import parabola_peak
+from kirchinv.signals.resampling import sample_at, shifted
+from kirchinv.velocity.structure import Structure, balanced, local_power, measure_structure, stack_along
 
 FEWEST_ANGLES = 4
 LEAST_SPAN = 8.0  # degrees of live angles, over which less shows no moveout

@@ -14,6 +14,7 @@ from kirchinv.velocity.constraints import Constraints, first_event
 
 _COMPACTION = 0.1  # per second: beneath the sea floor, picks must gain on water at least this fast with depth
 _WATER = 1400.0, 1600.0  # m/s
+_ROUNDING = 3e-6  # picks in the water are its slowness exactly, and just below it they hardly differ
 _ALIKE = 0.05  # relative difference of two slownesses
 _PERIOD_SAMPLES = 7  # of a scan
 
@@ -37,7 +38,7 @@ def floor_times(cube: Array, time: Axis, slowness: Axis, water: float) -> Array:
 def floor_of_picks(constraints: Constraints, picks: Field) -> Constraints:
     """Where picks that were steered by the same water leave its velocity."""
     values, time = picks.with_rank(2, "the picks"), picks.axis(1)
-    dry = np.abs(values * (constraints.water or 0) - 1) > 1e-3
+    dry = np.abs(values * (constraints.water or 0) - 1) > _ROUNDING
     require(not dry[:, 0].any(), "water= needs floor=, or picks from sfkipick with the same water=")
     return with_floor(
         constraints, Field(values, (time, picks.axis(2)), keys=picks.keys), time.values[dry.argmax(axis=1) - 1]

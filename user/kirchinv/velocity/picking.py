@@ -9,12 +9,12 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d, maximum_filter1d
 
 from kirchinv.core.axes import Array, Field
 from kirchinv.core.errors import log, require
+from kirchinv.signals.peaks import best_paths, parabola_peak
 from kirchinv.signals.resampling import sample_at
 from kirchinv.velocity.constraints import Constraints
 from kirchinv.velocity.pick_limits import floor_times, slowness_limits, warn_of_multiples, with_floor
 
 _EDGE_WARNING, _EDGE_ERROR = 0.05, 0.4  # shares of the confidence on the scan's first or last slowness
-_CROSSING_CHARGE = 20.0  # samples of typical semblance that a path pays to cross the whole scan in single steps
 _PATH_SMOOTHING = 2.0  # midpoints, so that neighbours choose the same path
 _EVENT_SAMPLES, _NEARBY_SAMPLES = 2.5, 31  # of a scan, which has about seven in a period: one lobe, and a few wavelets
 
@@ -58,7 +58,7 @@ def pick(
         margin, values = abs(slowness.d), slowness.values[:, None]
         allowed = cube * ((values > limits[0][:, None] - margin) & (values < limits[1][:, None] + margin))
         require(allowed.any(), "no slowness of the scan lies within guide=, vlow=, vhigh= and water=; check their unit")
-    path = _best_paths(gaussian_filter1d(allowed**2, _PATH_SMOOTHING, axis=0, mode="nearest"))
+    path = best_paths(gaussian_filter1d(allowed**2, _PATH_SMOOTHING, axis=0, mode="nearest"))
     index, height = _nearest_peaks(allowed, path)
     confidence = np.maximum(height - cube.mean(axis=1), 0) ** 2  # what stacks at any slowness tells nothing
     if images:
@@ -93,25 +93,6 @@ def _along(cube: Array, index: Array) -> Array:
     return sample_at(np.ascontiguousarray(cube.transpose(0, 2, 1)), index[..., None])[..., 0]
 
 
-def _best_paths(cube: Array) -> Array:
-    """Dynamic programming: the most semblance, less a charge for each step in slowness, doubled if velocity falls."""
-    count_x, count_s, count_t = cube.shape
-    charge = _CROSSING_CHARGE * float(cube.max(axis=1).mean()) / count_s
-    steps = np.array([0, -1, 1, -2, 2])
-    costs = charge * np.abs(steps) ** 2 * np.where(steps < 0, 2.0, 1.0)
-    score, choices = np.zeros((count_x, count_s)), np.empty((count_t, count_x, count_s), np.int8)
-    for t in range(count_t):
-        padded = np.pad(score, [(0, 0), (2, 2)], constant_values=-np.inf)
-        options = np.stack(
-            [padded[:, 2 + step : 2 + step + count_s] - cost for step, cost in zip(steps, costs, strict=True)]
-        )
-        choices[t], score = steps[options.argmax(axis=0)], options.max(axis=0) + cube[:, :, t]
-    path, now = np.empty((count_x, count_t), int), score.argmax(axis=1)
-    for t in range(count_t - 1, -1, -1):
-        path[:, t], now = now, now + choices[t, np.arange(count_x), now]
-    return path
-
-
 def _nearest_peaks(cube: Array, path: Array) -> tuple[Array, Array]:
     last = cube.shape[1] - 1
     near = np.clip(path[:, None] + np.arange(-2, 3)[:, None], 0, last)
@@ -120,10 +101,6 @@ def _nearest_peaks(cube: Array, path: Array) -> tuple[Array, Array]:
         np.log(np.take_along_axis(cube, np.clip(peak + k, 0, last), 1)[:, 0].astype(float) + 1e-9) for k in (-1, 0, 1)
     )
     return peak[:, 0] + parabola_peak(a, b, c) * (peak[:, 0] % last > 0), np.exp(b)
-
-
-def parabola_peak(before: Array, middle: Array, after: Array) -> Array:
-    return np.clip(0.5 * (after - before) / np.maximum(2 * middle - before - after, 1e-12), -0.5, 0.5)
 
 
 def _judge_edges(confidence: Array, index: Array, count: int) -> None:

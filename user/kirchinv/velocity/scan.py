@@ -19,7 +19,7 @@ from kirchinv.core.velocity import as_velocity
 from kirchinv.parameters.velocity import ScanOptions
 from kirchinv.problem.options import Options
 from kirchinv.problem.preparation import ImagingProblem, prepare
-from kirchinv.processing.filters import TraceFilter, balanced
+from kirchinv.processing.stacking import MOST_STRETCH, conditioned
 from kirchinv.signals.antialias_bank import AntialiasBank
 from kirchinv.signals.band import inspect, measure_band
 from kirchinv.signals.resampling import lanczos, moved
@@ -28,14 +28,11 @@ from kirchinv.time_migration import curve_stack
 
 _FEWEST_OFFSETS = 4
 _RANGE = (1.7, 2.0)  # the default scan runs this much below and above the velocity that stacks best overall
-_BALANCE = 6.0  # periods: long enough to leave a wavelet's shape alone
-_BALANCE_FLOOR = 0.02  # of a trace's mean power, so that quiet stretches are not raised to the level of events
 _LEAST_MOVEOUT = 0.3  # offset squared over time, in a Frame: twice the moveout in periods, below which all stacks alike
 _SLOWNESSES = 21, 101  # enough to refine a peak, and few enough to hold in memory
 _FINEST_STEP = 0.25  # wavelengths between midpoints: an image holds nothing shorter
 _SEMBLANCE_WINDOW = 0.3  # periods: enough to bridge a wavelet's zero crossings
 _LEAST_FOLD = 0.15  # of the greatest: a few traces always stack well
-_MOST_STRETCH = 1.3  # of a wavelet by moveout
 
 
 @dataclass(frozen=True)
@@ -142,17 +139,10 @@ def scan(survey: Survey, options: ScanOptions) -> Scan:
     )
 
 
-def _conditioned(traces: Array, time: Axis, period: float) -> Array:
-    """Without the low frequencies, which stack at any velocity, and balanced, though not so far as to
-    raise mere noise."""
-    traces = TraceFilter(band=(0.25 / period, 0.5 / period, 1 / time.d, 1 / time.d), tpow=1)(traces, time)
-    return balanced(traces, _BALANCE * period / time.d, _BALANCE_FLOOR)
-
-
 def _section(problem: ImagingProblem, own: Array, offset: float, widths: Array, x: Axis) -> tuple[Array, Array]:
     """The traces `own` at one offset on a regular grid, and where on it there are any."""
     time = problem.frame.times(problem.survey.time)
-    traces = _conditioned(problem.survey.traces[problem.rows[own]], time, 1.0)
+    traces = conditioned(problem.survey.traces[problem.rows[own]], time, 1.0)
     depths = problem.sources[own, 2] + problem.receivers[own, 2] - 2 * problem.receivers[:, 2].mean()
     squares = offset**2 - problem.acquisition.offsets[own, 0] ** 2
     traces = moved(
@@ -233,10 +223,10 @@ def _best_stacking_velocity(survey: Survey) -> float:
     score = np.zeros(len(trials))
     for centre in np.percentile(middles, [30, 40, 50, 60, 70], axis=0):
         near = np.sort(np.argsort(np.hypot(*(middles - centre).T))[:120])
-        traces = _conditioned(survey.traces[live[near]], time, period)
+        traces = conditioned(survey.traces[live[near]], time, period)
         for i, velocity in enumerate(trials):
             t = np.hypot(time.values, offset[near, None] / velocity)
-            used = (t < _MOST_STRETCH * time.values) & (t < time.last)
+            used = (t < MOST_STRETCH * time.values) & (t < time.last)
             gather = np.take_along_axis(traces, np.clip(time.index(t).round(), 0, time.n - 1).astype(int), 1) * used
             score[i] += (gather.sum(axis=0) ** 2 - (gather**2).sum(axis=0)).sum()
     return float(trials[gaussian_filter1d(score, 1.5).argmax()])

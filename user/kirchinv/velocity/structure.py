@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from kirchinv.core.axes import Array
+from kirchinv.signals.resampling import shifted
 
 _BALANCE = 2.0  # wavelengths: long enough to leave a wavelet's shape alone
 _FLOOR = 0.01  # of the typical power, so that what is quiet stays so
@@ -54,18 +55,6 @@ def measure_structure(image: Array, steps: tuple[float, float, float], wavelengt
     for i, axis in enumerate(used[:-1]):
         slopes[1 - axis] = np.clip(-normal[..., i] / np.maximum(normal[..., -1], 1e-3), -_STEEPEST, _STEEPEST)
     return Structure(slopes, np.clip(2 * size - 1, 0, 1))
-
-
-def shifted(values: Array, shifts: Array) -> Array:
-    """values[..., z + shifts], by cubic interpolation, and zero beyond the ends. The two broadcast."""
-    count = values.shape[-1]
-    position = np.clip(np.arange(count, dtype=np.float32) + shifts, -2, count + 1)
-    below = np.floor(position)
-    u, padded = position - below, np.pad(values, [(0, 0)] * (values.ndim - 1) + [(3, 4)])
-    starts = (np.arange(padded.size // (count + 7)) * (count + 7)).reshape(*values.shape[:-1], 1)
-    at = starts + below.astype(np.int64) + 2
-    a, b, c, d = (padded.ravel()[i:].take(at) for i in range(4))
-    return b + 0.5 * u * (c - a + u * (2 * a - 5 * b + 4 * c - d + u * (3 * (b - c) + d - a)))
 
 
 def stack_along(gathers: Array, axis: int, slopes: Array, chosen: Array, width: float) -> Array:

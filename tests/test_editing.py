@@ -1,0 +1,132 @@
+"""Editing, selection, the fan filter and the mutes: what is put in on purpose is found, and all else stays."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import kirchinv
+from exact import Gradient, Plane, misfit, points, ricker, rolling
+from kirchinv import Axis, Field, InputError, Survey
+
+TIME = Axis(350, 0, 0.004, "Time", "s")
+
+
+def beds(sources, receivers):
+    planes = Plane(Gradient(), 400), Plane(Gradient(), 750, (6, 0), 0.05, -0.4), Plane(Gradient(), 1100, r0=-0.2)
+    return replace(
+        (own := [plane.survey(sources, receivers, TIME) for plane in planes])[0], traces=sum(s.traces for s in own)
+    )
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return beds(*rolling(np.arange(0, 351, 50.0), np.arange(-600, 601, 25.0)))
+
+
+@pytest.fixture(scope="module")
+def spoiled(clean):
+    rng, traces, level = np.random.default_rng(0), clean.traces.copy(), clean.traces.std()
+    traces[np.isin(clean.receivers[:, 0] - clean.sources[:, 0], (200, 225))] *= -1
+    traces[clean.receivers[:, 0] == -100] = 0
+    traces[5] *= -1
+    traces[60, 100:130] += 100 * level * rng.normal(size=30)
+    traces[110] += 20 * level * np.sin(12 * TIME.values)
+    traces[160] = 30 * level * rng.normal(size=TIME.n)
+    traces[210] *= 1e-3
+    traces[260, 7] = np.nan
+    return replace(clean, traces=traces)
+
+
+def test_good_traces_pass_unchanged_whatever_their_gains(clean):
+    gains = 2 ** np.random.default_rng(0).uniform(-1, 1, (len(clean), 1)).astype("f4")
+    found = kirchinv.edit_traces(replace(clean, traces=clean.traces * gains), flags=True)
+    assert not found.extras["flags"].values.any() and misfit(found.traces, clean.traces * gains) < 1e-3
+
+
+def test_bad_traces_are_found_in_any_order(clean, spoiled):
+    order = np.random.default_rng(1).permutation(len(clean))
+    found = kirchinv.edit_traces(spoiled[order], flags=True)
+    traces, flags = found.traces[np.argsort(order)], found.extras["flags"].values[np.argsort(order)]
+    assert flags[[5, 60, 110, 160, 210, 260]].tolist() == [3, 4, 4, 2, 1, 1]
+    assert np.bincount(flags.astype(int)).tolist()[1:] == [10, 1, 17, 2]
+    assert not traces[(flags == 1) | (flags == 2)].any()
+    assert misfit(traces[flags % 3 == 0], clean.traces[flags % 3 == 0]) < 0.01
+    for trace in 60, 110:
+        assert misfit(traces[trace], clean.traces[trace]) < 0.05 * misfit(spoiled.traces[trace], clean.traces[trace])
+
+
+def test_the_program_streams_and_info_names_the_suspects(sh, spoiled):
+    kirchinv.write("raw.rsf", spoiled)
+    found = sh.result("sfkiedit < raw.rsf removed=gone.rsf memory=253M").values
+    np.testing.assert_array_equal(found, kirchinv.edit_traces(spoiled).traces)
+    assert misfit(found + kirchinv.read("gone.rsf").values, np.nan_to_num(spoiled.traces)) < 1e-6
+    text = sh("sfkiinfo < raw.rsf").stdout
+    assert "the receiver at x=-100" in text and "the channel at offset 225" in text and "1 noisy: trace 161" in text
+
+
+def test_traces_that_began_late_come_back_on_their_own_times(clean):
+    kirchinv.write("all.rsf", clean)
+    head, late = kirchinv.read("all-head.rsf"), clean.shots == 2
+    head.values[late, 35] = 40  # delrt, in ms
+    data = Field(np.where(late[:, None], np.roll(clean.traces, -10, axis=1), clean.traces), (TIME, head.axis(2)))
+    assert misfit(kirchinv.edit_traces(data, head=head).values, data.values) < 1e-3
+
+
+def test_the_mean_trace_goes(clean):
+    ringing = clean.traces.max() * np.sin(90 * TIME.values, dtype="f4")
+    found = kirchinv.edit_traces(replace(clean, traces=clean.traces + ringing), mean="all", burst=0)
+    assert misfit(found.traces, clean.traces - clean.traces.mean(axis=0)) < 1e-4
+
+
+def test_selection(sh, clean):
+    kirchinv.write("all.rsf", clean)
+    wanted = (
+        (clean.offsets >= 100)
+        & (clean.offsets <= 300)
+        & np.isin(clean.shots, (0, 4, 5))
+        & (clean.receivers[:, 0] != 300)
+    )
+    keys = "keep=offset:100..300,shot:1,shot:5..6 drop=gx:300"
+    np.testing.assert_array_equal(sh.result(f"sfkiselect < all.rsf {keys}").values, clean.traces * wanted[:, None])
+    sh(f"sfkiselect < all.rsf {keys} tfile=few-head.rsf > few.rsf")
+    np.testing.assert_allclose(kirchinv.survey("few.rsf").receivers, clean.receivers[wanted], atol=1e-6)
+    np.testing.assert_array_equal(kirchinv.read("few.rsf").values, clean.traces[wanted])
+    assert len(kirchinv.select_traces(clean, keep="channel:..3")) == 24
+    assert kirchinv.select_traces("all.rsf", keep="tracl:3").values.any(axis=1).sum() == 1
+    sh.refuses("sfkiselect < all.rsf keep=offset:-600..-100", "offset runs from 0 to 600")
+    for condition, words in ("ofset:1", "did you mean offset"), ("offset:a", "WORD:VALUE"):
+        with pytest.raises(InputError, match=words):
+            kirchinv.select_traces(clean, drop=condition)
+
+
+def ground_roll(survey):
+    return (5 * survey.traces.max() * ricker(TIME.values - 0.15 - survey.offsets[:, None] / 500, 7)).astype("f4")
+
+
+@pytest.mark.parametrize("layout", ["even", "uneven", "areal"])
+def test_the_fan_filter_keeps_reflections(layout):
+    x = np.arange(-400, 401, 10.0) + np.random.default_rng(0).uniform(-4, 4, 81) * (layout == "uneven")
+    receivers = points(*np.meshgrid(x[40:64] + 100, x[34:46])) if layout == "areal" else points(np.delete(x, [20, 21]))
+    clean = beds(0 * receivers, receivers)
+    assert misfit(kirchinv.fan_filter(clean, vcut=1800).traces, clean.traces) < 0.04
+    noise = ground_roll(clean) * (clean.offsets[:, None] > -1)
+    away = clean.offsets > 100  # at the source, the noise has no slope
+    assert np.linalg.norm(
+        kirchinv.fan_filter(replace(clean, traces=noise), vcut=1800).traces[away]
+    ) < 0.3 * np.linalg.norm(noise[away])
+
+
+def test_the_fan_filter_says_when_the_noise_is_aliased(clean):
+    with pytest.raises(InputError, match="cannot tell noise"):
+        kirchinv.fan_filter(clean, vcut=100)
+
+
+def test_inner_and_automatic_mutes(clean):
+    ones = Survey(np.ones_like(clean.traces), TIME, clean.sources, clean.receivers)
+    muted = kirchinv.filter_traces(ones, vinner=600, tinner=0.2, ramp=0).traces
+    edge = 0.2 + clean.offsets[:, None] / 600 - TIME.values
+    assert muted[edge > 0.004].all() and not muted[edge < -0.004].any()
+    direct = 3 * clean.traces.max() * ricker(TIME.values - clean.offsets[:, None] / 1800, 20)
+    found = kirchinv.filter_traces(replace(clean, traces=clean.traces + direct.astype("f4")), automute=True)
+    assert misfit(found.traces, clean.traces) < 0.08

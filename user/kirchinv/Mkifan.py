@@ -1,0 +1,7 @@
+#!/usr/bin/env python3
+from kirchinv.api.processing import fan_filter
+
+main = fan_filter.as_program()
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,80 @@
+"""What the steps before imaging share: they take traces in any form and order, and give them back in the same."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kirchinv.acquisition.survey import BYTES_PER_TRACE, Survey
+from kirchinv.api import inputs
+from kirchinv.api.call import Call
+from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore
+
+if TYPE_CHECKING:
+    from kirchinv.jobs.scratch import Scratch
+
+_SAMPLES_AT_ONCE = 2**18
+
+
+def scratch(call: Call, traces: int = 0) -> Scratch:
+    from kirchinv.jobs.blocks import Resources
+    from kirchinv.jobs.scratch import Scratch
+
+    room = Resources(memory=call.given.get("memory")).room(BYTES_PER_TRACE * traces)
+    return Scratch(room, call.files.scratch, call.files.enter_context)
+
+
+def trace_axes(call: Call) -> tuple[Axis, ...]:
+    data = call.input
+    return (data.time, Axis(len(data), 0, 1, "Trace")) if isinstance(data, Survey) else data.axes
+
+
+def per_trace(call: Call, columns: list[Array], label: str, unit: str = "") -> Field:
+    """One or two values for each trace, on the input's axes after time: two are those of its shot and its receiver."""
+    parts = [Axis(2, 0, 1, "Shot, receiver")] * (len(columns) > 1)
+    axes = (*(trace_axes(call)[1:] or [Axis(1)]), *parts)
+    values = np.array(columns, np.float32).reshape([axis.n for axis in axes[::-1]])
+    return Field(values, axes, unit, {"label": label} | ({"parts": "Shot,Receiver"} if parts else {}))
+
+
+def on_survey_times(call: Call, survey: Survey, traces: TraceStore) -> Blocks | Survey:
+    """`delivered`, for traces on the time axis of `survey`, on which those that began late stand later."""
+    from kirchinv.formats.surveys import AlignedTraces
+    from kirchinv.processing.records import Changed
+    from kirchinv.signals.resampling import advanced
+
+    aligned, count = survey.traces, trace_axes(call)[0].n
+    if survey is call.input or not isinstance(aligned, AlignedTraces):
+        return delivered(call, traces)
+    return delivered(call, Changed(traces, lambda rows, samples: advanced(samples, aligned.delays[rows])[:, :count]))
+
+
+def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None) -> Blocks | Survey:
+    """The new traces in the form of the input, with its geometry; and removed=, if that was asked for."""
+    from kirchinv.formats.surveys import header_field
+    from kirchinv.processing.records import Changed
+
+    data, axes = call.input, trace_axes(call)
+    if isinstance(data, Survey):
+        given, unit, entries, extras = (
+            data.traces,
+            "",
+            {},
+            {"tfile": header_field(data)} if call.given.get("removed") else {},
+        )
+    else:
+        given, unit = data.rows(), data.unit
+        entries, extras = inputs.geometry_keys(call, data) | (keys or {}), inputs.geometry_extras(call, data)
+
+    def blocks(store: TraceStore) -> Blocks:
+        count, step = store.shape[0], max(1, _SAMPLES_AT_ONCE // axes[0].n)
+        pieces = (((slice(i, i + step),), store[np.arange(i, min(count, i + step))]) for i in range(0, count, step))
+        return Blocks(axes, pieces, unit, entries, by_trace=True, extras=extras)
+
+    call.output(
+        "removed",
+        lambda: blocks(Changed(traces, lambda rows, samples: np.nan_to_num(given[rows], posinf=0, neginf=0) - samples)),
+    )
+    return replace(data, traces=blocks(traces).assemble().values) if isinstance(data, Survey) else blocks(traces)

@@ -1,0 +1,159 @@
+"""What the flows for raw field lines, marine and land, have in common."""
+
+from __future__ import annotations
+
+import atexit
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+
+from SCons import Script
+
+from kirchinv.core.axes import Field
+from kirchinv.flow import Flow, Result, Step, keys_for, own_key, stop
+
+_MUTES = "vmute tmute vinner tinner tend ramp"
+_IMAGE = "pclip=98 height=7"
+
+
+class Steps:
+    """A chain of steps from the file `source`. On the command line, skip= leaves out any of those in `names`."""
+
+    def __init__(self, source: str, names: str) -> None:
+        known = [*names.split(), "mute", "tomography", "radon", "flatten"]
+        self.raw = self.last = source
+        self.skipped, self.geometry = set(filter(None, own_key("skip").split(","))), keys_for("sfkiinfo")
+        if unknown := self.skipped - set(known):
+            stop(f"skip={unknown.pop()}: the steps are {', '.join(known)}")
+        self.hints: dict[str, str] = {}
+        atexit.register(self._explain_failures)
+        Flow("summary.txt", source, f"sfkiinfo survey=y {self.geometry}")
+        Result("geometry", source, f"sfkiplot kind=geometry {self.geometry}")
+
+    def traces(self, name: str, command: str, title: str, subtracts: bool = True) -> None:
+        """Run a program on the traces, and draw shots before and after it; and what it removed, if it `subtracts`."""
+        look = f"gather=shot tpow=1.3 pclip=97 title='{title}' {self.geometry}"
+        self._step(name, [], f"{command} {self.geometry}", look, subtracts)
+
+    def mute(self) -> None:
+        """The first arrivals; and then the user's own filters, if there are any."""
+        self.traces("mute", f"sfkifilter automute=y {keys_for('sfkifilter', _MUTES)}", "Mute")
+        if own := keys_for("sfkifilter", "dc despike shift band phase tpow agc scale"):
+            self.traces("filter", f"sfkifilter {own}", "Filters", subtracts=False)
+
+    def image(self, steering: str = "", medium: str = "") -> None:
+        """From the traces so far to all the products. `steering` holds keys for velocity analysis, and `medium` for
+        the migrations."""
+        Flow("clean", self.last, "sfkifilter")
+        Result("spectra", [self.raw, "clean"], "sfkiplot kind=spectrum tpow=1 more=${SOURCES[1]} names=Raw:Processed")
+        self.vel = (
+            keys_for("sfkiangle", "vel veltype") if "vel" in Script.ARGUMENTS else self._velocity(steering, medium)
+        )
+        self._gathers(medium)
+        self._products()
+
+    def _step(self, name: str, sources: list[str], command: str, look: str, subtracts: bool) -> None:
+        if name in self.skipped:
+            return
+        files, more = [self.last, name, f"{name}-removed"], "more=${SOURCES[1]}"
+        if subtracts:
+            Flow(files[1:], [self.last, *sources], f"{command} removed=${{TARGETS[1]}}")
+            Result(name, files, f"sfkiplot {more}:${{SOURCES[2]}} names=Before:After:Removed {look}")
+        else:
+            Flow(name, [self.last, *sources], command)
+            Result(name, files[:2], f"sfkiplot {more} names=Before:After shared=n columns=3 {look}")
+        self.hints[f"{name}.rsf"], self.last = f"to go on without this step, give {self._skipping(name)}", name
+
+    def _skipping(self, name: str) -> str:
+        return f"skip={','.join(sorted({*self.skipped, name}))}"
+
+    def _explain_failures(self) -> None:
+        for failure in Script.GetBuildFailures():
+            if hint := self.hints.get(str(failure.node)):
+                print(f"scons: {hint}", file=sys.stderr)
+
+    def _velocity(self, steering: str, medium: str) -> str:
+        Flow("semblance images", "clean", f"sfkiscan image=${{TARGETS[1]}} {keys_for('sfkiscan', without='amax dx')}")
+        picking = "sfkipick image=${SOURCES[1]} weight=${TARGETS[1]} picked=${TARGETS[2]}"
+        Flow("picks weight picked", "semblance images", f"{picking} {steering} {keys_for('sfkipick')}")
+        Flow("slopes", "picked", "sfkidip")
+        inversion = "sfkivelinv weight=${SOURCES[1]} dip=${SOURCES[2]}"
+        Flow("timevel", "picks weight slopes", f"{inversion} {steering} {keys_for('sfkivelinv')}")
+        if "tomography" in self.skipped:
+            Step("vel", "timevel", lambda model: model)
+        else:
+            loop = "sfkimva vel=${SOURCES[1]} coverage=${TARGETS[1]} nloop=10"
+            own = keys_for("sfkimva", without="nz oz dz nx ox dx")
+            Flow("vel coverage", "clean timevel", f"{loop} {steering} {medium} {own}")
+            Result("coverage", "coverage", "sfkiplot title='Coverage of the depth tomography'")
+        for name in "semblance", "picks", "timevel", "vel":
+            remedy = f", or {self._skipping('tomography')} for the model from time picks" * (name == "vel")
+            self.hints[f"{name}.rsf"] = f"no velocity from these data can be trusted; give vel={remedy}"
+        Flow("vel.segy", "vel", "sfkisegy write=y")
+        well = keys_for("sfkiplot", "well wellx")
+        Result("semblance", "semblance picks", "sfkiplot overlay=${SOURCES[1]} title='Velocity scan and picks'")
+        Result("vel", "timevel vel", f"sfkiplot more=${{SOURCES[1]}} names='From time picks:Final' {well}")
+        Result("tinted", "image vel", f"sfkiplot tint=${{SOURCES[1]}} title='Velocity over the depth image' {_IMAGE}")
+        return "vel=vel.rsf"
+
+    def _gathers(self, medium: str) -> None:
+        migration = f"sfkiangle {self.vel} autogrid=y na=21 illum=${{TARGETS[1]}} {medium}"
+        Flow("migrated light", "clean", f"{migration} {keys_for('sfkiangle')}")
+        self.last, light = "migrated", "illum=${SOURCES[1]}"
+        radon = f"sfkiradon {light} {keys_for('sfkiradon', 'cut most memory')}"
+        self._step("radon", ["light"], radon, "pclip=98 title='Radon demultiple'", subtracts=True)
+        if "flatten" not in self.skipped:
+            Flow("moveout flatten", self.last, "sfkirmo flat=${TARGETS[1]}")
+            look = "more=${SOURCES[1]} names=Before:After pclip=98 title='Residual moveout'"
+            Result("flatten", [self.last, "flatten"], f"sfkiplot {look}")
+            self.hints["moveout.rsf"] = f"to go on without this step, give {self._skipping('flatten')}"
+            self.last = "flatten"
+        if "r" in Script.ARGUMENTS:
+            known = keys_for("sfkiscale", "r horizon seed window polarity")
+        else:
+            known = keys_for("sfkiscale", "well") + keys_for("sfkiplot", "wellx").replace("wellx=", " at=")
+        if known and own_key("calibrate") != "n":
+            Flow("gathers", [self.last, "light"], f"sfkiscale {light} {known}")
+            self.hints["gathers.rsf"] = "to go on with the amplitudes as they are, give calibrate=n"
+        else:
+            Step("gathers", self.last, lambda gathers: gathers)
+
+    def _products(self) -> None:
+        Flow("image", "gathers light", "sfkistack illum=${SOURCES[1]}")
+        Flow("timeimage", "image", f"sfkiconvert {self.vel}")
+        fit = f"sfkiava illum=${{SOURCES[1]}} robust=y {keys_for('sfkiava', 'amin amax terms robust')}"
+        Flow("ava ava-error", "gathers light", f"{fit} error=${{TARGETS[1]}}")
+        Step("intercept gradient", "ava", _first_two_terms)
+        for name in "gathers", "image", "timeimage", "intercept", "gradient":
+            Flow(f"{name}.segy", name, "sfkisegy write=y")
+        Flow("view.html", "gathers light", f"sfkiview {self.vel} illum=${{SOURCES[1]}}")
+        Result("gathers", "gathers", f"sfkiplot title='Conditioned angle gathers' {_IMAGE}")
+        Result("image", "image", f"sfkiplot title='Depth image' {_IMAGE}")
+        Result("timeimage", "timeimage", f"sfkiplot title='Time image' {_IMAGE}")
+        Result("ava", "ava", "sfkiplot pclip=98 height=8")
+        Result("crossplot", "ava", "sfkiplot kind=crossplot")
+        if {"seed", "horizon"} & Script.ARGUMENTS.keys():
+            along = keys_for("sfkiava", "horizon seed window polarity likeness")
+            Flow(
+                "curves terms terms-error", "gathers light", f"{fit} {along} fit=${{TARGETS[1]}} error=${{TARGETS[2]}}"
+            )
+            Result("curves", "curves", "sfkiplot title='R against angle along the horizon'")
+
+    @property
+    def judged(self) -> list[str]:
+        """The files that `verdict` takes."""
+        return ["gathers"] if "vel" in Script.ARGUMENTS else ["gathers", "vel"]
+
+
+def verdict(gathers: Field, velocity: Field | None = None) -> Iterator[tuple[str, float, float | None]]:
+    """The rows of errors.txt that need no known answer."""
+    from kirchinv.api.depth_velocity import flatness
+
+    yield "1 - flatness of the angle gathers", 1 - flatness.function(gathers), None
+    for doubt in filter(None, velocity.keys.get("doubts", "").split("; ") if velocity else []):
+        yield f"The velocity cannot be trusted: {doubt}", 1.0, None
+
+
+def _first_two_terms(terms: Field) -> list[Field]:
+    keys = {key: value for key, value in terms.keys.items() if key != "parts"}
+    return [replace(terms[i], keys=keys | {"label": name}) for i, name in enumerate(("Intercept", "Gradient"))]

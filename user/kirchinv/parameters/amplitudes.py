@@ -1,0 +1,124 @@
+"""The parameters of what is done with migrated gathers and images."""
+
+from __future__ import annotations
+
+from kirchinv.core.errors import require
+from kirchinv.parameters.declaration import File, Floats, Keys, Output, count, first, group, key
+
+
+@group
+class Stack(Keys):
+    range: Floats = key(
+        (),
+        "Least and greatest angle or offset stacked. Several pairs give partial stacks, along a last axis. Default: "
+        "all.",
+    )
+    mute: Floats = key(
+        (), "An outer mute: pairs of a depth and the greatest angle or offset, in magnitude, kept there."
+    )
+    illum: File = key(None, "The illumination from sfkiangle, to average over the covered angles only.")
+    sum: bool | None = key(
+        None, "Add the panels instead of averaging them. Default: for dip gathers, and angle gathers of single fold."
+    )
+    azimuths: bool = key(False, "Keep an azimuth axis.")
+
+
+@group
+class Radon(Keys):
+    cut: float | None = key(
+        None,
+        "Events that lie more than this much deeper at the widest angle or offset that holds data than at zero are "
+        "multiples. Default: 0.6 wavelengths of the image.",
+        "length",
+        above=0,
+    )
+    most: float | None = key(
+        None, "The greatest moveout, at the end of axis 2. Default: eight wavelengths.", "length", above=0
+    )
+    niter: int = key(25, "Iterations. More separate the events more sharply.", least=2)
+    illum: File = key(None, "The illumination from sfkiangle, so that the end of an event is not taken for moveout.")
+
+
+@group
+class Tracking(Keys):
+    seed: Floats = key((), "A point on the reflector to track: x,z, or x,y,z in 3-D.", "length")
+    polarity: str = key(
+        "auto",
+        "Whether the reflector is a peak or a trough. auto takes it from the seed, or from most of the horizon.",
+        choices=("auto", "peak", "trough", "either"),
+    )
+    likeness: float = key(
+        0.7,
+        "Tracking stops where the waveform's correlation with the traces before it falls below this.",
+        within=(0, 1),
+    )
+
+
+@group
+class TrackingOutputs(Keys):
+    confidence: Output = key(None, "Also write that correlation, which is zero where the reflector was lost.")
+
+
+@group
+class AlongHorizon(Tracking):
+    horizon: File = key(None, "A depth, or a file of depths (x, [y,] [horizon]) on any grid.", "length")
+    window: float = key(
+        0.0,
+        "Read each gather where its stack peaks within this distance of the horizon. The polarity is held, unless it "
+        "plainly reverses or polarity=either.",
+        "length",
+        least=0,
+    )
+    illum: File = key(
+        None,
+        "The illumination from sfkiangle, to correct for partial coverage. Angles with less than half are left out.",
+    )
+    amin: float = key(0.0, "Least angle of the fit.", "degrees", within=(0, 90))
+    amax: float = key(30.0, "Greatest angle of the fit.", "degrees", within=(0, 90))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.horizon is None or not self.seed, "give horizon= or seed=, not both")
+
+
+@group
+class AvaFit(Keys):
+    terms: int = key(2, "Intercept and gradient, or curvature too, which needs angles beyond 30.", choices=(2, 3))
+    robust: bool = key(False, "Give little weight to angles that lie far off the fit.")
+    fit: Output = key(None, "Along a horizon, also write the fitted terms ([azimuth,] x, [y,] [horizon,] term).")
+    error: Output = key(None, "Also write the standard error of each term.")
+
+
+@group
+class Calibration(Keys):
+    r: float | None = key(None, "The known normal-incidence R of the reflector at horizon= or seed=.", within=(-1, 1))
+    well: File = key(
+        None,
+        "A well log: a text table of depth, Vp and, if known, density; or RSF (depth, [velocity and density]).",
+    )
+    at: Floats = key((), "The well's x, and its y in 3-D.", "length")
+    freq: float | None = key(
+        None, "Peak frequency of the Ricker wavelet for the log's synthetic. Default: the image's.", "Hz", above=0
+    )
+
+
+@group
+class Conversion(Keys):
+    vel: File = key(
+        None,
+        "The velocity, in any form that the migrations take. Default: the input, which is then itself a velocity.",
+        "length/s",
+    )
+    veltype: str | None = key(
+        None, "What the velocity holds, as in the migrations.", choices=("depth", "interval", "rms")
+    )
+    to: str | None = key(None, "Default: whichever the input is not in.", choices=("time", "depth"))
+    rms: bool = key(False, "Write a velocity against time as rms velocity, not interval velocity.")
+    zsurface: float | None = key(
+        None,
+        "The depth of time zero. Default: as the input's header says; else 0, or the top of what lies above 0.",
+        "length",
+    )
+    n: int | None = count("times or depths of the output", "The axis defaults to one that holds all of the input.")
+    o: float | None = first("times or depths", "s or length")
+    d: float | None = key(None, "Step between them.", "s or length", above=0)
