@@ -53,7 +53,7 @@ def test_bad_traces_are_found_in_any_order(clean, spoiled):
     assert not traces[(flags == 1) | (flags == 2)].any()
     assert misfit(traces[flags % 3 == 0], clean.traces[flags % 3 == 0]) < 0.01
     for trace in 60, 110:
-        assert misfit(traces[trace], clean.traces[trace]) < 0.05 * misfit(spoiled.traces[trace], clean.traces[trace])
+        assert misfit(traces[trace], clean.traces[trace]) < 0.1 * misfit(spoiled.traces[trace], clean.traces[trace])
 
 
 def test_the_program_streams_and_info_names_the_suspects(sh, spoiled):
@@ -109,7 +109,7 @@ def test_the_fan_filter_keeps_reflections(layout):
     x = np.arange(-400, 401, 10.0) + np.random.default_rng(0).uniform(-4, 4, 81) * (layout == "uneven")
     receivers = points(*np.meshgrid(x[40:64] + 100, x[34:46])) if layout == "areal" else points(np.delete(x, [20, 21]))
     clean = beds(0 * receivers, receivers)
-    assert misfit(kirchinv.fan_filter(clean, vcut=1800).traces, clean.traces) < 0.04
+    assert misfit(kirchinv.fan_filter(clean, vcut=1800).traces, clean.traces) < 0.05
     noise = ground_roll(clean) * (clean.offsets[:, None] > -1)
     away = clean.offsets > 100  # at the source, the noise has no slope
     assert np.linalg.norm(

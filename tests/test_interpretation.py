@@ -75,7 +75,13 @@ def test_the_error_bars_are_the_scatter_of_the_fits(shared, robust):
         assert np.sqrt((error**2).mean()) == pytest.approx(term.std(), rel=0.3)
 
 
-LOG = "Depth (m)  Vp (m/s)  Vs (m/s)  Density\n0 2000 900 2.0\n200 2000 900 2.4\n370 2000 -999.25 2.1\n520 2000 900 2.3\n790 2000 900 2.3\n"
+LOG = """Depth (m)  Vp (m/s)  Vs (m/s)  Density
+0 2000 900 2.0
+200 2000 900 2.4
+370 2000 -999.25 2.1
+520 2000 900 2.3
+790 2000 900 2.3
+"""
 
 
 def test_calibration_by_a_reflector_and_by_a_log(sh):
@@ -132,6 +138,7 @@ def test_gained_data_keep_their_amplitudes(migrate, caplog):
 
 def test_a_gain_is_remembered(sh, shots):
     done = sh(
-        "sfkifilter < shots.rsf agc=0.5 | sfkifilter scale=2 | sfkiangle vel=2000 nx=1 nz=3 oz=800 dz=4 na=2 > gathers.rsf"
+        "sfkifilter < shots.rsf agc=0.5 | sfkifilter scale=2 | "
+        "sfkiangle vel=2000 nx=1 nz=3 oz=800 dz=4 na=2 > gathers.rsf"
     )
     assert "structural=y" in done.stderr

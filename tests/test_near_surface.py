@@ -42,7 +42,9 @@ def test_r_comes_back_through_statics_and_gains():
     balanced = kirchinv.balance(data[order], gains=True)
     assert np.log(balanced.extras["gains"].values.prod(axis=0) / gains.prod(axis=0)[order]).std() < 0.08
     aligned = kirchinv.residual_statics(balanced, statics=True)
-    assert (aligned.extras["statics"].values.sum(axis=0) - delays.sum(axis=0)[order]).std() < 0.04 / PEAK
+    error, x = aligned.extras["statics"].values.sum(axis=0) - delays.sum(axis=0)[order], aligned.midpoints[:, 0]
+    # A slope along the whole line is dip, as far as the data can tell.
+    assert (error - np.polyval(np.polyfit(x, error, 1), x)).std() < 0.03 / PEAK
     gathers = kirchinv.angle_gathers(aligned, MEDIUM.field(), na=14, fmax=50, nz=161, oz=300, dz=4, nx=5, ox=-40, dx=20)
     found = np.array([kirchinv.ava(gathers, plane.depth, window=25).values for plane in PLANES])
     wanted = np.array([plane.r(gathers.axis(2).values) for plane in PLANES])[:, None] + 0 * found

@@ -29,6 +29,8 @@ class Steps:
         atexit.register(self._explain_failures)
         Flow("summary.txt", source, f"sfkiinfo survey=y {self.geometry}")
         Result("geometry", source, f"sfkiplot kind=geometry {self.geometry}")
+        if conditions := keys_for("sfkiselect", "keep drop"):
+            self.traces("select", f"sfkiselect {conditions}", "Selection", subtracts=False)
 
     def traces(self, name: str, command: str, title: str, subtracts: bool = True) -> None:
         """Run a program on the traces, and draw shots before and after it; and what it removed, if it `subtracts`."""
@@ -80,7 +82,7 @@ class Steps:
         inversion = "sfkivelinv weight=${SOURCES[1]} dip=${SOURCES[2]}"
         Flow("timevel", "picks weight slopes", f"{inversion} {steering} {keys_for('sfkivelinv')}")
         if "tomography" in self.skipped:
-            Step("vel", "timevel", lambda model: model)
+            Step("vel", "timevel", _unchecked)
         else:
             loop = "sfkimva vel=${SOURCES[1]} coverage=${TARGETS[1]} nloop=10"
             own = keys_for("sfkimva", without="nz oz dz nx ox dx")
@@ -119,7 +121,7 @@ class Steps:
             Step("gathers", self.last, lambda gathers: gathers)
 
     def _products(self) -> None:
-        Flow("image", "gathers light", "sfkistack illum=${SOURCES[1]}")
+        Flow("image", "gathers", "sfkistack")
         Flow("timeimage", "image", f"sfkiconvert {self.vel}")
         fit = f"sfkiava illum=${{SOURCES[1]}} robust=y {keys_for('sfkiava', 'amin amax terms robust')}"
         Flow("ava ava-error", "gathers light", f"{fit} error=${{TARGETS[1]}}")
@@ -152,6 +154,10 @@ def verdict(gathers: Field, velocity: Field | None = None) -> Iterator[tuple[str
     yield "1 - flatness of the angle gathers", 1 - flatness.function(gathers), None
     for doubt in filter(None, velocity.keys.get("doubts", "").split("; ") if velocity else []):
         yield f"The velocity cannot be trusted: {doubt}", 1.0, None
+
+
+def _unchecked(model: Field) -> Field:
+    return replace(model, keys=model.keys | {"doubts": "it comes from time picks alone"})
 
 
 def _first_two_terms(terms: Field) -> list[Field]:

@@ -160,4 +160,5 @@ def depth_tomography(call: Call) -> Field:
     )
     if keys.update != "velocity":
         call.output("neweps", lambda: model(found.velocity.anisotropy[0].values, "Epsilon"))
-    return model(found.velocity.values, "Velocity", f"{unit}/s" if unit else "")
+    velocity = model(found.velocity.values, "Velocity", f"{unit}/s" if unit else "")
+    return replace(velocity, keys=velocity.keys | {"doubts": "; ".join(found.doubts)}) if found.doubts else velocity

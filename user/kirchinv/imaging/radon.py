@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, maximum_filter1d
 
 from kirchinv.compute.threads import spans, thread_map
 from kirchinv.core.axes import Array, Axis
@@ -12,7 +12,7 @@ from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_angle
 from kirchinv.parameters.amplitudes import Radon
 from kirchinv.signals.band import Band
-from kirchinv.signals.spectra import fast_length
+from kirchinv.signals.spectra import fast_length, rising
 
 _FEWEST_PANELS = 8
 _LEAST, _CUT, _MOST, _STEP = -1.0, 0.6, 8.0, 0.3  # wavelengths of moveout
@@ -20,6 +20,8 @@ _AVA_TERMS = 2  # beyond the constant, with which a flat event may vary
 _THRESHOLDS = 0.8, 0.02  # of the strongest event nearby, at first and at last
 _LIVE = 0.15  # of the amplitude at the stronger angles
 _DAMPING = 0.02
+_LONGEST = 0.1, 0.35  # of the peak wavenumber
+_TRUST = 1.25  # a multiple is taken out whole if the data hold 0.8 of it
 _SAMPLES_AT_ONCE = 2**18
 
 
@@ -55,6 +57,8 @@ class RadonDemultiple:
         self.size = fast_length(z.n + round((most - moveouts[0]) / z.d))
         wavenumbers = np.fft.rfftfreq(self.size, z.d)
         wavenumbers = wavenumbers[wavenumbers <= 1.1 * band.top]
+        # Long waves hardly differ from one moveout to the next.
+        self.resolved = rising(wavenumbers * wavelength, *_LONGEST).astype(np.float32)
         varying = np.linalg.qr(np.vander(curve, _AVA_TERMS + 1, increasing=True))[0][:, 1:] * panel.n**0.5
         curved = np.exp(-2j * np.pi * wavenumbers[:, None, None] * curve[:, None] * moveouts)
         forward = np.concatenate([curved, np.broadcast_to(varying, (len(curved), *varying.shape))], axis=2)
@@ -89,7 +93,15 @@ class RadonDemultiple:
             (self.moveouts[:, None] * self._widest(data, seen) - self.cut) / self.step + 0.5, 0, 1
         )
         waves[..., count:] *= self.moveouts[:, None] > self.cut
-        return scale * seen * self._data(fft.fft(waves)[..., : len(spectra)].T, count)
+        spectra = fft.fft(waves)[..., : len(spectra)] * self.resolved
+        return scale * self._as_far_as_present(seen * self._data(spectra.T, count), data)
+
+    def _as_far_as_present(self, multiples: Array, data: Array) -> Array:
+        """Events that only cancel others of the fit are not in the data, and taking them out would put them in."""
+        cross, own = (
+            gaussian_filter(multiples * other, (0, data.shape[1] / 4, self.wavelength)) for other in (data, multiples)
+        )
+        return multiples * np.clip(_TRUST * cross / (own + 1e-20), 0, 1)
 
     def _widest(self, data: Array, seen: Array) -> Array:
         """The greatest c (n, 1, z) that holds data. It falls with depth, and a moveout counts only that far."""

@@ -15,10 +15,8 @@ from kirchinv.processing.records import Records, batches
 from kirchinv.signals.spectra import fast_length, ricker_spectrum, rising
 
 _LENGTH = 4.0  # periods
-_BALANCE, _BALANCE_FLOOR = (
-    12.0,
-    0.05,
-)  # periods, and of the mean power: the design should not hang on the first arrivals
+_BALANCE = 12.0  # periods: the design should not hang on the first arrivals
+_BALANCE_FLOOR = 0.05  # of the mean power
 _MOST_DESIGNED = 2000  # traces
 _PLAINLY_SHARPER = 0.05
 _LEAST_WINDOW = 3  # operator lengths
@@ -60,7 +58,10 @@ def deconvolved(records: Records, keys: Deconvolution, scratch: Scratch) -> Trac
     require(gap + count < time.n, "gap= and length= are together longer than the traces")
     shape, chosen = np.ones(1), f"length={count * time.d:.4g}"
     if keys.decon == "ricker":
-        frequencies, power = np.fft.rfftfreq(size, time.d), np.fft.rfft(np.r_[overall[0] / 2, overall[1:]], size).real
+        # Near the source, its own noise would rule the spectrum.
+        far = autocorrelation(np.flatnonzero(records.offsets >= np.median(records.offsets)))
+        far = far if far[0] > 0 else overall
+        frequencies, power = np.fft.rfftfreq(size, time.d), np.fft.rfft(np.r_[far[0] / 2, far[1:]], size).real
         peak = keys.freq or float(np.average(frequencies, weights=np.maximum(power, 0)))
         shape = ricker_spectrum(frequencies, peak) / time.d
         chosen += f" freq={peak:.3g}"
@@ -73,14 +74,8 @@ def deconvolved(records: Records, keys: Deconvolution, scratch: Scratch) -> Trac
     zero_phase = keys.decon != "predictive" and (
         _is_zero_phase(records, inverse(overall), taper) if keys.assume == "auto" else keys.assume == "zero"
     )
-    log.info(
-        chosen
-        + (
-            f" gap={gap * time.d:.4g}"
-            if keys.decon == "predictive"
-            else f" assume={'zero' if zero_phase else 'minimum'}"
-        )
-    )
+    phase = "zero" if zero_phase else "minimum"
+    log.info(f"{chosen} gap={gap * time.d:.4g}" if keys.decon == "predictive" else f"{chosen} assume={phase}")
     groups = {"survey": 0 * records.shots, "shot": records.shots, "trace": np.arange(len(records))}[keys.design]
     result = scratch.rows(records.survey.traces.shape)
     for own in members(groups):

@@ -76,7 +76,9 @@ def _without_bursts(
     gain, threshold = np.clip(level, 1, _GAIN)[:, None, None], keys.burst or Editing.burst
     excess = size[own] / (gain * allowed + floor)
     loud = maximum_filter(excess > threshold, (1, 3, 3)) & (excess > 1.5)
-    kept = np.where(loud, gain * same / (size[own] + 1e-30), 1).astype(np.float32)
+    usual_share = gain * same / (size[own] + 1e-30)
+    # The louder a burst, the less of its phase is the signal's, so the less of it is kept.
+    kept = np.where(loud, usual_share * np.minimum(threshold * usual_share, 1), 1).astype(np.float32)
     quiet = from_windowed_spectra(spectra[own] * kept, traces.shape[1]) * scale
     quiet = np.where(loud.any(axis=(1, 2))[:, None], quiet * (traces[own] != 0), traces[own])
     lost = 1 - (np.abs(spectra[own] * kept) ** 2).sum(axis=(1, 2)) / (

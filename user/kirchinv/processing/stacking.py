@@ -91,7 +91,8 @@ def first_arrivals(records: Records) -> tuple[float, float]:
         index = np.clip(time.index(offsets / velocity + lags).round().astype(int), 0, time.n - 1)
         return np.take_along_axis(envelopes, index, 1)
 
-    velocity = float(trials[np.argmax([along(own)[:, (lags > 0) & (lags < period)].mean() for own in trials])])
+    early = (lags > -0.25 * period) & (lags < 1.5 * period)
+    velocity = float(trials[np.argmax([along(own)[:, early].mean(axis=0).max() for own in trials])])
     pulse = np.median(along(velocity)[offsets[:, 0] <= np.percentile(offsets, 40)], axis=0)
     peak = pulse[lags < 1.5 * period].argmax()
     over = np.flatnonzero((np.arange(len(lags)) > peak) & (pulse < 0.2 * pulse[peak]))

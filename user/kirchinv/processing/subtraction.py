@@ -18,7 +18,8 @@ from kirchinv.signals.windows import analytic
 
 _WATER = 1500.0  # m/s
 _DESIGN_TRACES = 300
-_HALF_LENGTH = 3.0  # periods, of the survey's filter
+_HALF_LENGTHS = 1.3, 3.0  # periods, of the survey's filter
+_WORTH_LENGTH = 0.8  # of the power that the short filter leaves of the multiples
 _WINDOW = 2.0, 5.0  # standard deviations of the local windows, in periods and in traces
 _BEST_MATCH = 0.02  # of a multiple's power: no window is trusted to fit better
 _STIFFNESS = 0.5
@@ -86,20 +87,38 @@ def _filtered(traces: Array, response: Array) -> Array:
 def _survey_filter(records: Records, predicted: TraceStore, floor: float) -> tuple[Array, float]:
     """The one filter that best turns the prediction into the data, which is the inverse of the wavelet; and how well.
 
-    The fit is weighted by the inverse of the power that it leaves, so that primaries do not bias it.
+    A long filter can turn a multiple into a primary nearby. It is taken only if it also fits the multiples better,
+    as it does when the source has a bubble.
     """
     time, some, period = records.time, records.sample(_DESIGN_TRACES), records.period / records.time.d
     size, gain = fast_length(2 * time.n), np.abs(time.values, dtype=np.float32)
     data, model = records[some], predicted[some]
     scales = [float(np.abs(own).max()) + 1e-30 for own in (data, model)]
     data, model = data / scales[0], model / scales[1]
-    spectrum = gaussian_filter1d(
-        np.sqrt((np.abs(np.fft.rfft(data * gain, size)) ** 2).mean(axis=0)), size / period / 12
-    )
+    spectrum = np.sqrt((np.abs(np.fft.rfft(data * gain, size)) ** 2).mean(axis=0))
+    spectrum = gaussian_filter1d(spectrum, size / period / 12)
     whitening = 1 / (spectrum / spectrum.max() + 0.03)
-    half = max(round(min(_HALF_LENGTH * period, 0.6 * floor / time.d)), 2)
-    model = np.pad(_filtered(model, whitening), [(0, 0), (half, half)])
-    lagged, fit = np.lib.stride_tricks.sliding_window_view(model, 2 * half + 1, axis=1)[..., ::-1], 0 * data
+    model = _filtered(model, whitening)
+    expected = gaussian_filter1d((model * gain) ** 2, period) * (data != 0)
+
+    def power(one: Array, other: Array) -> Array:
+        return gaussian_filter1d(one * other * gain**2, period)
+
+    halves = {max(round(min(length * period, 0.6 * floor / time.d)), 2) for length in _HALF_LENGTHS}
+    responses = [_matching_filter(model, data, gain, half, period) for half in sorted(halves)]
+    fits = [_filtered(model, response) for response in responses]
+    left = [(expected * power(data - fit, data - fit)).sum() for fit in fits]
+    best = -1 if left[-1] < _WORTH_LENGTH * left[0] else 0
+    own, fitted = power(data, data), power(fits[best], fits[best])
+    explained = np.maximum(power(data, fits[best]), 0) ** 2 / ((own + 1e-6 * own.mean()) * fitted + 1e-30)
+    match = float((expected * explained).sum() / (expected.sum() + 1e-30))
+    return responses[best] * whitening * scales[0] / scales[1], match
+
+
+def _matching_filter(model: Array, data: Array, gain: Array, half: int, period: float) -> Array:
+    """Its spectrum. The fit is weighted by the inverse of the power that it leaves, so primaries do not bias it."""
+    padded, fit = np.pad(model, [(0, 0), (half, half)]), 0 * data
+    lagged = np.lib.stride_tricks.sliding_window_view(padded, 2 * half + 1, axis=1)[..., ::-1]
     for _ in range(3):
         power = gaussian_filter1d(((data - fit) * gain) ** 2, period)
         weights = gain * (data != 0) / np.sqrt(power + 0.1 * power.mean() + 1e-30)
@@ -108,15 +127,9 @@ def _survey_filter(records: Records, predicted: TraceStore, floor: float) -> tup
             columns = columns * weight[:, None]
             normal, wanted = normal + columns.T @ columns, wanted + (trace * weight) @ columns
         taps = np.linalg.solve(normal + (1e-4 * normal[half, half] + 1e-30) * np.eye(len(normal)), wanted)
-        response = np.fft.rfft(np.roll(np.pad(taps, (0, size - len(taps))), -half))
-        fit = _filtered(model[:, half:-half], response)
-    cross, own, fitted = (
-        gaussian_filter1d(a * b * gain**2, period) for a, b in ((data, fit), (data, data), (fit, fit))
-    )
-    explained = np.maximum(cross, 0) ** 2 / (own * fitted + 1e-6 * own.mean() * fitted + 1e-30)
-    # Weighted by the prediction as it was made: a fit to primaries by chance is faint where that is strong.
-    expected = gaussian_filter1d((model[:, half:-half] * gain) ** 2, period) * (data != 0)
-    return response * whitening * scales[0] / scales[1], float((expected * explained).sum() / (expected.sum() + 1e-30))
+        response = np.fft.rfft(np.roll(np.pad(taps, (0, fast_length(2 * len(gain)) - len(taps))), -half))
+        fit = _filtered(model, response)
+    return response
 
 
 def _locally_matched(data: Array, multiples: Array, period: float, freedom: float) -> Array:

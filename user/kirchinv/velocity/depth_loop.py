@@ -25,6 +25,7 @@ _FINEST = 0.4  # wavelengths
 _SHRINKING, _DEEPENING = 0.7, 0.25  # the shares of the loop over which the scale shrinks and the picks deepen
 _FIRST_DEPTH = 0.6  # of the model
 _LEAST_FLATNESS = 0.06  # noise stays below this, however the model is bent to fit it
+_SURE_FLATNESS, _SURE_COVERAGE = 0.15, 0.1
 _SETBACK = 0.96  # of the best flatness: an update that leaves less is taken back
 _CAUTION, _MOST_SETBACKS = 0.5, 3  # each setback scales the moveout sought and the next updates by the first
 _LEAST_ETA = -0.3
@@ -35,6 +36,7 @@ class DepthModel:
     velocity: Velocity
     coverage: Array  # on its grid
     flatness: list[float]  # from the starting model on
+    doubts: list[str]  # reasons not to trust it
 
 
 @dataclass
@@ -83,8 +85,21 @@ def depth_tomography(problem: ImagingProblem, constraints: Constraints, keys: De
             "the gathers are no flatter than with the starting model: either that was right, or the picks follow "
             "multiples or noise; look at the gathers"
         )
-    covered = Velocity(np.minimum(np.sqrt(state.coverage), 1), loop.analysis.grid).on(loop.start.grid)
-    return DepthModel(_with_fields(loop.start, state.best), covered.astype(np.float32), state.history.tolist())
+    coverage = Velocity(np.minimum(np.sqrt(state.coverage), 1), loop.analysis.grid)
+    doubts = _doubts(flattest, coverage.on(loop.analysis.problem.grid))
+    for doubt in doubts:
+        log.warning(f"the velocity cannot be trusted: {doubt}")
+    covered = coverage.on(loop.start.grid).astype(np.float32)
+    return DepthModel(_with_fields(loop.start, state.best), covered, state.history.tolist(), doubts)
+
+
+def _doubts(flatness: float, coverage: Array) -> list[str]:
+    covered = float(np.mean(coverage > 0.5))
+    reasons = {
+        f"the gathers stay noisy or curved, at a flatness of {flatness:.2f}": flatness < _SURE_FLATNESS,
+        f"the picks' rays cover only {100 * covered:.0f} % of the image": covered < _SURE_COVERAGE,
+    }
+    return [reason for reason, holds in reasons.items() if holds]
 
 
 class _Loop:

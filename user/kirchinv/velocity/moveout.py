@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
 from kirchinv.compute.threads import spans, thread_map
 from kirchinv.core.axes import Array, Axis, Grid
@@ -22,6 +22,7 @@ _WINDOW = 0.4  # wavelengths: about one wavelet
 _SCAN_STEP = 1 / 6  # wavelengths at the widest angle
 _LIVE = 0.15, 0.4  # of the strongest angle's amplitude, between which an angle comes to count fully
 _WEAKEST = 0.05  # strength of an event
+_NOISE = 0.15  # a strength
 _REFINEMENTS = 3
 _SAMPLES_AT_ONCE = 2**16
 _SURE, _LEAST_SURE = 0.5, 0.01  # a strength that noise seldom reaches, and the share of the image that must have it
@@ -246,11 +247,12 @@ def require_events(moveout: Moveout) -> None:
 
 
 def flattened(gathers: Array, moveout: Moveout) -> Array:
-    """By sinc interpolation, which keeps amplitudes. Between events the shifts are those of the nearest ones."""
-    width, weight = 0.5 * moveout.wavelength / moveout.grid.z.d, moveout.strength[:, :, :, None] ** 4 + 1e-20
-    shifts = gaussian_filter1d(weight * moveout.shifts, width, truncate=8) / gaussian_filter1d(
-        weight, width, truncate=8
-    )
+    """By sinc interpolation, which keeps amplitudes. The shifts are smoothed from gather to gather, so that no faults
+    are made, and they fade where there is only noise."""
+    z, x, y = (moveout.wavelength / abs(axis.d) * (axis.n > 1) for axis in moveout.grid)
+    weight = moveout.strength[:, :, :, None] ** 4
+    moved, total = (gaussian_filter(own, (y, x, 0, 0, 0.5 * z)) for own in (weight * moveout.shifts, weight))
+    shifts = moved / (total + _NOISE**4)
     flat, count = np.empty_like(gathers), gathers.shape[-1]
     for index in np.ndindex(gathers.shape[:2]):
         own = gathers[index].reshape(-1, count)
