@@ -193,3 +193,14 @@ def test_picks_that_follow_multiples_are_reported_and_can_be_steered(marine_scan
     assert (column[model.axis(1).values < 280] == 1500).all() and 2000 < model.values.max() <= 2300
     with pytest.raises(InputError, match="need guide"):
         kirchinv.pick(marine_scan, corridor=0.1)
+
+
+def test_the_sea_floor_is_not_picked_where_the_near_offsets_are_missing():
+    time, offset = Axis(200, 0, 0.008, "Time", "s"), Axis(40, 50, 50, "Offset", "m")
+    events = (0.3, 1500), (0.7, 1700), (1.1, 1900)
+    gather = sum(ricker(time.values - np.hypot(t, offset.values[:, None] / v), 15) for t, v in events)
+    shots = Field(np.tile(gather, (20, 1, 1)), (time, offset, Axis(20, 0, 50, "Shot", "m")))
+    scan = kirchinv.scan(shots, vmin=1300, vmax=2600, image=True)
+    picks = kirchinv.pick(scan, image=scan.extras["image"], water=1500)
+    model = kirchinv.invert_picks(picks, water=1500, niter=0)
+    np.testing.assert_allclose(model.axis(1).values[(model.values > 1500).argmax(axis=1)], 225, atol=40)

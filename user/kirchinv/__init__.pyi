@@ -1335,6 +1335,7 @@ def view(
     gathers: Any,
     vel: Any = None,
     *,
+    veltype: Literal['depth', 'interval', 'rms'] | None = None,
     illum: Any = None,
     title: str = 'Angle gathers',
     size: float = 20.0,

@@ -13,7 +13,7 @@ from kirchinv.api.call import Call, Source
 from kirchinv.api.method import method
 from kirchinv.api.streaming import in_batches
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, window_of
+from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, require_finite, window_of
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import lateral_axes
 from kirchinv.core.placement import Placement
@@ -84,9 +84,9 @@ def convert(call: Call) -> Blocks:
                     if is_velocity and not to_time
                     else vertical.converted(new, new.values, not to_time, some, across)[0]
                 )
-                values = (stretched_model if is_velocity else stretched)(
-                    traces[rows].reshape(some.n, each, -1), own.index(at)
-                )
+                values = traces[rows].reshape(some.n, each, -1)
+                require_finite(values, "the input")
+                values = (stretched_model if is_velocity else stretched)(values, own.index(at))
                 yield (slice(rows[0], rows[-1] + 1),), rms_velocity(values, new) if keys.rms else values
 
     unit = f"{velocity.unit}/s" if is_velocity and velocity.unit else data.unit

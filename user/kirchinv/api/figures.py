@@ -123,7 +123,7 @@ def view(call: Call) -> str:
     return page(
         data.axes,
         data.rows(),
-        light and light.rows(),
+        light.rows() if light else None,
         inputs.velocity(call) if "vel" in call else None,
         data.keys,
         keys,

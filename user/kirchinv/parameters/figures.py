@@ -58,6 +58,7 @@ class Look(Keys):
 @group
 class Viewer(Keys):
     vel: File = key(None, "The velocity, shown in colour over the image: a number, or a file on any grid.", "length/s")
+    veltype: str | None = key(None, "What vel holds, as in the migrations.", choices=("depth", "interval", "rms"))
     illum: File = key(None, "The illumination from sfkiangle, to correct for partial coverage.")
     title: str = key("Angle gathers", "The page's title.")
     size: float = key(

@@ -64,7 +64,9 @@ def gained(field: Field, look: Look) -> Field:
     if look.tpow:
         values = values * np.maximum(first.values, abs(first.d)) ** look.tpow
     if look.agc:
-        values = balanced(np.nan_to_num(values).reshape(-1, first.n), look.agc / abs(first.d)).reshape(values.shape)
+        values = balanced(
+            np.nan_to_num(values, posinf=0, neginf=0).reshape(-1, first.n), look.agc / abs(first.d)
+        ).reshape(values.shape)
     return replace(field, values=values)
 
 
@@ -82,7 +84,7 @@ def chosen(axis: Axis, look: Look, usual: int, fold: Array | None = None) -> lis
 
 def _fold(gathers: Array) -> Array:
     """Of gathers (x, panel, z): the sum over the panels of each one's amplitude against its usual one, up to 1."""
-    size = np.sqrt(np.abs(np.nan_to_num(gathers))).mean(axis=2) ** 2
+    size = np.sqrt(np.abs(np.nan_to_num(gathers, posinf=0, neginf=0))).mean(axis=2) ** 2
     return np.minimum(size / (np.percentile(size, 70, axis=0) + 1e-30), 1).sum(axis=1)
 
 

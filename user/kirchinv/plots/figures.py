@@ -32,6 +32,7 @@ from kirchinv.plots.style import (
 )
 
 _MOST_PANELS = 12
+_MARGINS, _NARROWEST = 2.0, 1.1  # inches: of a figure, and of a panel whose labels fit across it
 _STYLES: list[dict[str, Any]] = [
     {"marker": "o", "markersize": 3},
     {"linestyle": "--"},
@@ -135,6 +136,10 @@ def draw_panels(panels: list[Panel], look: Look, more: Additions, files: int) ->
             axes.set_title(panel.title, fontsize=min(10, 9 * look.width / columns / 1.5))
             if i % columns and field.axis(1) == panels[i - 1].field.axis(1):
                 axes.set(ylabel="", yticklabels=[])
+            if look.ax is None and (look.width - _MARGINS) / columns < _NARROWEST:
+                axes.tick_params("x", labelrotation=90)
+                axes.xaxis.label.set_visible(i % columns == columns // 2)
+                axes.title.set(rotation=90, fontsize=8)
         if more.well:
             draw_log(grid[-1], grid[:-1], more.well, panels, look.wellx)
         entitle(figure, look, look.title or first.keys.get("title", ""))

@@ -65,7 +65,10 @@ def first_event(image: Array, wavelength: float) -> Array:
     peaks = (envelope >= maximum_filter1d(envelope, 2 * round(0.5 * wavelength) + 1)) & (
         envelope > _FIRST_EVENT * strongest[..., None]
     )
+    # Where the near offsets are missing, as at the end of a streamer line, the image begins below the sea floor.
+    first, begins = peaks.argmax(axis=2), (image != 0).argmax(axis=2)
+    earliest = seen & (begins <= begins[seen].min() + wavelength)
+    seen &= earliest | (begins < np.median(first[earliest]) / 2)
     nearest = distance_transform_edt(~seen, return_distances=False, return_indices=True)
-    return gaussian_filter(
-        median_filter(peaks.argmax(axis=2)[tuple(nearest)], 7, mode="nearest").astype(float), 1.5, mode="nearest"
-    )
+    floor = median_filter(first[tuple(nearest)], 7, mode="nearest")
+    return gaussian_filter(floor.astype(float), 1.5, mode="nearest")
