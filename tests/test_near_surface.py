@@ -64,6 +64,14 @@ def test_statics_in_3d_with_a_given_velocity(sh):
     assert (error - trends @ np.linalg.lstsq(trends, error)[0]).std() < 0.04 / PEAK
 
 
+def test_slow_delays_are_left_to_velocity_analysis():
+    clean = beds(*rolling(np.arange(-1000, 1001, 50.0), np.arange(-600, 601, 50.0)))
+    slow = 0.008 * (np.sin(clean.sources[:, :1] / 200) + np.sin(clean.receivers[:, :1] / 200))
+    shifts = np.exp(-2j * np.pi * np.fft.rfftfreq(TIME.n, TIME.d) * slow)
+    data = replace(clean, traces=np.fft.irfft(np.fft.rfft(clean.traces) * shifts).astype("f4"))
+    assert kirchinv.residual_statics(data, statics=True).extras["statics"].values.sum(axis=0).std() < 0.1 * slow.std()
+
+
 def test_a_bright_spot_and_avo_are_not_taken_for_gains():
     clean = beds(*rolling(np.arange(-600, 601, 50.0), np.arange(0, 801, 25.0)))
     bright = 1 + np.exp(-((clean.midpoints[:, :1] / 120) ** 2))

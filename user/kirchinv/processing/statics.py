@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter, map_coordinates
 
-from kirchinv.acquisition.cells import labels, members
+from kirchinv.acquisition.cells import group_means, labels, members
 from kirchinv.compute.threads import Progress, spans, thread_map
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import log, require
@@ -26,6 +27,8 @@ _PASSES = (
     (False, 0.4, True),
     (False, 0.25, False),
 )
+_SLOW, _CELLS = 1 / 8, 4  # the standard deviation of the trend's window: in longest offsets, and in cells of its grid
+_UNLIKELY = 2.0  # standard deviations
 _LEAST_LIKENESS = 0.12  # the correlation of a trace with the stack of the others, once they are aligned
 
 
@@ -66,6 +69,11 @@ def residual_statics(
             require(likeness.any(), "no two traces of a midpoint share a reflection between tmin= and tmax=")
             found = Statics(*station_terms(records, total + lags, likeness**2, others))
             progress.advance(1 / len(_PASSES))
+    width = _SLOW * longest
+    found = Statics(
+        _without_trend(found.shots, records.shots, records.sources, width),
+        _without_trend(found.receivers, records.stations, records.receivers, width),
+    )
     before, after = (
         _lags(records, bins, rms, elevation + own, window, 0.0, False)[2] for own in (0, found.shots + found.receivers)
     )
@@ -82,6 +90,26 @@ def residual_statics(
         f"the traces' correlation with their stack rises from {before:.2f} to {after:.2f}"
     )
     return found
+
+
+def _without_trend(delays: Array, stations: Array, places: Array, width: float) -> Array:
+    """Buried changes of velocity also pass for statics, which vary slowly. So no more is kept of the slow part than
+    the fast part makes likely."""
+    own, at = group_means(stations, delays), group_means(stations, places)
+    cells = (_CELLS * (at - at.min(axis=0)) / width).T
+    index, shape = tuple(cells.round().astype(int)), cells.max(axis=1).astype(int) + 2
+
+    def summed(values: Array | float) -> Array:
+        grid = np.zeros(shape)
+        np.add.at(grid, index, values)
+        return map_coordinates(gaussian_filter(grid, _CELLS, mode="constant"), cells, order=1)
+
+    density = summed(1.0)
+    slow = summed(own) / density
+    slow += summed(own - slow) / density
+    averaged = density.mean() * (np.sqrt(2 * np.pi) * _CELLS) ** len(cells)  # stations
+    likely = _UNLIKELY**2 * (own - slow).var() / averaged
+    return (own - slow * max(1 - likely / (slow.var() + 1e-30), 0))[stations]
 
 
 def _rms_velocity(records: Records, velocity: Velocity) -> Array:
