@@ -42,6 +42,25 @@ def sukdmig2d_seconds(processes: int) -> float | None:
     return tables.seconds + run(*(f"{migrate} < part{i}.su > image{i}.su" for i in range(processes))).seconds
 
 
+def sfkirmig_seconds(processes: int) -> float | None:
+    """Madagascar's sfeikods, then sfkirmig on every core: first arrivals from every 16th node, into offset gathers."""
+    if not (shutil.which("sfeikods") and shutil.which("sfkirmig")):
+        return None
+    shots, x = kirchinv.read("shots.rsf"), kirchinv.read("vel.rsf").axis(2)
+    places, s = x.values[::16], shots.axis(3)
+    stations = np.column_stack([0 * places, places, 0 * places])
+    kirchinv.write("stations.rsf", kirchinv.Field(stations, (kirchinv.Axis(3), kirchinv.Axis(len(places)))))
+    for i, own in enumerate(np.array_split(s.values, processes)):
+        kirchinv.write(f"part{i}.rsf", shots.sel(shot=(own.min(), own.max())))
+    tables = run("sfeikods < vel.rsf shotfile=stations.rsf tdl1=unused.rsf tds1=slopes.rsf b1=2 b2=2 > times.rsf")
+    for name in "times.rsf", "slopes.rsf":
+        with open(name, "a") as header:
+            header.write(f"n3={len(places)} o3={x.o} d3={16 * x.d} n4=1\n")
+    migrate = "sfkirmig table=times.rsf deriv=slopes.rsf cig=y"
+    parts = (f"{migrate} < part{i}.rsf > image{i}.rsf" for i in range(processes))
+    return tables.seconds + run(*parts, OMP_NUM_THREADS="1").seconds
+
+
 def madagascar_stolt(velocity: float) -> str | None:
     if not shutil.which("sfstolt"):
         return None

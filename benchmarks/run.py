@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import platform
 import statistics
 import subprocess
 import sys
@@ -21,7 +20,6 @@ from kirchinv.core.machine import thread_count
 from measure import Cost, median, row, run, table
 
 LINE = "< shots.rsf vel=vel.rsf dim=2 > out.rsf"
-AVX2 = "NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma"
 ANGLE = "sfkiangle na=26 da=2 caustics=rays"
 PEERS = f"{sys.executable} -W ignore {Path(peers.__file__).resolve()}"
 
@@ -39,24 +37,25 @@ def spread(values) -> str:
 
 def line() -> None:
     cores = str(thread_count())
-    pylops = float(subprocess.check_output(f"NUMBA_NUM_THREADS={cores} {PEERS} pylops", shell=True))
-    jobs = ["sfkimig domain=offset arrivals=1 nh=24", ANGLE, "sfkiangle na=26 da=2"]
-    every, peer = [*jobs, "sfkibeam", "sfkibeam gather=angle"], []
-    every += [f"{AVX2} {job}" for job in jobs if platform.machine() == "x86_64"]
+    others = {
+        "Seismic Unix: rayt2d and sukdmig2d": lambda: peers.sukdmig2d_seconds(thread_count()),
+        "Madagascar: sfeikods and sfkirmig": lambda: peers.sfkirmig_seconds(thread_count()),
+        "PyLops: its kernel alone": lambda: float(
+            subprocess.check_output(f"NUMBA_NUM_THREADS={cores} {PEERS} pylops", shell=True)
+        ),
+    }
+    jobs, theirs = ["sfkimig domain=offset arrivals=1 nh=24", ANGLE, "sfkiangle na=26 da=2"], []
+    every = [*jobs, "sfkibeam gather=angle na=26 da=2"]
     costs = in_turn(
-        [f"{job} {LINE}" for job in every], "nx=8 ox=5000", lambda: peer.append(peers.sukdmig2d_seconds(thread_count()))
+        [f"{job} {LINE}" for job in every], "nx=8 ox=5000", lambda: theirs.append([own() for own in others.values()])
     )
     table("A line", "Job", "Seconds", "Peak MB", "Times as fast as sukdmig2d")
-    row("PyLops, its kernel alone", pylops, "", "")
-    row("rayt2d and sukdmig2d", spread(peer) if all(peer) else "not on PATH", "", "")
+    peer = [own[0] for own in theirs]
+    for name, seconds in zip(others, zip(*theirs, strict=True), strict=True):
+        row(name, spread(seconds) if all(seconds) else "not on PATH", "", "")
     for job, own in zip(every, costs, strict=True):
         seconds, megabytes = np.transpose(own)
-        row(
-            f"`{job}`".replace(AVX2, "(AVX2)"),
-            spread(seconds),
-            round(np.median(megabytes)),
-            spread(peer / seconds) if all(peer) else "",
-        )
+        row(f"`{job}`", spread(seconds), round(np.median(megabytes)), spread(peer / seconds) if all(peer) else "")
     table("Threads", "Job", "Seconds on one", f"Times as fast on {cores}")
     for job in jobs:
         runs = [[run(f"{job} {LINE}", OMP_NUM_THREADS=count).seconds for count in ("1", cores)] for _ in range(3)]

@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pytest
 
+import kirchinv
+from kirchinv.api.catalogue import methods
+from kirchinv.api.manual import api_page
 from kirchinv.cli.catalogue import example_flows
 from kirchinv.cli.manuals import reference_page
 
@@ -22,6 +25,13 @@ def test_the_examples_run(page, sh):
 
 def test_the_reference_is_current():
     assert (ROOT / "docs/reference.md").read_text() == reference_page(), "regenerate it, as its first lines say"
+    assert (ROOT / "docs/api.md").read_text() == api_page(), "regenerate it, as its first lines say"
+
+
+def test_the_citation_and_the_references_are_complete():
+    assert f"version: {kirchinv.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    page = (ROOT / "docs/references.md").read_text()
+    assert not [source for method in methods() for source in method.references if source not in page]
 
 
 def test_links_lead_somewhere():

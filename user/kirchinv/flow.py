@@ -81,13 +81,18 @@ def Result(name: str, source: Names, flow: str | None = None) -> Any:
     return Flow([f"Fig/{name}.{form[1] if form else 'png'}"], source, flow, suffix=".png")
 
 
-def Step(target: Names, source: Names, function: Callable[..., Field | Sequence[Field]]) -> Any:
-    """Make the targets by a Python function, which takes the sources as Fields and returns one Field for each."""
+def Step(target: Names, source: Names, function: Callable[..., Any]) -> Any:
+    """Make the targets by a Python function, which takes the sources as Fields and returns one Field for each, or a
+    matplotlib Figure for a target such as Fig/NAME.png."""
 
     def run(target: Any, source: Any, env: Any) -> None:
         results = function(*(read_rsf(str(file)) for file in source))
-        for file, result in zip(target, [results] if isinstance(results, Field) else results, strict=True):
-            write(str(file), result, packed=True)
+        alone = isinstance(results, Field) or hasattr(results, "savefig")
+        for file, result in zip(target, [results] if alone else results, strict=True):
+            if hasattr(result, "savefig"):
+                result.savefig(str(file))
+            else:
+                write(str(file), result, packed=True)
 
     return _python(_files(target), _files(source), run, function)
 

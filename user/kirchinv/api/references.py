@@ -1,8 +1,8 @@
 """The sources of the methods."""
 
 BLEISTEIN_GRAY = (
-    "Bleistein, N., and S. H. Gray, A proposal for common-opening-angle migration/inversion: Center for Wave "
-    "Phenomena, Colorado School of Mines, research report."
+    "Bleistein, N., and S. H. Gray, 2002, A proposal for common-opening-angle migration/inversion: Center for Wave "
+    "Phenomena, Colorado School of Mines, report CWP-420, 293-303."
 )
 KHANIANI = (
     "Khaniani, H., G. F. Margrave, and J. C. Bancroft, Comparison of three Kirchhoff integral formulas for true "

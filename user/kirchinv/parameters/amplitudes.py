@@ -56,7 +56,11 @@ class Tracking(Keys):
 
 @group
 class TrackingOutputs(Keys):
-    confidence: Output = key(None, "Also write that correlation, which is zero where the reflector was lost.")
+    confidence: Output = key(
+        None,
+        "Also write the waveform's correlation with its neighbours along the horizon, which is zero where the "
+        "reflector was lost.",
+    )
 
 
 @group
@@ -112,7 +116,9 @@ class Conversion(Keys):
     veltype: str | None = key(
         None, "What the velocity holds, as in the migrations.", choices=("depth", "interval", "rms")
     )
-    to: str | None = key(None, "Default: whichever the input is not in.", choices=("time", "depth"))
+    to: str | None = key(
+        None, "Convert to time or to depth. Default: whichever the input is not in.", choices=("time", "depth")
+    )
     rms: bool = key(False, "Write a velocity against time as rms velocity, not interval velocity.")
     zsurface: float | None = key(
         None,
@@ -121,4 +127,4 @@ class Conversion(Keys):
     )
     n: int | None = count("times or depths of the output", "The axis defaults to one that holds all of the input.")
     o: float | None = first("times or depths", "s or length")
-    d: float | None = key(None, "Step between them.", "s or length", above=0)
+    d: float | None = key(None, "Step between the times or depths.", "s or length", above=0)

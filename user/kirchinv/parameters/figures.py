@@ -19,7 +19,7 @@ class Look(Keys):
         choices=("shot", "receiver", "midpoint"),
     )
     title: str = key("", "The figure's title.")
-    names: Names = key((), "Names of the files or panels, between colons.", separator=":")
+    names: Names = key((), "Names of the files or panels, separated by colons.", separator=":")
     overlay: File = key(
         None,
         "Drawn over sections: horizons (x, ...), a model (z, x) as contours, or ray paths (x and z, points, ...). "
@@ -30,16 +30,20 @@ class Look(Keys):
     wellx: float | None = key(None, "The well's position along the line.", "length")
     x: Floats = key(
         (),
-        "Positions of the gathers or curves shown; for a cube, the point that its three slices cross; for "
-        " the traces of a 3-D survey, pairs of x and y. Default: spread over where the fold is high.",
+        "Positions of the gathers or curves shown; for a cube, the point that its three slices cross; for the "
+        "traces of a 3-D survey, pairs of x and y. Default: spread over where the fold is high.",
     )
-    at: Floats = key((), "First slice the last axes at these positions, the last axis first.")
+    at: Floats = key(
+        (),
+        "Before drawing, slice the file at these positions: the first on its last axis, the second on the axis "
+        "before, and so on.",
+    )
     tpow: float = key(0.0, "Display gain: multiply by time or depth to this power.")
     agc: float | None = key(
         None, "Display gain: automatic gain control, with a window this long.", "s or length", above=0
     )
     clip: float | None = key(None, "The amplitude at which the colours saturate.", above=0)
-    pclip: float = key(99.5, "The same as a percentile.", within=(50, 100))
+    pclip: float = key(99.5, "The clip as a percentile of the amplitudes, if clip= is not given.", within=(50, 100))
     shared: bool = key(True, "One colour scale for all panels.")
     color: str | None = key(None, "A colour map of matplotlib. Default: gray, or viridis for values of one sign.")
     barlabel: str | None = key(None, "Name of the values.")
@@ -69,9 +73,11 @@ class Viewer(Keys):
 @group
 class FigureFile(Keys):
     more: str | None = key(
-        None, "Further files, between colons: drawn beside the first, or as curves in other styles.", only="program"
+        None,
+        "Further files, separated by colons: drawn beside the first, or as curves in other styles.",
+        only="program",
     )
     format: str | None = key(
-        None, "Default: that of the output's name, or png.", choices=("png", "pdf", "svg"), only="program"
+        None, "The kind of file. Default: by the output's name, or png.", choices=("png", "pdf", "svg"), only="program"
     )
     dpi: float = key(110.0, "Dots per inch.", within=(20, 600), only="program")

@@ -14,20 +14,21 @@ class Angles(Keys):
     na: int = key(26, "Number of reflection angles.", least=1)
     oa: float = key(
         0.0,
-        "First angle. From 0, positive and negative angles are averaged; a negative one keeps them apart, positive "
-        "where the receiver has the greater x.",
+        "First angle. If it is 0 or more, positive and negative angles are averaged. If it is negative, they are "
+        "kept apart, and an angle is positive where the receiver has the greater x.",
         "degrees",
     )
     da: float = key(2.0, "Step between the angles.", "degrees", above=0)
     naz: int = key(
         1,
-        "Number of azimuth sectors over 180 degrees from the x axis (3-D). With 1, the azimuths recorded are averaged.",
+        "In 3-D, the number of azimuth sectors, which span 180 degrees from the x axis. With 1, the azimuths "
+        "recorded are averaged.",
         least=1,
     )
     fill: float = key(
         12.0,
-        "On a line, missing offsets, such as those near zero, leave a gap in angle. The nearest trace fills up to this "
-        "much of it. With 0, gaps stay empty.",
+        "On a line, offsets that were not recorded, such as those near zero, leave some angles empty. The nearest "
+        "trace is used for angles up to this far from its own. With 0, they stay empty.",
         "degrees",
         within=(0, 20),
     )
@@ -54,12 +55,13 @@ class AngleMethod(Keys):
     )
     caustics: str = key(
         "beams",
-        "Near the folds of a wavefront, take the Green's functions from sums of Gaussian beams, or keep the plain "
-        "rays, which is faster. Beams need a multifold line and method=surface, and neither arrivals= nor kmah=n.",
+        "Near caustics, where wavefronts fold, take the Green's functions from sums of Gaussian beams, or keep the "
+        "plain rays, which is faster. Beams need a multifold line and method=surface, and neither arrivals= nor "
+        "kmah=n.",
         choices=("beams", "rays"),
     )
     dipcoords: str = key(
-        "polar", "Coordinates of the dip vector, for method=dip in 3-D.", choices=("polar", "cylindrical")
+        "polar", "How dip directions are sampled, for method=dip in 3-D.", choices=("polar", "cylindrical")
     )
     output: str = key(
         "r", "The reflection coefficient R times the wavelet, or that times 2 cos(angle) / v.", choices=("r", "beta")
@@ -91,7 +93,7 @@ class AngleMethod(Keys):
 class FoldMap(Keys):
     folds: Output = key(
         None,
-        "Also write a map (z, x, [y]) of the share of each point's rays that have passed a caustic or are near one.",
+        "Also write a map (z, x, [y]) of the fraction of each point's rays that have passed a caustic or are near one.",
     )
 
 
@@ -167,7 +169,11 @@ class BeamMethod(Keys):
 @group
 class LeastSquares(Keys):
     niter: int = key(10, "Iterations; each costs one migration and one modeling.", least=1)
-    precondition: bool = key(True, "Step along the true-amplitude image of the residual, not along the adjoint.")
+    precondition: bool = key(
+        True,
+        "Update the model with the true-amplitude image of the residual, which converges faster than the plain "
+        "adjoint.",
+    )
     residual: Output = key(None, "Also write the data less the modeled data.")
     misfit: Output = key(None, "Also write the relative misfit after each iteration.")
 
@@ -214,7 +220,7 @@ class TwoPassOptions(Memory):
 @group
 class GridChoice(Keys):
     autogrid: bool = key(
-        False, "Let the image's grid default to what the survey and the band call for, even if the velocity has a grid."
+        False, "Choose the image's grid from the survey and the frequency band, instead of taking the velocity's grid."
     )
 
 

@@ -20,7 +20,7 @@ class Layers(Keys):
     gx: float = key(0.0, "Gradient dv/dx.", "1/s")
     gy: float = key(0.0, "Gradient dv/dy.", "1/s")
     dip: Floats = key((0.0,), "Dip of each interface along x, positive if it deepens.", "degrees", within=(-89, 89))
-    dipy: Floats = key((0.0,), "The same along y.", "degrees", within=(-89, 89))
+    dipy: Floats = key((0.0,), "Dip of each interface along y.", "degrees", within=(-89, 89))
     fold: Floats = key((), "Height and wavelength of each sinusoidal fold.", "length")
     dome: Floats = key((), "x, y, radius and height of each Gaussian dome.", "length")
     fault: Floats = key(
@@ -123,8 +123,8 @@ class GreenTables(Smoothing):
     ns: int | None = count("stations along x", "Default: one, in the middle.")
     os: float | None = first("stations")
     ds: float | None = step("stations")
-    sy: float | None = key(None, "Their y. Default: the middle.", "length")
-    sz: float | None = key(None, "Their depth. Default: the top of the model.", "length")
+    sy: float | None = key(None, "The stations' y. Default: the middle.", "length")
+    sz: float | None = key(None, "The stations' depth. Default: the top of the model.", "length")
     dim: float | None = key(
         None,
         "2 for a line source; 2.5 (the default) or, for a model with a y axis, 3 for a point source.",
@@ -136,7 +136,7 @@ class GreenTables(Smoothing):
     )
     what: Names = key(
         QUANTITIES[:6],
-        "The quantities written, between commas. The azimuths are for 3-D, and tstar needs q=.",
+        "The quantities written, separated by commas. The azimuths are for 3-D, and tstar needs q=.",
         separator=",",
         choices=QUANTITIES,
     )

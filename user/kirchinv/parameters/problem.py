@@ -53,7 +53,7 @@ class Loss(Keys):
     ghost: bool = key(
         False, "The traces hold the ghosts of the sea surface, z = 0. Migration removes them, and modeling adds them."
     )
-    ghostside: str = key("both", "Which ghosts they hold.", choices=("both", "source", "receiver"))
+    ghostside: str = key("both", "Which ghosts the traces hold.", choices=("both", "source", "receiver"))
     surface: float = key(-1.0, "The reflection coefficient of the sea surface.", within=(-1, 0))
 
 
@@ -87,7 +87,7 @@ class Orientation(Keys):
     east: float | None = key(
         None, "With bearing=, the map's x at the image's x = y = 0. Default: a corner of the survey.", "length"
     )
-    north: float | None = key(None, "The same for the map's y.", "length")
+    north: float | None = key(None, "With bearing=, the map's y at the image's x = y = 0.", "length")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -136,8 +136,8 @@ class Rays(Smoothing):
     )
     tile: float | None = key(
         None,
-        "Size of the patches of the image that share one set of rays. Smaller is slower, and more accurate in rough "
-        "models. Default: by the model's roughness.",
+        "Size of the tiles: the patches of the image that use one fan of rays. Smaller is slower, and more accurate"
+        " in rough models. Default: by the model's roughness.",
         "wavelengths",
         within=(0.05, 1.5),
     )
@@ -175,7 +175,9 @@ class Memory(Keys):
 
 @group
 class Restart(Keys):
-    checkpoint: str | None = key(None, "Folder that keeps finished work; run the same command again to resume.")
+    checkpoint: str | None = key(
+        None, "A folder in which finished work is kept. After an interruption, run the same command again to resume."
+    )
     trust: bool = key(False, "Resume a checkpoint of format 1 although its inputs cannot be verified.")
 
 

@@ -10,7 +10,7 @@ from kirchinv.parameters.declaration import File, Floats, Keys, Names, Output, g
 class Filters(Keys):
     """They act in the order in which they stand here."""
 
-    nan: str = key("stop", "What NaN and infinite samples lead to.", choices=("stop", "zero"))
+    nan: str = key("stop", "Stop at NaN and infinite samples, or set them to zero.", choices=("stop", "zero"))
     dc: bool = key(False, "Remove each trace's mean.")
     despike: float | None = key(
         None,
@@ -63,8 +63,8 @@ class Removed(Keys):
 class Selection(Keys):
     keep: Names = key(
         (),
-        "The traces to keep, as conditions between commas: WORD:VALUE or WORD:LOW..HIGH, where either end may be left "
-        "out. A trace must meet one condition on each word that is named.",
+        "The traces to keep, as conditions separated by commas: WORD:VALUE or WORD:LOW..HIGH, where either end may "
+        "be left out. A trace must meet one condition on each word that is named.",
         separator=",",
     )
     drop: Names = key((), "The traces to reject: those that meet any of these conditions.", separator=",")
@@ -116,8 +116,8 @@ class Fan(Keys):
 
 @group
 class DesignWindow(Keys):
-    tmin: float | None = key(None, "Start of the times that are measured. Default: that of the traces.", "s")
-    tmax: float | None = key(None, "Their end. Default: that of the traces.", "s")
+    tmin: float | None = key(None, "Start of the times that are measured. Default: the first sample.", "s")
+    tmax: float | None = key(None, "End of the times that are measured. Default: the last sample.", "s")
 
 
 @group
@@ -140,7 +140,7 @@ class Deconvolution(DesignWindow):
     length: float | None = key(None, "Length of the operator. Default: four dominant periods.", "s", above=0)
     white: float = key(0.001, "Prewhitening, as a fraction of the autocorrelation at zero lag.", within=(1e-6, 1))
     freq: float | None = key(
-        None, "Peak frequency of the Ricker wavelet. Default: the data's dominant frequency.", "Hz", above=0
+        None, "Peak frequency of the Ricker wavelet. Default: the mean frequency of the far offsets.", "Hz", above=0
     )
     design: str = key(
         "survey",

@@ -123,8 +123,9 @@ class TapeRules(MovedWords, TapeUnit):
 class Tapes(Keys):
     tape: str | None = key(
         None,
-        "The SEG-Y, SU or SEG-2 file to read, which may be compressed or an archive; several between commas, or a "
-        "pattern such as 'shot*.dat'. When writing, the file to write. The program's default is stdin, or stdout.",
+        "The SEG-Y, SU or SEG-2 file to read, which may be compressed or an archive; several separated by commas, "
+        "or a pattern such as 'shot*.dat'. When writing, the file to write. The program's default is stdin, or "
+        "stdout.",
     )
     tfile: Output = key(
         None, "The trace headers (91 words, trace) in sfsegyread's layout: written when reading, and read when writing."

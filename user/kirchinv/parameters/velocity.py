@@ -25,12 +25,15 @@ class ScanOptions(Frequencies):
     dipmax: float = key(50.0, "Steepest dip.", "degrees", within=(5, 85))
     amax: float = key(
         40.0,
-        "Offsets are muted beyond this reflection angle, reckoned at the middle velocity.",
+        "Offsets are muted beyond this reflection angle, computed with the middle velocity of the scan.",
         "degrees",
         within=(5, 75),
     )
     dx: float | None = key(
-        None, "Step between the output's midpoints. Default: that within a common-offset section.", "length", above=0
+        None,
+        "Step between the output's midpoints. Default: the trace spacing of a common-offset section.",
+        "length",
+        above=0,
     )
 
 
@@ -47,7 +50,12 @@ class Picking(Keys):
     rect1: float | None = key(
         None, "Standard deviation of the smoothing of the picks in time. Default: three samples.", "s", least=0
     )
-    rect2: float | None = key(None, "The same along the line. Default: half a trace.", "length", least=0)
+    rect2: float | None = key(
+        None,
+        "Standard deviation of the smoothing of the picks along the line. Default: half a trace.",
+        "length",
+        least=0,
+    )
 
 
 @group
@@ -67,14 +75,18 @@ class PickedOffsets(Keys):
     hmax: float | None = key(
         None, "Longest offset that made the picks. Default: what sfkiscan wrote in the header.", "length", above=0
     )
-    hmin: float | None = key(None, "Shortest offset. Default: likewise, or 0.", "length", least=0)
+    hmin: float | None = key(None, "Shortest offset. Default: from the header, or 0.", "length", least=0)
     hrate: float | None = key(
-        None, "The outer mute: offsets end at this times the time. Default: likewise, or none.", "length/s", above=0
+        None,
+        "The outer mute: the longest offset used is this rate multiplied by the time. Default: from the header, or "
+        "none.",
+        "length/s",
+        above=0,
     )
     fpeak: float | None = key(
         None,
-        "Dominant frequency of the data. Default: likewise; without it, the picks are taken as least-squares fits of "
-        "the moveout.",
+        "Dominant frequency of the data. Default: from the header. Without it, the picks are taken as least-squares"
+        " fits of the moveout.",
         "Hz",
         above=0,
     )
@@ -87,7 +99,7 @@ class Iterations(Keys):
         None, "Correlation length of the first update. Default: half the longest offset.", "length", above=0
     )
     shortest: float | None = key(
-        None, "That of the last update. Default: an eighth of the longest offset.", "length", above=0
+        None, "Correlation length of the last update. Default: an eighth of the longest offset.", "length", above=0
     )
     damping: float = key(1.0, "Weight of the smoothness against the picks. Raise it for noisy picks.", above=0)
 
@@ -126,7 +138,8 @@ class OperatorOptions(Keys):
     )
     gauge: str = key(
         "midpoint",
-        "With one dip, an image point may slide along its reflector. Hold its midpoint, or move it along the normal.",
+        "With a single dip, an image point can slide along its reflector without changing any time. This fixes it: "
+        "keep its midpoint, or move it along the reflector's normal.",
         choices=("midpoint", "normal"),
     )
     map: str = key(
@@ -219,12 +232,14 @@ class DepthIterations(Keys):
     nloop: int = key(16, "Updates of the model. Each costs one migration.", least=0)
     coarsest: float | None = key(
         None,
-        "Vertical length of the first update's long part; along the beds it is twice that. Default: a quarter of the "
-        "longest offset.",
+        "Vertical smoothing length of the coarse part of the first update; along the beds it is twice that. "
+        "Default: a quarter of the longest offset.",
         "length",
         above=0,
     )
-    finest: float | None = key(None, "That of every update's short part. Default: 0.4 wavelengths.", "length", above=0)
+    finest: float | None = key(
+        None, "Smoothing length of the fine part of every update. Default: 0.4 wavelengths.", "length", above=0
+    )
     stiffness: float = key(1.0, "Damping of each update. Raise it for noisy gathers.", above=0)
     widest: float = key(42.5, "Widest reflection angle that is picked.", "degrees", within=(15, 70))
     update: str = key(
