@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-from kirchinv.api.amplitudes import radon_demultiple
+from kirchinv.api.gathers import radon_demultiple
 
 main = radon_demultiple.as_program()
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-from kirchinv.api.amplitudes import stack
+from kirchinv.api.gathers import stack
 
 main = stack.as_program()
 

@@ -10,7 +10,7 @@ from kirchinv.acquisition.bin_grid import BinGrid, lattice_of, regular_axis, sca
 from kirchinv.acquisition.line import fit_line
 from kirchinv.acquisition.survey import Survey
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis, Field, TraceStore
+from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import log, require
 
 
@@ -52,10 +52,6 @@ class Section:
             y,
             scaled_map_keys(keys, 1.0),
         )
-
-    @classmethod
-    def of_field(cls, cube: Field) -> Section:
-        return cls.of_cube(cube.values.reshape(-1, cube.axes[0].n), cube.axes, cube.keys)
 
     @classmethod
     def of_survey(cls, survey: Survey) -> Section:

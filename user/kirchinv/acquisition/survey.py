@@ -13,23 +13,11 @@ from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field, TraceStore
 from kirchinv.core.errors import require
 from kirchinv.core.machine import require_memory
+from kirchinv.core.trace_views import SomeTraces
 from kirchinv.parameters.surveys import Layout
 
 BYTES_PER_TRACE = 320  # the peak, in working out geometry and weights
 _SAME_OFFSET = 1e-4  # of the longest: coordinates are rounded
-
-
-@dataclass(frozen=True)
-class _SomeTraces:
-    traces: TraceStore
-    rows: Array
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return len(self.rows), self.traces.shape[1]
-
-    def __getitem__(self, rows: Array) -> Array:
-        return self.traces[self.rows[rows]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,7 +63,7 @@ class Survey:
         except IndexError as error:
             raise IndexError(f"the survey has {len(self)} traces: {error}") from None
         require(len(rows), "no trace is selected")
-        traces = self.traces[rows] if isinstance(self.traces, np.ndarray) else _SomeTraces(self.traces, rows)
+        traces = self.traces[rows] if isinstance(self.traces, np.ndarray) else SomeTraces(self.traces, rows)
         return replace(self, traces=traces, sources=self.sources[rows], receivers=self.receivers[rows])
 
     @property

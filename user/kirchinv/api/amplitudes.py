@@ -1,4 +1,4 @@
-"""What is read from migrated gathers."""
+"""What is read from migrated gathers: horizons, AVA, and the scale of R."""
 
 from __future__ import annotations
 
@@ -9,83 +9,17 @@ import numpy as np
 
 from kirchinv.api import inputs, references
 from kirchinv.api.call import Call, Source
+from kirchinv.api.gathers import GATHERS
 from kirchinv.api.method import method
 from kirchinv.api.streaming import by_last_axis, gathers_near, in_batches
-from kirchinv.api.trace_steps import delivered, scratch
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, require_finite
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_angle, is_gather
 from kirchinv.core.selection import nearest_sample
-from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit, Calibration, Radon, Stack, Tracking, TrackingOutputs
-from kirchinv.parameters.problem import Memory
-from kirchinv.parameters.processing import Removed
+from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit, Calibration, Tracking, TrackingOutputs
 
 _IMAGE = "image: An image or migrated gathers: a Field, or the path of an RSF file."
-GATHERS = "gathers: Migrated gathers: a Field, or the path of an RSF file."
-
-
-@method(
-    program="sfkistack",
-    groups=(Stack,),
-    input=GATHERS,
-    stdin="gathers.rsf",
-    stdout="image.rsf",
-    example="sfkistack < gathers.rsf range=0,15,15,30 > near_far.rsf",
-)
-def stack(call: Call) -> Field | Blocks:
-    """Stack gathers into an image: the mean over axis 2.
-
-    Input: depth, angle or offset or shot, [azimuth,] x, [y]. Output: depth, x, [y].
-    """
-    from kirchinv.imaging import stacks
-
-    keys = call.take(Stack)
-
-    def stacked(gathers: Field, light: Field | None) -> Field:
-        return stacks.stack(gathers, keys.range, keys.mute, light, keys.sum, keys.azimuths)
-
-    return by_last_axis(stacked, call.source(), call.source("illum") if "illum" in call else None, 3)
-
-
-@method(
-    program="sfkiradon",
-    groups=(Radon, Removed, Memory),
-    input=GATHERS,
-    stdin="gathers.rsf",
-    stdout="primaries.rsf",
-    example="sfkiradon < gathers.rsf removed=multiples.rsf > primaries.rsf",
-    references=(references.SACCHI_ULRYCH,),
-)
-def radon_demultiple(call: Call) -> Blocks:
-    """High-resolution Radon demultiple of migrated gathers, in 2-D and 3-D.
-
-    Input and output: depth, angle or offset, [azimuth,] x, [y]. In gathers migrated with the primaries' velocity,
-    multiples curve down. They are modeled and subtracted, so flat events keep their AVA. A multiple with less moveout
-    than cut= stays, and a primary with more is lost.
-    """
-    keys, data, light = call.take(Radon), call.source(), call.source("illum") if "illum" in call else None
-    require(
-        len(data.axes) > 1 and data.axes[0].d > 0, "the input should be gathers, with depth increasing along axis 1"
-    )
-    from kirchinv.imaging.radon import RadonDemultiple
-    from kirchinv.signals.band import inspect, measure_band
-
-    (z, panel), traces = data.axes[:2], data.rows()
-    found = inspect(traces)
-    found.require_usable()
-    demultiple = RadonDemultiple(z, panel, measure_band(traces, found.live, z), keys)
-    result, before, after = scratch(call).rows(traces.shape), 0.0, 0.0
-    for rows, gathers, lit in in_batches(data, panel.n, light):
-        primaries = gathers - demultiple.multiples(gathers, lit)
-        result[rows] = primaries.reshape(len(rows), -1)
-        before, after = before + np.square(gathers, dtype=float).sum(), after + np.square(primaries, dtype=float).sum()
-    log.info(f"cut={demultiple.cut:.3g}: {100 * (1 - after / before):.0f} % of the energy is removed")
-    if after < 0.3 * before:
-        log.warning("little that is flat remains: if the velocity is too high, primaries were removed too")
-    blocks = delivered(call, result)
-    assert isinstance(blocks, Blocks)
-    return blocks
 
 
 @method(
@@ -124,7 +58,7 @@ def _tracked(call: Call, keys: Tracking) -> tuple[Field, Field]:
     if not confidence.all():
         log.warning(
             f"the reflector was tracked on {100 * (confidence > 0).mean():.0f} % of the traces; beyond those, "
-            " its nearest depth is repeated"
+            "its nearest depth is repeated"
         )
     return (
         Field((z.o + z.d * samples).astype(np.float32), axes, z.unit, image.keys | {"label": z.label}),

@@ -15,6 +15,7 @@ from kirchinv.api.migration import TRACES
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Blocks
 from kirchinv.core.errors import log
+from kirchinv.core.trace_views import Changed
 from kirchinv.parameters.problem import Memory
 from kirchinv.parameters.processing import (
     Balancing,
@@ -60,7 +61,6 @@ def filter_traces(call: Call) -> Blocks | Survey:
     """
     from kirchinv.formats.surveys import AlignedTraces
     from kirchinv.processing.filters import TraceFilter
-    from kirchinv.processing.records import Changed
 
     data, seen = call.input, {"last": False, "anything": False}
     steps = call.take(TraceFilter, wavelet=Wavelet.of(call.field("wavelet")) if "wavelet" in call else None)
@@ -181,7 +181,6 @@ def balance(call: Call) -> Blocks | Survey:
     its shot, receiver, offset and midpoint. Only the first two are taken out, so AVO and bright spots stay.
     """
     keys, (records, _) = call.take(Balancing), _records(call)
-    from kirchinv.processing.records import Changed
     from kirchinv.processing.surface_consistent import gains
 
     shots, receivers = (records.for_all(own, 1.0) for own in gains(records, keys.tmin, keys.tmax))
@@ -205,13 +204,12 @@ def residual_statics(call: Call) -> Blocks | Survey:
     """Surface-consistent residual statics, on lines and in 3-D.
 
     Input and output: traces, as for sfkiangle, in any order and without normal moveout. The delays at shots and
-    receivers that best align each midpoint's reflections are taken out. Elevations are left to the migration, and
-    delays that vary more slowly than a spread length to velocity analysis.
+    receivers that best align each midpoint's reflections are taken out. Elevations are left to the migration.
+    Delays that vary over more than half the longest offset are left to velocity analysis.
     """
     keys, (records, _) = call.take(ResidualStatics), _records(call)
     velocity = inputs.velocity(call).in_unit(records.survey.unit) if "vel" in call else None
     from kirchinv.processing import statics
-    from kirchinv.processing.records import Changed
     from kirchinv.signals.resampling import advanced
 
     window = -np.inf if keys.tmin is None else keys.tmin, np.inf if keys.tmax is None else keys.tmax

@@ -14,6 +14,7 @@ from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.processing import STEP
 from kirchinv.core.axes import Array, Axis, Blocks, Field
+from kirchinv.core.trace_views import Changed
 from kirchinv.formats.header_link import LINKS, checksum, link_in, link_keys
 from kirchinv.parameters.processing import Removed, Selection
 from kirchinv.parameters.surveys import SURVEY
@@ -39,7 +40,6 @@ def select_traces(call: Call) -> Blocks | Survey:
     gx, gy, mx and my (the positions of source, receiver and midpoint, with their scalars applied).
     """
     from kirchinv.formats.surveys import header_field
-    from kirchinv.processing.records import Changed
     from kirchinv.processing.selection import chosen
 
     keys, survey, data = call.take(Selection), inputs.survey(call), call.input

@@ -11,6 +11,7 @@ from kirchinv.acquisition.survey import BYTES_PER_TRACE, Survey
 from kirchinv.api import inputs
 from kirchinv.api.call import Call
 from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore
+from kirchinv.core.trace_views import Changed
 
 if TYPE_CHECKING:
     from kirchinv.jobs.scratch import Scratch
@@ -42,7 +43,6 @@ def per_trace(call: Call, columns: list[Array], label: str, unit: str = "") -> F
 def on_survey_times(call: Call, survey: Survey, traces: TraceStore) -> Blocks | Survey:
     """`delivered`, for traces on the time axis of `survey`, on which those that began late stand later."""
     from kirchinv.formats.surveys import AlignedTraces
-    from kirchinv.processing.records import Changed
     from kirchinv.signals.resampling import advanced
 
     aligned, count = survey.traces, trace_axes(call)[0].n
@@ -54,7 +54,6 @@ def on_survey_times(call: Call, survey: Survey, traces: TraceStore) -> Blocks | 
 def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None) -> Blocks | Survey:
     """The new traces in the form of the input, with its geometry; and removed=, if that was asked for."""
     from kirchinv.formats.surveys import header_field
-    from kirchinv.processing.records import Changed
 
     data, axes = call.input, trace_axes(call)
     if isinstance(data, Survey):

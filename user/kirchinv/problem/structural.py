@@ -2,25 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from kirchinv.core.axes import Array, TraceStore
+from kirchinv.core.trace_views import Changed
 from kirchinv.problem.preparation import ImagingProblem
-
-
-@dataclass(frozen=True)
-class _Ungained:
-    traces: TraceStore
-    decay: Array
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.traces.shape
-
-    def __getitem__(self, rows: Array) -> Array:
-        return self.traces[rows] * self.decay
 
 
 def ungained(problem: ImagingProblem) -> ImagingProblem:
@@ -35,6 +22,5 @@ def ungained(problem: ImagingProblem) -> ImagingProblem:
     t = np.maximum(time.values, problem.frame.time)
     spread, omega = np.interp(t, times, rms) ** 2 * t, 2 * np.pi * problem.band.peak
     decay = rms[0] / (np.sqrt(8 * np.pi * omega * spread) if problem.dim == 2 else 4 * np.pi * spread)
-    return replace(
-        problem, survey=replace(problem.survey, traces=_Ungained(problem.survey.traces, decay.astype(np.float32)))
-    )
+    traces = Changed(problem.survey.traces, lambda _, samples: samples * decay)
+    return replace(problem, survey=replace(problem.survey, traces=traces))

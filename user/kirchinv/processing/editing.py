@@ -10,9 +10,10 @@ from scipy.ndimage import maximum_filter, maximum_filter1d, uniform_filter1d
 from kirchinv.acquisition.cells import group_means, labels, members
 from kirchinv.core.axes import Array, TraceStore
 from kirchinv.core.errors import require
+from kirchinv.core.trace_views import Changed
 from kirchinv.jobs.scratch import Scratch
 from kirchinv.parameters.processing import Editing
-from kirchinv.processing.records import Changed, Records, batches
+from kirchinv.processing.records import Records, batches
 from kirchinv.signals.windows import from_windowed_spectra, window_length, windowed_spectra
 
 GOOD, DEAD, NOISY, REVERSED, BURSTS = range(5)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from kirchinv.acquisition.cells import labels, members
 from kirchinv.acquisition.line import fit_line
 from kirchinv.acquisition.survey import Survey
 from kirchinv.compute.threads import spans
-from kirchinv.core.axes import Array, TraceStore
+from kirchinv.core.axes import Array
 from kirchinv.core.errors import require
 from kirchinv.signals.band import inspect, measure_band
 
@@ -20,21 +19,6 @@ SAMPLES_AT_ONCE = 2**17
 _ROUNDING = 1e-5  # of the survey's size: sources that are closer are one
 _SAME_STATION = 0.25  # of the receivers' spacing
 _FEWEST_IN_A_SHOT = 4
-
-
-@dataclass(frozen=True)
-class Changed:
-    """Traces that pass through `change(rows, samples)` as they are read."""
-
-    traces: TraceStore
-    change: Callable[[Array, Array], Array]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.traces.shape
-
-    def __getitem__(self, rows: Array) -> Array:
-        return self.change(rows, self.traces[rows]).astype(np.float32, copy=False)
 
 
 def batches(rows: Array, samples: int) -> Iterator[Array]:

@@ -42,7 +42,7 @@ MOVING = _centre.align()
 AT_SLOPE = _centre.field(2)
 AT_RATE = _centre.field()  # the angle that the ray turns through as the station moves; in 3-D the root of the solid one
 AT_SPREAD = _centre.field()  # the most that its direction differs over the tile
-FURTHER = _centre.align()
+_centre.align()
 AT_SLOWNESS = _centre.field()  # as SLOWNESS
 AT_TIME = _centre.field()
 AT_STRENGTH = _centre.field()  # against the station's strongest arrival

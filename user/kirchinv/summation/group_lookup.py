@@ -5,11 +5,9 @@ from kirchinv.compute.simd import LANES, Vec, lane_numbers, load, peek, prefetch
 from kirchinv.compute.vector_math import clip
 from kirchinv.summation import pairs
 from kirchinv.summation.expansion import AT_BEND, AT_SLOPE
-from kirchinv.summation.integrand import RECEIVER_SHIFT, SHARE, SOURCE_SHIFT, TraceBank, Workspace
+from kirchinv.summation.integrand import RECEIVER_SHIFT, SHARE, SLACK, SOURCE_SHIFT, TraceBank, Workspace
 from kirchinv.summation.pair_filters import PADDING
 from kirchinv.summation.pairs import item, link
-
-_SLACK = 0.01  # samples, for rounding
 
 
 @inline
@@ -17,7 +15,7 @@ def first_index(bank: TraceBank, group: int, work: Workspace, pair: int) -> floa
     """In the leader's copy, of the stretch's first sample. It is dithered, so that both interpolations have the mean
     response that the bank makes up for."""
     earliest = (item(work, pairs.EARLIEST, pair) - bank.start) * item(work, pairs.RATE, pair)
-    return earliest - _SLACK - peek(work.members.dither, group)
+    return earliest - SLACK - peek(work.members.dither, group)
 
 
 @inline

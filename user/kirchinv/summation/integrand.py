@@ -46,6 +46,9 @@ MEMBER = _member.size
 ANY_BRANCHES = -1
 
 
+SLACK = 0.01  # samples by which a read may overshoot, for rounding
+
+
 class Taper(NamedTuple):
     """Rises smoothly from `zero` at the rate `steepness`, in the cosine of an angle or, on a line, in minus the
     angle."""

@@ -13,11 +13,9 @@ from kirchinv.compute.vector_math import clip
 from kirchinv.core.axes import Array
 from kirchinv.signals import antialias_bank as level
 from kirchinv.summation import group_lookup, pairs
-from kirchinv.summation.integrand import Integrand, TraceBank, Workspace
+from kirchinv.summation.integrand import SLACK, Integrand, TraceBank, Workspace
 from kirchinv.summation.pair_filters import PADDING
 from kirchinv.summation.pairs import item, items, put_items, times_of
-
-_SLACK = 0.01  # samples, for rounding
 
 
 class Stretch(NamedTuple):
@@ -128,7 +126,7 @@ def group_stretch(bank: TraceBank, row: int, work: Workspace, pair: int, at: int
     """The sum of a group's traces, once it lies from `at` in work.stretch."""
     rate = item(work, pairs.RATE, pair) * 1.0
     zero = -bank.start * rate - group_lookup.first_index(bank, row, work, pair)
-    length = min(int(item(work, pairs.LATEST, pair) * rate + zero + _SLACK) + 2, PADDING)
+    length = min(int(item(work, pairs.LATEST, pair) * rate + zero + SLACK) + 2, PADDING)
     return Stretch(at, rate, zero, length - 1.001, 0, 0 if length > 2 * LANES else 1 + (length > LANES))
 
 
@@ -145,8 +143,8 @@ def _choose_copies(bank: TraceBank, work: Workspace, count: int) -> None:
             rate = where_less(moveout, limit, rate, levels[k, level.RATE])
             last = where_less(moveout, limit, last, levels[k, level.LAST])
         start += items(table, pairs.ODD, i) * (bank.samples.shape[2] * (bank.samples.shape[1] - 1))
-        first = vfloor((items(table, pairs.EARLIEST, i) - bank.start) * rate - _SLACK)
-        end = (items(table, pairs.LATEST, i) - bank.start) * rate + _SLACK
+        first = vfloor((items(table, pairs.EARLIEST, i) - bank.start) * rate - SLACK)
+        end = (items(table, pairs.LATEST, i) - bank.start) * rate + SLACK
         vectors = vfloor((end + 1.0 - first) * (1 / LANES)) + 1.0
         put_items(table, pairs.START, i, start)
         put_items(table, pairs.FIRST_READ, i, clip(first, 0.0, last))

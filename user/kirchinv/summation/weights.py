@@ -97,12 +97,6 @@ def is_modeling(integrand: Integrand) -> bool:
 
 
 @inline
-def is_turning(integrand: Integrand) -> bool:
-    """Whether the weight holds N."""
-    return integrand.weight == BLEISTEIN or integrand.weight == SCHLEICHER
-
-
-@inline
 def opening_angle_ray(integrand: Integrand, ray: Ray) -> Vec:
     factor = ray.amplitude * ray.flux
     if not integrand.anisotropic:
