@@ -9,6 +9,9 @@ import kirchinv
 from exact import Plane, shot_cube
 from kirchinv import Axis
 
+# Hundreds of short programs are started, two at a time: each should neither compile the sources again nor spin BLAS.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
 settings.load_profile("seeded")
 

@@ -158,6 +158,13 @@ def test_the_loop_keeps_to_its_constraints(beds, caplog):
     assert "no flatter" in caplog.text
 
 
+def test_a_velocity_from_noisy_gathers_is_marked_as_doubtful(beds, monkeypatch, caplog):
+    assert "doubts" not in kirchinv.depth_tomography(beds, 2000, nloop=0, **START).keys
+    monkeypatch.setattr(depth_loop, "_SURE_FLATNESS", 0.99)
+    assert "noisy or curved" in kirchinv.depth_tomography(beds, 2000, nloop=0, **START).keys["doubts"]
+    assert "cannot be trusted" in caplog.text
+
+
 def test_epsilon_is_found_when_asked_for():
     axes = Axis(3, 300, 300, "Depth", "m"), Axis(241, -1500, 12.5, "Distance", "m")
     layout = {"ns": 41, "os": -1400, "ds": 50, "nh": 33, "oh": 0, "dh": 50, "nt": 330, "dt": 0.004, "freq": 20}
@@ -204,3 +211,13 @@ def test_the_sea_floor_is_not_picked_where_the_near_offsets_are_missing():
     picks = kirchinv.pick(scan, image=scan.extras["image"], water=1500)
     model = kirchinv.invert_picks(picks, water=1500, niter=0)
     np.testing.assert_allclose(model.axis(1).values[(model.values > 1500).argmax(axis=1)], 225, atol=40)
+
+
+def test_flattening_makes_no_faults_where_the_picks_jump():
+    z, angle, x = Axis(120, 0, 5, "Depth", "m"), Axis(16, 0, 2, "Angle", "degrees"), Axis(40, 0, 10, "Distance", "m")
+    moveout = np.where(x.values < 200, -20, 20)[:, None, None] * (angle.values[:, None] / 30) ** 2
+    found = kirchinv.residual_moveout(
+        Field(ricker(z.values - 300 - moveout, 1 / 60), (z, angle, x)), width=0, flat=True
+    )
+    moved = z.values[found.extras["flat"].values[:, -1].argmax(axis=1)] - 300 - moveout[:, -1, 0]
+    assert moved[0] == 20 and moved[-1] == -20 and np.abs(np.diff(moved)).max() <= 10

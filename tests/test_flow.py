@@ -55,6 +55,15 @@ def test_a_users_file_is_followed_and_never_harmed(scons, sh):
     assert kirchinv.read(name.strip("'")).values.max() == 5
 
 
+def test_a_raw_line_flow_stops_at_a_step_that_cannot_work(sh, shots):
+    sh("sfkiflow name=marine && sfkisegy < shots.rsf write=y > line.segy")
+    flow = "scons -Q -C marine data=line.segy multiple.rsf skip=edit,decon"
+    done = sh.attempt(flow)
+    assert done.returncode and "sfkimultiple:" in done.stderr and "give skip=decon,edit,multiple" in done.stderr
+    assert not Path("marine/edit.rsf").exists()
+    assert "skip=typo: the steps are" in sh.attempt(f"{flow},typo").stderr
+
+
 def test_the_line_flow_is_copied_out_and_runs(sh):
     assert "velocity" in sh("sfkiflow list=y").stdout
     sh("sfkiflow name=line && scons -Q -j2 -C line")

@@ -43,6 +43,12 @@ def test_tracking_stops_where_the_reflector_ends(caplog):
     assert ((found.extras["confidence"].values > 0) == (X.values < 700)).all() and "58 %" in caplog.text
 
 
+def test_a_seed_in_noise_is_refused():
+    noise = Field(np.random.default_rng(0).normal(size=(30, 200)), (Axis(200, 0, 5), Axis(30, 0, 25, "Distance")))
+    with pytest.raises(InputError, match="no reflector can be followed"):
+        kirchinv.horizon(noise, (400, 500), likeness=0.95)
+
+
 def test_ava_does_not_jump_between_a_peak_and_a_trough():
     gathers = Field(doublet()[0][:, None] * np.ones((ANGLE.n, 1)), (Z, ANGLE, X))
     between = Field(DEPTHS[0] + 27, (X,), "m")

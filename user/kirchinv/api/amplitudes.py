@@ -55,6 +55,10 @@ def _tracked(call: Call, keys: Tracking) -> tuple[Field, Field]:
     x, *y, _ = (nearest_sample(axis.values, axis.d, at, "seed") for axis, at in zip((*axes, z), keys.seed, strict=True))
     seed = (y[0] if y else 0, x, z.index(keys.seed[-1]))
     samples, confidence = horizons.track(image.with_rank(3, "the image"), seed, keys.polarity, keys.likeness)
+    require(
+        np.count_nonzero(confidence) >= min(3, confidence.size),
+        "no reflector can be followed from seed=; check its depth, or lower likeness=",
+    )
     if not confidence.all():
         log.warning(
             f"the reflector was tracked on {100 * (confidence > 0).mean():.0f} % of the traces; beyond those, "
