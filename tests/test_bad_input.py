@@ -94,7 +94,13 @@ def test_ctrl_c_leaves_nothing(sh):
     before = {*os.listdir(), "out.rsf"}
     with open("vel.rsf") as stdin, open("out.rsf", "w") as stdout:
         job = subprocess.Popen(
-            ["sfkiwave", "ns=400", "nh=2"], stdin=stdin, stdout=stdout, stderr=subprocess.PIPE, text=True
+            ["sfkiwave", "ns=400", "nh=2"],
+            stdin=stdin,
+            stdout=stdout,
+            stderr=subprocess.PIPE,
+            text=True,
+            # A suite that was started in the background would pass on its deafness to Ctrl-C.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         while set(os.listdir()) == before and job.poll() is None:
             time.sleep(0.05)
