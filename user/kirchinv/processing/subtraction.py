@@ -98,8 +98,9 @@ def _survey_filter(records: Records, predicted: TraceStore, floor: float) -> tup
     spectrum = np.sqrt((np.abs(np.fft.rfft(data * gain, size)) ** 2).mean(axis=0))
     spectrum = gaussian_filter1d(spectrum, size / period / 12)
     whitening = 1 / (spectrum / spectrum.max() + 0.03)
-    model = _filtered(model, whitening)
+    # Fits are judged where the prediction is strong, since a fit to primaries by chance is faint there.
     expected = gaussian_filter1d((model * gain) ** 2, period) * (data != 0)
+    model = _filtered(model, whitening)
 
     def power(one: Array, other: Array) -> Array:
         return gaussian_filter1d(one * other * gain**2, period)
