@@ -205,7 +205,7 @@ def residual_statics(call: Call) -> Blocks | Survey:
 
     Input and output: traces, as for sfkiangle, in any order and without normal moveout. The delays at shots and
     receivers that best align each midpoint's reflections are taken out. Elevations are left to the migration.
-    Delays that vary over more than half the longest offset are left to velocity analysis.
+    Delays that only vary slowly along the survey are left to velocity analysis.
     """
     keys, (records, _) = call.take(ResidualStatics), _records(call)
     velocity = inputs.velocity(call).in_unit(records.survey.unit) if "vel" in call else None

@@ -28,7 +28,7 @@ _PASSES = (
     (False, 0.25, False),
 )
 _SLOW, _CELLS = 1 / 8, 4  # the standard deviation of the trend's window: in longest offsets, and in cells of its grid
-_UNLIKELY = 2.0  # standard deviations
+_SLOW_OVER_FAST = 2.0  # in rms: the most that a near surface is taken to give
 _LEAST_LIKENESS = 0.12  # the correlation of a trace with the stack of the others, once they are aligned
 
 
@@ -107,8 +107,7 @@ def _without_trend(delays: Array, stations: Array, places: Array, width: float) 
     density = summed(1.0)
     slow = summed(own) / density
     slow += summed(own - slow) / density
-    averaged = density.mean() * (np.sqrt(2 * np.pi) * _CELLS) ** len(cells)  # stations
-    likely = _UNLIKELY**2 * (own - slow).var() / averaged
+    likely = _SLOW_OVER_FAST**2 * (own - slow).var()
     return (own - slow * max(1 - likely / (slow.var() + 1e-30), 0))[stations]
 
 
