@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -98,8 +99,9 @@ def ava(call: Call) -> Field | Blocks:
     call.unused("window polarity fit", along, "without horizon= or seed=")
     if along:
         curves = _curves(call, keys, data)
-        call.output("fit", lambda: fitted_curves(curves, keys, fit)[0])
-        call.output("error", lambda: fitted_curves(curves, keys, fit)[1])
+        fitted = functools.cache(lambda: fitted_curves(curves, keys, fit))
+        call.output("fit", lambda: fitted()[0])
+        call.output("error", lambda: fitted()[1])
         return curves
 
     def sections(part: int) -> Field | Blocks:

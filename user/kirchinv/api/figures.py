@@ -11,6 +11,7 @@ from kirchinv.acquisition.survey import Survey
 from kirchinv.api import inputs
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
+from kirchinv.api.streaming import require_same_axes
 from kirchinv.core.axes import Axis, Field
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.formats import m8r_bridge
@@ -116,10 +117,7 @@ def view(call: Call) -> str:
 
     keys, data = call.take(Viewer), call.source()
     light = call.source("illum") if "illum" in call else None
-    require(
-        not light or [axis.n for axis in light.axes] == [axis.n for axis in data.axes],
-        "illum= is not on the axes of the gathers",
-    )
+    require_same_axes(data, light)
     return page(
         data.axes,
         data.rows(),

@@ -23,7 +23,7 @@ def by_last_axis(
     """`function` sees the first `whole_axes` axes whole. It must keep the last axis, and may add one after it."""
     axes = gathers.axes
     require(not gathers.is_complex, f"{gathers.name} is complex, and should be real")
-    _require_same_axes(gathers, companion)
+    require_same_axes(gathers, companion)
     last, rows = axes[-1], math.prod(axis.n for axis in axes[1:-1])
     step = last.n if len(axes) <= whole_axes else max(1, _FLOATS_AT_ONCE // (rows * axes[0].n))
 
@@ -58,7 +58,7 @@ def in_batches(
     data: Source, together: int, companion: Source | None = None
 ) -> Iterator[tuple[Array, Array, Array | None]]:
     """The numbers of some traces, and their samples and the companion's as (groups, `together`, samples)."""
-    _require_same_axes(data, companion)
+    require_same_axes(data, companion)
     (count, samples), stores = data.rows().shape, [own.rows() for own in (data, companion) if own]
     step = together * max(1, _FLOATS_AT_ONCE // 8 // (together * samples))
     for start in range(0, count, step):
@@ -82,7 +82,7 @@ def gathers_near(data: Source, place: Sequence[float]) -> Field:
     return Field(values.reshape(shape_of(axes)), axes, data.unit, data.keys)
 
 
-def _require_same_axes(data: Source, companion: Source | None) -> None:
+def require_same_axes(data: Source, companion: Source | None) -> None:
     require(
         not companion or shape_of(companion.axes) == shape_of(data.axes),
         f"{companion and companion.name} is not on the axes of {data.name}",

@@ -10,7 +10,7 @@ import numpy as np
 from kirchinv.acquisition.survey import BYTES_PER_TRACE, Survey
 from kirchinv.api import inputs
 from kirchinv.api.call import Call
-from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore
+from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, finite_part
 from kirchinv.core.trace_views import Changed
 
 if TYPE_CHECKING:
@@ -74,6 +74,6 @@ def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None
 
     call.output(
         "removed",
-        lambda: blocks(Changed(traces, lambda rows, samples: np.nan_to_num(given[rows], posinf=0, neginf=0) - samples)),
+        lambda: blocks(Changed(traces, lambda rows, samples: finite_part(given[rows]) - samples)),
     )
     return replace(data, traces=blocks(traces).assemble().values) if isinstance(data, Survey) else blocks(traces)

@@ -234,6 +234,11 @@ def shape_of(axes: Iterable[Axis]) -> tuple[int, ...]:
     return tuple(axis.n for axis in axes)[::-1]
 
 
+def finite_part(values: Array) -> Array:
+    """With zeros for NaN and infinite samples."""
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
 def require_finite(values: Array, name: str) -> None:
     require(np.isfinite(values).all(), f"{name} holds NaN or infinite samples")
 

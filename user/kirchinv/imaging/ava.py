@@ -15,7 +15,7 @@ from kirchinv.imaging.ava_fit import fit_terms
 from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit
 from kirchinv.signals.resampling import sample_at
 
-LIT = 0.5  # angles that are lit less count as not covered
+_LIT = 0.5  # angles that are lit less count as not covered
 _TERMS = "Intercept", "Gradient", "Curvature"
 _SIDE_LOBE = 0.55  # of a wavelet's peak: a held pick that is weaker may be only the flank of a reversed one
 _SAMPLES_AT_ONCE = 2**18
@@ -32,8 +32,12 @@ def _covered(gathers: Field, illumination: Field | None) -> tuple[Array, Array]:
     if illumination is None:
         return gathers.values, np.ones(1, np.float32)
     require(illumination.values.shape == gathers.values.shape, "illum= is not on the axes of the gathers")
-    lit = illumination.values > LIT
-    return gathers.values * lit / np.maximum(illumination.values, LIT), lit.astype(np.float32)
+    return fully_lit(gathers.values, illumination.values), (illumination.values > _LIT).astype(np.float32)
+
+
+def fully_lit(values: Array, illumination: Array) -> Array:
+    """Corrected for their illumination, and zero where there is too little."""
+    return values * (illumination > _LIT) / np.maximum(illumination, _LIT)
 
 
 def along_horizon(

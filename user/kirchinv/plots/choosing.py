@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kirchinv.core.axes import Array, Axis, Field
+from kirchinv.core.axes import Array, Axis, Field, finite_part
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth, is_gather
 from kirchinv.parameters.figures import Look
@@ -64,9 +64,7 @@ def gained(field: Field, look: Look) -> Field:
     if look.tpow:
         values = values * np.maximum(first.values, abs(first.d)) ** look.tpow
     if look.agc:
-        values = balanced(
-            np.nan_to_num(values, posinf=0, neginf=0).reshape(-1, first.n), look.agc / abs(first.d)
-        ).reshape(values.shape)
+        values = balanced(finite_part(values).reshape(-1, first.n), look.agc / abs(first.d)).reshape(values.shape)
     return replace(field, values=values)
 
 
@@ -84,7 +82,7 @@ def chosen(axis: Axis, look: Look, usual: int, fold: Array | None = None) -> lis
 
 def _fold(gathers: Array) -> Array:
     """Of gathers (x, panel, z): the sum over the panels of each one's amplitude against its usual one, up to 1."""
-    size = np.sqrt(np.abs(np.nan_to_num(gathers, posinf=0, neginf=0))).mean(axis=2) ** 2
+    size = np.sqrt(np.abs(finite_part(gathers))).mean(axis=2) ** 2
     return np.minimum(size / (np.percentile(size, 70, axis=0) + 1e-30), 1).sum(axis=1)
 
 

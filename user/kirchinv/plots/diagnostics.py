@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis, Field
+from kirchinv.core.axes import Array, Axis, Field, finite_part
 from kirchinv.core.errors import require
 from kirchinv.parameters.figures import Look
 from kirchinv.plots.choosing import Panel
@@ -32,10 +32,6 @@ def _taper(count: int) -> Array:
     return rising(edge, 0, 0.05 * count)
 
 
-def _finite(values: Array) -> Array:
-    return np.nan_to_num(values, posinf=0, neginf=0)
-
-
 def _decibels(amplitudes: Array) -> Array:
     return 20 * np.log10(amplitudes / (amplitudes.max() or 1) + 1e-8)
 
@@ -45,7 +41,7 @@ def spectra(fields: Sequence[Field], look: Look) -> Figure:
     figure, (axes,) = canvas(look, 1, 1, (look.width * 0.8, 4.5))
     for number, field in enumerate(fields):
         first = field.axis(1)
-        traces, size = _finite(field.values.reshape(-1, first.n)), fast_length(2 * first.n)
+        traces, size = finite_part(field.values.reshape(-1, first.n)), fast_length(2 * first.n)
         traces = traces[np.random.default_rng(0).permutation(len(traces))[:_MOST_TRACES]] * _taper(first.n)
         frequencies, power = _frequencies(first, size), (np.abs(np.fft.rfft(traces, size)) ** 2).mean(axis=0)
         axes.plot(
@@ -64,7 +60,7 @@ def fk_spectrum(section: Field) -> Field:
     down, across = section.axes
     require(min(down.n, across.n) >= 4, "an f-k spectrum needs at least four traces and four samples")
     rows, columns = fast_length(2 * across.n), fast_length(down.n)
-    values = _finite(section.values) * _taper(down.n) * _taper(across.n)[:, None]
+    values = finite_part(section.values) * _taper(down.n) * _taper(across.n)[:, None]
     amplitudes = np.abs(
         np.fft.fftshift(np.fft.ifft(np.fft.rfft(values, columns)[:: int(np.sign(across.d))], rows, axis=0), 0)
     )

@@ -18,7 +18,7 @@ from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_angle, lateral_axes
 from kirchinv.core.placement import Placement
 from kirchinv.core.velocity import Velocity
-from kirchinv.imaging.ava import LIT
+from kirchinv.imaging.ava import fully_lit
 from kirchinv.imaging.vertical_time import VerticalTime
 from kirchinv.parameters.figures import Viewer
 
@@ -45,26 +45,22 @@ def page(
     steps = _decimation([axis.n for axis in whole], 1e6 * keys.size - len(template) - 6 * len(keys.title) - 4000)
     kept = [replace(axis, n=-(-axis.n // step), d=axis.d * step) for axis, step in zip(whole, steps, strict=True)]
     samples, scales = np.zeros([axis.n for axis in kept[::-1]], "<i2"), np.zeros((kept[3].n, kept[2].n), "<f4")
+
+    def thinned(store: TraceStore, rows: Array) -> Array:
+        gather = store[rows].reshape(sectors, axes[1].n, -1).mean(axis=0)[:: steps[1]]
+        return resample_poly(gather, 1, steps[0], axis=1) if steps[0] > 1 else gather
+
     for iy, ix in np.ndindex(scales.shape):
         rows = (iy * steps[3] * x.n + ix * steps[2]) * sectors * axes[1].n + np.arange(sectors * axes[1].n)
-        gather = traces[rows].reshape(sectors, axes[1].n, -1).mean(axis=0)[:: steps[1]]
+        gather = thinned(traces, rows)
         require_finite(gather, "the input")
-        gather, lit = (
-            resample_poly(own, 1, steps[0], axis=1) if steps[0] > 1 else own
-            for own in (
-                gather,
-                np.ones_like(gather)
-                if light is None
-                else light[rows].reshape(sectors, axes[1].n, -1).mean(axis=0)[:: steps[1]],
-            )
-        )
-        gather = gather if light is None else gather * (lit > LIT) / np.maximum(lit, LIT)
+        gather = gather if light is None else fully_lit(gather, thinned(light, rows))
         scales[iy, ix] = np.abs(gather).max() / 32767
         samples[iy, ix] = np.round(gather / (scales[iy, ix] or 1))
     require(scales.any(), "the gathers are zero everywhere")
     names = [axis.label.lower() or name for axis, name in zip(whole, ("depth", "angle", "x", "y"), strict=True)]
-    thinned = [f"1 in {step} along {name}" for step, name in zip(steps, names, strict=True) if step > 1]
-    note = f"Decimated to fit {keys.size:g} MB: {', '.join(thinned)}." if thinned else ""
+    cuts = [f"1 in {step} along {name}" for step, name in zip(steps, names, strict=True) if step > 1]
+    note = f"Decimated to fit {keys.size:g} MB: {', '.join(cuts)}." if cuts else ""
     if note:
         log.info(note.lower().replace(" mb", " MB").rstrip("."))
     content = {
