@@ -14,7 +14,7 @@ from kirchinv.core.velocity import as_velocity
 from kirchinv.rays import arrival
 from kirchinv.rays.folds import focus_between
 from kirchinv.rays.medium import build_medium
-from kirchinv.rays.sharing import can_be_shared, moved
+from kirchinv.rays.sharing import can_be_shared, extrapolate_arrivals
 from kirchinv.rays.tables import plan_search, trace_arrivals
 from kirchinv.summation.planning.tiling import Tiling
 from kirchinv.summation.shortcuts.groups import Grouping
@@ -89,7 +89,7 @@ def test_a_shared_fan_gives_the_times_and_amplitudes_of_a_gradient():
     origin, step = np.array([0, 0, 900.0]), np.array([50, -50, 40.0])
     fan = trace_arrivals(medium, plan_search(medium, True, 40), origin[None] / 100, stations / 100)
     assert can_be_shared(fan.records)
-    records = moved(fan, step / 100).records
+    records = extrapolate_arrivals(fan, step / 100).records
     np.testing.assert_allclose(records[:, arrival.TIME], gradient.time(origin + step, stations) / 0.05, atol=0.005)
     np.testing.assert_allclose(
         records[:, arrival.AMPLITUDE], gradient.amplitude(origin + step, stations) * 100, rtol=0.005

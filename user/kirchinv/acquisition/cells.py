@@ -9,20 +9,20 @@ import numpy as np
 from kirchinv.core.axes import Array
 from kirchinv.core.numerics import NOT_ZERO
 
-SAME = 1e-3  # wavelengths: points closer than this are one
+SAME_POSITION = 1e-3  # wavelengths: points closer than this are one
 _REACH = 3.0  # local spacings: a point stands for nothing farther away, so a wide gap stays a hole
 _NEARLY_HALF = 0.4937  # rounds to the nearest cell, and puts no round number on the edge of one
 _LARGEST_KEY = 2**62  # that int64 safely holds
 _ORDINARY_GAPS = 0.9  # the share of the gaps, from the smallest, that is averaged; the others may be holes
 _PAIRED = 1.3  # mean over median gap: above this the points come in pairs, and the median is no guide
-_PATTERN_PRECISION = 10 * SAME  # groups whose points agree to this share their cells
+_PATTERN_PRECISION = 10 * SAME_POSITION  # groups whose points agree to this share their cells
 _PATTERN_SHIFT = 0.013  # keeps round coordinates off the ties in rounding
 _COLLINEAR = 0.01  # width over length of a group of points that is taken for a line
 _SMALLEST_CELL = 0.05  # of the median area: obtuse triangles can make a cell tiny or negative
 _SURROUNDED = 6.2  # radians, nearly 2 pi: a point with this much triangle around it is not on an edge
 
 
-def labels(points: Array, size: float | Array = SAME) -> Array:
+def bin_numbers(points: Array, size: float | Array = SAME_POSITION) -> Array:
     """Number points (n,) or (n, k) from 0 by the cell of `size` that they round to, the last column varying slowest."""
     indices = np.floor(points.reshape(len(points), -1) / size + _NEARLY_HALF).astype(np.int64)
     key = np.zeros(len(points), np.int64)
@@ -72,7 +72,7 @@ def cells(points: Array, group: Array | None = None) -> Cells:
     if group is None:
         group = np.zeros(len(points), np.int64)
     # The group is a further coordinate, with steps large enough that points of two groups never merge.
-    place = labels(np.column_stack([points, group * 4 * SAME]))
+    place = bin_numbers(np.column_stack([points, group * 4 * SAME_POSITION]))
     positions = group_means(place, points)
     group_of_place = np.zeros(place.max() + 1, np.int64)
     group_of_place[place] = group
@@ -130,7 +130,7 @@ def _pattern_cells(points: Array) -> tuple[Array, Array]:
     centred = points - points.mean(axis=0)
     principal_axes = np.linalg.eigh(centred.T @ centred)[1]
     across, along = (centred @ principal_axes).T
-    if np.ptp(across) <= max(SAME, _COLLINEAR * np.ptp(along)):
+    if np.ptp(across) <= max(SAME_POSITION, _COLLINEAR * np.ptp(along)):
         line = cells(along[:, None])
         steps = np.zeros(2)
         steps[np.abs(principal_axes[:, 1]).argmax()] = line.steps[0]

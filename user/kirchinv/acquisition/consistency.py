@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kirchinv.acquisition.cells import group_means, labels
+from kirchinv.acquisition.cells import bin_numbers, group_means
 from kirchinv.core.axes import Array, Axis
 from kirchinv.core.errors import log, require
 from kirchinv.core.velocity import Velocity
@@ -103,8 +103,8 @@ def require_no_well(sources: Array, receivers: Array) -> None:
     """
     if np.ptp(sources[:, 2]) < _WELL_LENGTH and np.ptp(receivers[:, 2]) < _WELL_LENGTH:
         return
-    source_nodes = group_means(labels(sources, _NODE_SIZE), sources)
-    receiver_nodes = group_means(labels(receivers, _NODE_SIZE), receivers)
+    source_nodes = group_means(bin_numbers(sources, _NODE_SIZE), sources)
+    receiver_nodes = group_means(bin_numbers(receivers, _NODE_SIZE), receivers)
     for what, nodes, opposite in ("sources", source_nodes, receiver_nodes), ("receivers", receiver_nodes, source_nodes):
         require(
             not _is_well(nodes, opposite),

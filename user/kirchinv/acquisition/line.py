@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kirchinv.acquisition.cells import group_means, labels
+from kirchinv.acquisition.cells import bin_numbers, group_means
 from kirchinv.core.axes import Array
 from kirchinv.core.numerics import DOUBLE_ROUNDING
 from kirchinv.core.placement import Placement
@@ -93,9 +93,9 @@ def _crooked_line(sources: Array, receivers: Array, spread: float) -> Line | Non
     sources = sources[::stride, :2]
     receivers = receivers[::stride, :2]
     stations = np.unique(np.concatenate([sources, receivers]), axis=0)
-    stations = group_means(labels(stations, spread / 100), stations)
+    stations = group_means(bin_numbers(stations, spread / 100), stations)
     legs = min(len(stations) // _STATIONS_IN_A_LEG, _MOST_LEGS)
-    if legs < 2 or len(stations) > _MOST_PATH_NODES or labels(stations, spread / 4).max() > _MOST_PATH_CELLS:
+    if legs < 2 or len(stations) > _MOST_PATH_NODES or bin_numbers(stations, spread / 4).max() > _MOST_PATH_CELLS:
         return None
 
     corners = _path_through(stations, legs)

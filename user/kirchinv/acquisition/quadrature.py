@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kirchinv.acquisition.cells import SAME, cells, group_means, group_ranges, labels, row_spacing
+from kirchinv.acquisition.cells import SAME_POSITION, bin_numbers, cells, group_means, group_ranges, row_spacing
 from kirchinv.acquisition.sorting import TAPER_SHARE, Acquisition, ramp, window
 from kirchinv.core.axes import Array, Axis
 from kirchinv.core.errors import require
@@ -19,7 +19,7 @@ _EVEN_PANELS = 0.25  # steps: panels this near a regular axis are labelled by it
 _PRESENT = 0.5  # a tapered trace counts at least this much towards azimuth coverage, so that the taper survives
 
 
-class Path(NamedTuple):
+class SummationPath(NamedTuple):
     """A direction through the survey along which the sum may be free of aliasing.
 
     `source` and `receiver` are 1 if that end moves, and else 0. `first` and `second` are the lattice vectors (x, y) of
@@ -43,9 +43,9 @@ class Quadrature:
     area: Array
     taper: Array
     spacing: Array
-    path: Path = field(default_factory=Path)
+    path: SummationPath = field(default_factory=SummationPath)
     other_spacing: Array | float = 0.0
-    other_path: Path = field(default_factory=Path)
+    other_path: SummationPath = field(default_factory=SummationPath)
     panel: Array | int = 0
     presence: Array | None = None  # its weight in the azimuth coverage, if that is not the default
     cell_width: Array | float = 1.0  # of the offsets that it stands for, in offset steps
@@ -56,9 +56,9 @@ class Quadrature:
         return self.area * np.maximum(self.taper, _PRESENT) if self.presence is None else self.presence
 
 
-def _path(acquisition: Acquisition, source: float, receiver: float, steps: Array) -> Path:
+def _path(acquisition: Acquisition, source: float, receiver: float, steps: Array) -> SummationPath:
     vectors = [(float(x), float(y)) for x, y in (acquisition.axes * steps).T]
-    return Path(source, receiver, *vectors)
+    return SummationPath(source, receiver, *vectors)
 
 
 def whole_survey(acquisition: Acquisition, taper: float, folded: bool) -> Quadrature:
@@ -110,9 +110,9 @@ def _offset_cells(acquisition: Acquisition) -> tuple[Array, Array, Array]:
     outward_shift = offset_cells.shift[cell] * np.sign(offset)
     distance = np.abs(offset)
 
-    side = labels(np.where(offset > 0, 2 * spread + 1, 2 * spread), 0.5)  # each spread has up to two
-    is_nearest = distance <= group_ranges(side, distance)[0][side] + SAME
-    lacks_zero_offset = group_ranges(spread, distance)[0][spread] > SAME
+    side = bin_numbers(np.where(offset > 0, 2 * spread + 1, 2 * spread), 0.5)  # each spread has up to two
+    is_nearest = distance <= group_ranges(side, distance)[0][side] + SAME_POSITION
+    lacks_zero_offset = group_ranges(spread, distance)[0][spread] > SAME_POSITION
     fills_gap = is_nearest & lacks_zero_offset & (distance <= _NEAR_GAP * distance.max())
     gap = np.where(fills_gap, distance + outward_shift - size / 2, 0)
 
@@ -147,7 +147,7 @@ def _line_coverage(acquisition: Acquisition, offset: Array, taper: float, folded
     for sign, end in (1, recorded.max()), (-1, -recorded.min()):
         # An end near zero offset is not tapered: reciprocity continues the data there.
         length = np.clip(end if folded or end > 0 else 0, 0, longest_taper)
-        coverage *= ramp(end - sign * offset + gathers.offset_steps[0] / 2 - SAME, length)
+        coverage *= ramp(end - sign * offset + gathers.offset_steps[0] / 2 - SAME_POSITION, length)
     return coverage
 
 
@@ -156,7 +156,7 @@ def common_shot(acquisition: Acquisition, taper: float, by_receiver: bool = Fals
     fixed, moving = acquisition.sources, acquisition.receivers
     if by_receiver:
         fixed, moving = moving, fixed
-    gather = _in_input_order(labels(fixed))
+    gather = _in_input_order(bin_numbers(fixed))
     spread = cells(moving, gather)
     layout = "over an area" if acquisition.areal else "along the line"
     require(spread.steps.all(), f"domain=shot needs receivers spread {layout} for each shot; try domain=offset")
@@ -194,8 +194,8 @@ def offset_panels(acquisition: Acquisition, bins: tuple[int | None, float | None
         step = (offset.max() - origin) / max(count - 0.5, 0.5)
     else:  # the bins cover the cells of all offsets
         offset_step = 0.0 if acquisition.areal else float(acquisition.gathers.offset_steps[0])
-        low = offset.min() - offset_step / 2 - SAME / 2
-        high = offset.max() + offset_step / 2 + SAME / 2
+        low = offset.min() - offset_step / 2 - SAME_POSITION / 2
+        high = offset.max() + offset_step / 2 + SAME_POSITION / 2
         step = (high - low) / count
         origin = low + step / 2
     axis = Axis(count, float(origin), float(step), "Offset")
@@ -211,7 +211,7 @@ def on_axis(centres: Array, label: str) -> Axis:
     step = float(x[-1] - x[0]) / (len(x) - 1) if len(x) > 1 else 1.0
     axis = Axis(len(x), float(x[0]), step, label)
     is_even = np.abs(axis.values - x).max() <= _EVEN_PANELS * abs(step)
-    is_along_x = np.ptp(centres[:, 1:], axis=0).sum() <= SAME
+    is_along_x = np.ptp(centres[:, 1:], axis=0).sum() <= SAME_POSITION
     if is_even and is_along_x:
         return axis
     return Axis(len(x), 1.0, 1.0, f"{label} number")

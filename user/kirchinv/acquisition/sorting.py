@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kirchinv.acquisition.cells import SAME, Cells, cells, group_means, group_ranges, labels
+from kirchinv.acquisition.cells import SAME_POSITION, Cells, bin_numbers, cells, group_means, group_ranges
 from kirchinv.acquisition.line import survey_axes
 from kirchinv.core.axes import Array
 from kirchinv.core.numerics import DOUBLE_ROUNDING
 
 TAPER_SHARE = 0.15  # the most of an extent that the taper at one end takes
-_ROUNDING = 20 * SAME  # offsets that differ by less are one, whose coordinates were rounded
+_ROUNDING = 20 * SAME_POSITION  # offsets that differ by less are one, whose coordinates were rounded
 _SHOT_FOLD = 0.5  # of the number of offsets: shot gathers this full are used, even if another sorting has fewer
 _MOST_EXACT_CLASSES = 1.5  # per binned class: with more distinct offsets than this, they do not repeat
 _CLUSTER_GAP = 0.25  # steps: a wider gap between sorted values starts a new cluster
@@ -73,7 +73,7 @@ class Acquisition:
     def gathers(self) -> Gathers:
         """The sorting that gives the fewest and fullest gathers. Only coordinates decide it."""
         trace_count = len(self.sources)
-        groups = {kind: labels(self.coordinates(kind)[0]) for kind in GATHERS}
+        groups = {kind: bin_numbers(self.coordinates(kind)[0]) for kind in GATHERS}
         counts = {kind: int(group.max()) + 1 for kind, group in groups.items()}
         kind = min(counts, key=lambda name: counts[name])
         traces_per_shot = trace_count / counts["source"]
@@ -82,7 +82,7 @@ class Acquisition:
         group = groups[kind]
         if counts[kind] > max(1, trace_count / 2):  # nothing repeats: make gathers of neighbouring offsets
             kind = "offset"
-            group = labels(self.offsets, max(self._mean_spacing(), 2 * SAME))
+            group = bin_numbers(self.offsets, max(self._mean_spacing(), 2 * SAME_POSITION))
         gather_positions, trace_positions = self.coordinates(kind)
         return Gathers(kind, group, cells(group_means(group, gather_positions)), cells(trace_positions, group))
 
@@ -106,7 +106,7 @@ class Acquisition:
     def _offset_clusters(self, widths: Array) -> Array:
         """Number the traces by clusters of offset that are less than `widths` wide along each axis."""
         clusters = [_clusters(offsets, width) for offsets, width in zip(self.offsets.T, widths, strict=True)]
-        return labels(np.column_stack(clusters), 0.5)
+        return bin_numbers(np.column_stack(clusters), 0.5)
 
     def edge_taper(self, positions: Array, group: Array, steps: Array, length: float) -> Array:
         """1 inside each group's extent, falling smoothly to 0 half a step outside it."""
@@ -124,7 +124,7 @@ def _clusters(values: Array, step: float) -> Array:
     cluster = np.empty(len(values), np.int64)
     cluster[order] = np.cumsum(gaps > _CLUSTER_GAP * step)
     low, high = group_ranges(cluster, values)
-    return cluster if (high - low).max() < step else labels(values, step)
+    return cluster if (high - low).max() < step else bin_numbers(values, step)
 
 
 def ramp(distance: Array | float, length: Array | float) -> Array:
@@ -136,5 +136,5 @@ def ramp(distance: Array | float, length: Array | float) -> Array:
 def window(x: Array, low: Array, high: Array, step: float, length: float) -> Array:
     """A taper at `x` that rises from 0, half a `step` outside `low` and `high`, to 1 over at most `length`."""
     taper_length = np.minimum(length, TAPER_SHARE * (high - low))
-    from_edge = np.minimum(x - low, high - x) + max(step / 2, SAME)
+    from_edge = np.minimum(x - low, high - x) + max(step / 2, SAME_POSITION)
     return ramp(from_edge, taper_length)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kirchinv.acquisition.cells import SAME, group_means, labels
+from kirchinv.acquisition.cells import SAME_POSITION, bin_numbers, group_means
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import require
 from kirchinv.core.records import Record
 
 _SLOPE_SCALE = 0.1  # wavelengths: closer stations are averaged before the slope of their surface is taken
 _STEEPEST = 3.0  # dz/dx: a step between two stations must not give one of them endless weight
-_SAME_STATION = SAME / 10  # wavelengths
+_SAME_STATION = SAME_POSITION / 10  # wavelengths
 _WELL_DEPTH = 1.0  # wavelengths: stations at one place that differ by more in depth are in a well
 _PLANE_NODES = 9  # a node and its eight neighbours, through which a plane is fitted
 _NARROWEST_PLANE = 0.05  # width over length of those nodes: a narrower row gives no slope across itself
@@ -44,7 +44,7 @@ class Network:
         """The same stations, with anchors that far apart."""
         positions = self.positions
         places = self.places.copy()
-        anchor_of = labels(positions, spacing)
+        anchor_of = bin_numbers(positions, spacing)
         anchors = group_means(anchor_of, positions)
         places[:, SHIFT : SHIFT + 3] = positions - anchors[anchor_of]
         return Network(self.ends, anchor_of.astype(np.int32), places, anchors)
@@ -59,19 +59,19 @@ def build_network(
     With `apart`, a source and a receiver at one place are two stations.
     """
     ends = np.concatenate([sources, receivers])
-    if sloping and np.ptp(ends[:, 2]) > SAME:
+    if sloping and np.ptp(ends[:, 2]) > SAME_POSITION:
         slopes = np.concatenate([_surface_slopes(sources, areal), _surface_slopes(receivers, areal)])
         # Ends at one place are two stations if their slopes differ, to a precision ten times coarser.
-        station = labels(np.column_stack([ends, slopes / 10]), _SAME_STATION)
+        station = bin_numbers(np.column_stack([ends, slopes / 10]), _SAME_STATION)
     else:
         slopes = np.zeros((len(ends), 2))
-        station = labels(ends, _SAME_STATION)
+        station = bin_numbers(ends, _SAME_STATION)
     if apart:
         station = 2 * station
         station[len(sources) :] += 1
         station = np.unique(station, return_inverse=True)[1]
     positions = group_means(station, ends)
-    anchor_of = labels(positions, anchor_spacing)
+    anchor_of = bin_numbers(positions, anchor_spacing)
     anchors = group_means(anchor_of, positions)
     places = np.column_stack([positions - anchors[anchor_of], group_means(station, slopes)]).astype(np.float32)
     return Network(station.reshape(2, -1).T.astype(np.int32), anchor_of.astype(np.int32), places, anchors)
@@ -80,9 +80,9 @@ def build_network(
 def _surface_slopes(points: Array, areal: bool) -> Array:
     """dz/dx and dz/dy (n, 2) of the surface through the points (n, 3)."""
     depth = points[:, 2]
-    if np.ptp(depth) <= SAME:
+    if np.ptp(depth) <= SAME_POSITION:
         return np.zeros((len(points), 2))
-    node_of = labels(points[:, :2], _SLOPE_SCALE)
+    node_of = bin_numbers(points[:, :2], _SLOPE_SCALE)
     nodes = group_means(node_of, points)
     depth_scatter = np.abs(depth - nodes[node_of, 2]).mean()
     require(
@@ -116,12 +116,12 @@ class SmoothSurface:
 
     @classmethod
     def through(cls, stations: Array, width: float) -> SmoothSurface:
-        return cls(group_means(labels(stations[:, :2], width / 2), stations), width)
+        return cls(group_means(bin_numbers(stations[:, :2], width / 2), stations), width)
 
     def __call__(self, places: Array) -> Array:
         """The points (n, 3) of the surface at `places` (n, 2). Depth is a mean of the nodes with Gaussian weights."""
         depth = np.full(len(places), self.nodes[0, 2])
-        if np.ptp(self.nodes[:, 2]) > SAME:
+        if np.ptp(self.nodes[:, 2]) > SAME_POSITION:
             from scipy.spatial import KDTree
 
             ranks = list(range(1, min(len(self.nodes), _SMOOTHING_NODES) + 1))

@@ -13,7 +13,7 @@ from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field, TraceStore
 from kirchinv.core.errors import require
 from kirchinv.core.machine import require_memory
-from kirchinv.core.trace_views import SomeTraces
+from kirchinv.core.trace_views import SelectedTraces
 from kirchinv.parameters.surveys import Layout
 
 BYTES_PER_TRACE = 320  # the peak, in working out geometry and weights
@@ -64,7 +64,7 @@ class Survey:
         except IndexError as error:
             raise IndexError(f"the survey has {len(self)} traces: {error}") from None
         require(len(rows), "no trace is selected")
-        traces = self.traces[rows] if isinstance(self.traces, np.ndarray) else SomeTraces(self.traces, rows)
+        traces = self.traces[rows] if isinstance(self.traces, np.ndarray) else SelectedTraces(self.traces, rows)
         return replace(self, traces=traces, sources=self.sources[rows], receivers=self.receivers[rows])
 
     @property

@@ -12,7 +12,7 @@ from kirchinv.api.method import method
 from kirchinv.api.trace_steps import SHARED, STEP
 from kirchinv.core.axes import Array, Blocks
 from kirchinv.core.errors import log, require
-from kirchinv.core.trace_views import Changed
+from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.formats.text import is_number
 from kirchinv.parameters.deconvolution import Balancing, Deconvolution
 
@@ -103,4 +103,4 @@ def balance(call: Call) -> Blocks | Survey:
         gains = shots[rows] * receivers[rows]
         return samples / gains[:, None]
 
-    return trace_steps.on_survey_times(call, records.survey, Changed(records.survey.traces, balanced))
+    return trace_steps.on_survey_times(call, records.survey, ProcessedTraces(records.survey.traces, balanced))

@@ -15,7 +15,7 @@ from kirchinv.core.axes import Array, Axis, Blocks, Field, Grid, round_down
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import model_grid
 from kirchinv.core.placement import Placement
-from kirchinv.core.rock import turned
+from kirchinv.core.rock import rotate_symmetry_axis
 from kirchinv.core.velocity import as_velocity
 from kirchinv.parameters.declaration import keys_of
 from kirchinv.parameters.modeling import (
@@ -312,7 +312,7 @@ def green_functions(call: Call) -> Blocks | Field:
         require(keys.rays or "tstar" in keys.what, "q= needs tstar among what=")
     else:
         keys = replace(keys, what=(*keys.what, "tstar"))
-    velocity = turned(velocity, 90, dim == 3)  # the grid's x axis points east, 90 degrees from north
+    velocity = rotate_symmetry_axis(velocity, 90, dim == 3)  # the grid's x axis points east, 90 degrees from north
     velocity = smooth_enough(velocity, median_velocity / frequency, keys.smooth)
     if not keys.rays:
         return green_tables(velocity, stations, grid, replace(keys, dim=dim, freq=frequency))

@@ -14,7 +14,7 @@ from kirchinv.api.method import method
 from kirchinv.api.trace_steps import SHARED, STEP
 from kirchinv.core.axes import Array, Axis, Blocks, TraceStore
 from kirchinv.core.errors import InputError, log, require
-from kirchinv.core.trace_views import Changed
+from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.formats.text import is_number
 from kirchinv.parameters.processing import (
     Filters,
@@ -85,7 +85,7 @@ def filter_traces(call: Call) -> Blocks | Survey:
         return result
 
     is_gained = steps.agc or steps.tpow >= 1
-    return trace_steps.delivered(call, Changed(traces, filtered), {"gained": "y"} if is_gained else {})
+    return trace_steps.delivered(call, ProcessedTraces(traces, filtered), {"gained": "y"} if is_gained else {})
 
 
 def _offsets_and_delays(call: Call, time: Axis) -> tuple[Array, Array]:
@@ -211,7 +211,7 @@ def residual_statics(call: Call) -> Blocks | Survey:
     records, _ = trace_steps.live_records(call)
     velocity = inputs.velocity(call).in_unit(records.survey.unit) if "vel" in call else None
     from kirchinv.processing import statics
-    from kirchinv.signals.resampling import advanced
+    from kirchinv.signals.resampling import fourier_advance
 
     start = -np.inf if keys.tmin is None else keys.tmin
     end = np.inf if keys.tmax is None else keys.tmax
@@ -221,9 +221,9 @@ def residual_statics(call: Call) -> Blocks | Survey:
     call.output("statics", lambda: trace_steps.per_trace(call, [shot_delays, receiver_delays], "Delay", "s"))
 
     def corrected(rows: Array, samples: Array) -> Array:
-        return advanced(samples, (shot_delays[rows] + receiver_delays[rows]) / records.time.d)
+        return fourier_advance(samples, (shot_delays[rows] + receiver_delays[rows]) / records.time.d)
 
-    return trace_steps.on_survey_times(call, records.survey, Changed(records.survey.traces, corrected))
+    return trace_steps.on_survey_times(call, records.survey, ProcessedTraces(records.survey.traces, corrected))
 
 
 @method(

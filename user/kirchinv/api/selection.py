@@ -14,7 +14,7 @@ from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.trace_steps import STEP
 from kirchinv.core.axes import Array, Axis, Blocks, Field
-from kirchinv.core.trace_views import Changed, SomeTraces
+from kirchinv.core.trace_views import ProcessedTraces, SelectedTraces
 from kirchinv.formats.header_link import LINKS, checksum, link_keys
 from kirchinv.parameters.processing import Removed, Selection
 from kirchinv.parameters.surveys import SURVEY
@@ -38,20 +38,20 @@ def select_traces(call: Call) -> Blocks | Survey:
     gx, gy, mx and my (the positions of source, receiver and midpoint, with their scalars applied).
     """
     from kirchinv.formats.surveys import header_field
-    from kirchinv.processing.selection import chosen
+    from kirchinv.processing.selection import selection_mask
 
     keys = call.take(Selection)
     survey = inputs.survey(call)
     data = call.input
     headers = inputs.trace_headers(call)
     header_words = headers.word if headers else {}
-    is_kept = chosen(header_words | _geometry_words(survey), keys.keep, keys.drop)
+    is_kept = selection_mask(header_words | _geometry_words(survey), keys.keep, keys.drop)
     traces = survey.traces if isinstance(data, Survey) else data.rows()
 
     def without_rejected(rows: Array, samples: Array) -> Array:
         return np.where(is_kept[rows, None], samples, 0)
 
-    zeroed = trace_steps.delivered(call, Changed(traces, without_rejected))  # this also writes removed=
+    zeroed = trace_steps.delivered(call, ProcessedTraces(traces, without_rejected))  # this also writes removed=
     if isinstance(data, Survey):
         return survey[is_kept]
     if not keys.tfile:
@@ -68,7 +68,7 @@ def select_traces(call: Call) -> Blocks | Survey:
         time = replace(survey.time, label=time.label)
     kept_rows = np.flatnonzero(is_kept)
     axes = (time, Axis(len(kept_rows), 0, 1, "Trace"))
-    return blocks_of_traces(SomeTraces(traces, kept_rows), axes, data.unit, entries)
+    return blocks_of_traces(SelectedTraces(traces, kept_rows), axes, data.unit, entries)
 
 
 def _geometry_words(survey: Survey) -> dict[str, Array]:

@@ -16,7 +16,7 @@ from kirchinv.api.migration import TRACES
 from kirchinv.api.trace_steps import STEP
 from kirchinv.core.axes import Array, Blocks, TraceStore
 from kirchinv.core.errors import InputError, log, require
-from kirchinv.core.trace_views import Changed, SomeTraces
+from kirchinv.core.trace_views import ProcessedTraces, SelectedTraces
 from kirchinv.parameters.problem import Memory
 from kirchinv.parameters.stacking import Brute, MidpointGrid, NormalMoveout, StackingVelocity, VelocityScan
 from kirchinv.parameters.surveys import SURVEY
@@ -71,7 +71,7 @@ def normal_moveout(call: Call) -> Blocks | Survey:
 
     _warn_if_mostly_muted(records, moveout_of, keys.stretch)
     call.output("velout", lambda: velocity.as_field(records.survey.unit, bins.placement.keys()))
-    return trace_steps.on_survey_times(call, records.survey, Changed(records.survey.traces, moved))
+    return trace_steps.on_survey_times(call, records.survey, ProcessedTraces(records.survey.traces, moved))
 
 
 @method(
@@ -209,7 +209,7 @@ def _warn_of_broken_traces(records: Records) -> None:
     from kirchinv.signals.band import inspect
 
     left_out = np.setdiff1d(np.arange(len(records.survey)), records.rows)
-    broken = inspect(SomeTraces(records.survey.traces, left_out)).broken.sum()
+    broken = inspect(SelectedTraces(records.survey.traces, left_out)).broken.sum()
     if broken:
         log.warning(f"{broken} trace(s) with NaN or infinite samples are left out of the stack")
 

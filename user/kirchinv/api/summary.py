@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kirchinv.acquisition.cells import cells, group_means, labels
+from kirchinv.acquisition.cells import bin_numbers, cells, group_means
 from kirchinv.acquisition.line import fit_line
 from kirchinv.acquisition.survey import Survey
 from kirchinv.api.call import Source
@@ -100,14 +100,14 @@ def _describe_layout(sources: Array, receivers: Array, offsets: Array) -> list[s
     origin = sources[0]
     sources = (sources - origin) / scale
     receivers = (receivers - origin) / scale
-    shots = labels(sources)
+    shots = bin_numbers(sources)
     shot_steps = cells(group_means(shots, sources)).steps
     receiver_steps = cells(receivers, shots).steps
     # Bins are half a receiver step long, or else one shot step in a direction along which the receivers do not spread.
     bin_size = np.where(shot_steps > 0, shot_steps, 1)
     bin_size = np.where(receiver_steps > 0, receiver_steps / 2, bin_size)
-    fold = np.bincount(labels((sources + receivers) / 2, bin_size))
-    distinct_pairs = labels(np.hstack([sources, receivers])).max() + 1
+    fold = np.bincount(bin_numbers((sources + receivers) / 2, bin_size))
+    distinct_pairs = bin_numbers(np.hstack([sources, receivers])).max() + 1
     return [
         f"  {shots.max() + 1} shots, spacing {_steps(shot_steps * scale)}; "
         f"up to {np.bincount(shots).max()} receivers each, spacing {_steps(receiver_steps * scale)}",

@@ -15,7 +15,7 @@ from kirchinv.api.migration import TRACES
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, finite_part, shape_of
 from kirchinv.core.errors import require
-from kirchinv.core.trace_views import Changed
+from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.parameters.problem import Memory
 from kirchinv.parameters.processing import Removed
 from kirchinv.parameters.surveys import SURVEY
@@ -96,7 +96,7 @@ def on_survey_times(call: Call, survey: Survey, traces: TraceStore) -> Blocks | 
     If the input's traces began at different times, the survey has put them on one axis. That is undone here.
     """
     from kirchinv.formats.surveys import AlignedTraces
-    from kirchinv.signals.resampling import advanced
+    from kirchinv.signals.resampling import fourier_advance
 
     aligned = survey.traces
     if survey is call.input or not isinstance(aligned, AlignedTraces):
@@ -104,9 +104,9 @@ def on_survey_times(call: Call, survey: Survey, traces: TraceStore) -> Blocks | 
     recorded_samples = trace_axes(call)[0].n
 
     def as_recorded(rows: Array, samples: Array) -> Array:
-        return advanced(samples, aligned.delays[rows])[:, :recorded_samples]
+        return fourier_advance(samples, aligned.delays[rows])[:, :recorded_samples]
 
-    return delivered(call, Changed(traces, as_recorded))
+    return delivered(call, ProcessedTraces(traces, as_recorded))
 
 
 def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None) -> Blocks | Survey:
@@ -133,7 +133,7 @@ def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None
     def removed(rows: Array, samples: Array) -> Array:
         return finite_part(input_traces[rows]) - samples
 
-    call.output("removed", lambda: blocks(Changed(traces, removed)))
+    call.output("removed", lambda: blocks(ProcessedTraces(traces, removed)))
     if isinstance(data, Survey):
         return replace(data, traces=blocks(traces).assemble().values)
     return blocks(traces)

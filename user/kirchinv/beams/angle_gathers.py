@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kirchinv.acquisition import quadrature
-from kirchinv.acquisition.cells import labels
+from kirchinv.acquisition.cells import bin_numbers
 from kirchinv.acquisition.quadrature import Quadrature
 from kirchinv.acquisition.stations import SURFACE_SLOPE, build_network
 from kirchinv.acquisition.survey import BYTES_PER_TRACE
@@ -78,7 +78,7 @@ def beam_angle_gathers(problem: ImagingProblem, angles: Angles, widths: tuple[fl
     losses = loss_tables(losses_of(problem, undo=True), frequencies)
 
     network = build_network(problem.sources, problem.receivers, 1.0, False, True)
-    order = np.lexsort((network.ends[:, 1], network.ends[:, 0], labels(problem.sources[:, 0])))
+    order = np.lexsort((network.ends[:, 1], network.ends[:, 0], bin_numbers(problem.sources[:, 0])))
     filled_width = widths[1] if angles.fill else 0.0
     job = _PairSum(
         data=problem.survey.traces,

@@ -14,7 +14,7 @@ from kirchinv.beams.fans import WIDEST_TAKEOFF, Fans, surface_under
 from kirchinv.core.axes import Array
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.folds import focus_between, near_a_fold
-from kirchinv.rays.layered import joined
+from kirchinv.rays.layered import concatenate_arrivals
 from kirchinv.rays.search import Search
 from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals
 from kirchinv.summation.inversion import WEAKEST_PAIR
@@ -77,7 +77,7 @@ class BeamArrivals:
             point_fans = fans.shoot(points[chosen_points][:, [0, 2]], self.extent)
             for point, fan in zip(chosen_points, point_fans, strict=True):
                 tables[point] = self._replaced(fan, stations, chosen[point], tables[point])
-        return joined(tables)
+        return concatenate_arrivals(tables)
 
     def _near_folds(self, stations: Array, rays: Arrivals) -> Array:
         """(points, stations): whether an arrival at a station within reach is near a fold."""

@@ -27,7 +27,7 @@ from kirchinv.compute.simd import LANES
 from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.machine import thread_count
-from kirchinv.signals.resampling import moved
+from kirchinv.signals.resampling import differential_moveout
 from kirchinv.signals.spectra import ROLL_OFF, end_taper, fast_length, low_pass
 from kirchinv.summation.banks.pair_filters import NO_FILTERS, Filters
 from kirchinv.summation.loop.expansion import SURFACE_FIELDS
@@ -211,7 +211,7 @@ class BeamBankMaker:
     def _spectra(self, numbers: Array) -> Array:
         """(traces, 2, frequencies) of the traces with these numbers, after their statics and moveout."""
         traces = self.traces
-        samples = moved(
+        samples = differential_moveout(
             self.data[traces.rows[numbers]],
             self.time,
             traces.squared_offset_changes[numbers],

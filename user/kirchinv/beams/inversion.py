@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kirchinv.acquisition import quadrature
-from kirchinv.acquisition.cells import SAME, group_means, group_ranges, members
+from kirchinv.acquisition.cells import SAME_POSITION, group_means, group_ranges, members
 from kirchinv.acquisition.quadrature import Quadrature
 from kirchinv.acquisition.stations import SmoothSurface
 from kirchinv.beams.angle_gathers import beam_angle_gathers
@@ -117,7 +117,7 @@ class BeamInversion:
             gain /= problem.frame.speed**power
         gains = np.full(self.binning.panel_count, gain)
         migration = Migration(
-            geometry, integrand, bank_maker, gains, centres.step, bank_bytes=_BANK_BYTES, on_folds=[FOLD_REMARK]
+            geometry, integrand, bank_maker, gains, centres.step, bank_bytes=_BANK_BYTES, fold_warnings=[FOLD_REMARK]
         )
         return migration.blocks(problem, self.binning.axes, "migrating beams")
 
@@ -328,7 +328,7 @@ class BeamInversion:
 
 
 def _zero_if_negligible(corrections: Array) -> Array:
-    return np.where(np.abs(corrections) > SAME, corrections, 0)
+    return np.where(np.abs(corrections) > SAME_POSITION, corrections, 0)
 
 
 def _covered_nodes(points: Array, weights: Array, step: float, width: float, areal: bool) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from kirchinv.compute.vector_math import Triple, dot, minus, plus, plus_times, t
 from kirchinv.core.axes import Array
 from kirchinv.core.records import Record
 from kirchinv.rays import tracer
-from kirchinv.rays.anisotropy import Rock, flow, heading_change
+from kirchinv.rays.anisotropy import Rock, energy_flux, heading_change
 from kirchinv.rays.fan import MOST_STEPS
 from kirchinv.rays.medium import Medium
 from kirchinv.rays.shooting import SCRATCH, trace_rays
@@ -161,10 +161,12 @@ def _write_landing(
     # The direction at the landing, and what anisotropy changes.
     flux = heading = end_slowness = out[PX] * 1.0, 0.0, out[PZ] * 1.0
     if medium.axis:
-        flux = _blend(flow(_rock(samples, at), end_slowness), flow(_rock(samples, after), end_slowness), fraction)
+        flux_before = energy_flux(_rock(samples, at), end_slowness)
+        flux_after = energy_flux(_rock(samples, after), end_slowness)
+        flux = _blend(flux_before, flux_after, fraction)
         heading = _blend(vector(samples, at, heading_field), vector(samples, after, heading_field), fraction)
         start_rock = _rock(samples, first)
-        out[MU] = dot(flow(start_rock, takeoff), takeoff) / slowness**2
+        out[MU] = dot(energy_flux(start_rock, takeoff), takeoff) / slowness**2
         out[SPREADING] = dot(takeoff_turn, heading_change(start_rock, takeoff, takeoff_turn)) * slowness / forward
     out[WX] = flux[0]
     out[WZ] = flux[2]

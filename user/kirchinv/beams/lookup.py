@@ -25,7 +25,7 @@ from kirchinv.summation.loop import expansion, pairs
 from kirchinv.summation.loop.expansion import BEND, SLOPE, field
 from kirchinv.summation.loop.integrand import Integrand, Terms, Workspace
 from kirchinv.summation.loop.kernel import migrate_bank
-from kirchinv.summation.loop.pairs import both
+from kirchinv.summation.loop.pairs import sum_of_both_rays
 
 OMEGA = 2 * math.pi  # the dominant frequency, in a Frame
 BLOCK = LANES // 2  # samples that share a flag in BeamBank.loud
@@ -83,8 +83,8 @@ def _fresnel_window(beams: BeamBank, work: Workspace, pair: int, velocity: float
     """The fractional number of the window that falls to 1/e at the Fresnel radius 1/sqrt(f H_P): e = H_P / pi."""
     if len(beams.windows) == 1:
         return 0.0
-    rate = both(work, expansion.AT_RATE, pair)
-    focus = both(work, expansion.AT_FOCUS, pair)
+    rate = sum_of_both_rays(work, expansion.AT_RATE, pair)
+    focus = sum_of_both_rays(work, expansion.AT_FOCUS, pair)
     h_p = rate**2 / (velocity**2 * abs(focus) + NOT_ZERO)
     ratio = max(h_p / (math.pi * beams.windows[0, NARROWNESS]), 1.0)
     return min(math.log(ratio) / math.log(WIDTH_RATIO), len(beams.windows) - 1.0)
@@ -162,9 +162,9 @@ def _sum_stacks(
 
     The two windows nearest to the Fresnel zone are blended. Returns whether any stack was loud, E^-1, and a delay.
     """
-    h_xx = both(work, expansion.AT_BEND, pair)
-    h_xy = both(work, expansion.AT_BEND + 1, pair)
-    h_yy = both(work, expansion.AT_BEND + 2, pair)
+    h_xx = sum_of_both_rays(work, expansion.AT_BEND, pair)
+    h_xy = sum_of_both_rays(work, expansion.AT_BEND + 1, pair)
+    h_yy = sum_of_both_rays(work, expansion.AT_BEND + 2, pair)
     mixed = abs(h_xy) if integrand.three_d else 0.0
     caustic_phase = -1j if pairs.entry(work, pairs.ODD, pair) > 0 else 1 + 0j
     best_window = _fresnel_window(beams, work, pair, velocity)
@@ -179,8 +179,10 @@ def _sum_stacks(
         window = beams.windows[number]
         share = 1 - abs(number - best_window)
         step = window[STEP]
-        x = _taps(both(work, expansion.AT_SLOPE, pair), (abs(h_xx) + mixed) * beams.spacing, window[COUNT_X], step)
-        y = _taps(both(work, expansion.AT_SLOPE + 1, pair), (abs(h_yy) + mixed) * beams.spacing, window[COUNT_Y], step)
+        slope_x = sum_of_both_rays(work, expansion.AT_SLOPE, pair)
+        slope_y = sum_of_both_rays(work, expansion.AT_SLOPE + 1, pair)
+        x = _taps(slope_x, (abs(h_xx) + mixed) * beams.spacing, window[COUNT_X], step)
+        y = _taps(slope_y, (abs(h_yy) + mixed) * beams.spacing, window[COUNT_Y], step)
         variance_x = (x.half_base * step) ** 2 / 6
         variance_y = (y.half_base * step) ** 2 / 6
         root_det, window_inverse, window_delay = _beam_shape(
@@ -210,8 +212,8 @@ def _form_beam(
 ) -> _Beam:
     """Fill work.stretch with the stretch of the beam that a tile reads."""
     sample_count = beams.samples.shape[1]
-    first = max(int((both(work, expansion.AT_EARLIEST, pair) - _MOST_DELAY - beams.start) * beams.rate), 0)
-    stop = int((both(work, expansion.AT_LATEST, pair) + _MOST_DELAY - beams.start) * beams.rate) + 2
+    first = max(int((sum_of_both_rays(work, expansion.AT_EARLIEST, pair) - _MOST_DELAY - beams.start) * beams.rate), 0)
+    stop = int((sum_of_both_rays(work, expansion.AT_LATEST, pair) + _MOST_DELAY - beams.start) * beams.rate) + 2
     extra = reach(beams.filters, 0, work, pair)  # samples that the filter for losses needs, half on each side
     length = min(min(stop, sample_count) - first, longest(work) - extra)
     if length < 2:
@@ -272,8 +274,8 @@ def _read_beam(
     table = work.expansions
     points = work.times.shape[1]
     inverse_xx, inverse_xy, inverse_yy = beam.inverse
-    axis_slope_x = both(work, expansion.AT_SLOPE, pair)
-    axis_slope_y = both(work, expansion.AT_SLOPE + 1, pair)
+    axis_slope_x = sum_of_both_rays(work, expansion.AT_SLOPE, pair)
+    axis_slope_y = sum_of_both_rays(work, expansion.AT_SLOPE + 1, pair)
     at_s, at_r = pairs.expansions_of(work, pair)
     source_times, receiver_times = pairs.times_of(work, pair)
     for point in range(0, points, LANES):

@@ -34,7 +34,7 @@ def with_rock(velocity: Velocity, given: Mapping[str, Field | float]) -> Velocit
     return _with_anisotropy(velocity, properties)
 
 
-def turned(velocity: Velocity, bearing: float, areal: bool) -> Velocity:
+def rotate_symmetry_axis(velocity: Velocity, bearing: float, areal: bool) -> Velocity:
     """The model with its symmetry axis rotated from east and north to an image's x and y.
 
     The image's x runs along `bearing`, in degrees clockwise from north. On a line, the axis must lie in the section.

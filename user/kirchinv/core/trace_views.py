@@ -11,7 +11,7 @@ from kirchinv.core.axes import Array, TraceStore
 
 
 @dataclass(frozen=True)
-class SomeTraces:
+class SelectedTraces:
     """The `rows` of `traces`, numbered from 0."""
 
     traces: TraceStore
@@ -26,7 +26,7 @@ class SomeTraces:
 
 
 @dataclass(frozen=True)
-class Changed:
+class ProcessedTraces:
     """Traces that pass through `change(rows, samples)` as they are read."""
 
     traces: TraceStore

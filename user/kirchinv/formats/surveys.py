@@ -27,7 +27,7 @@ from kirchinv.formats.staging import Transaction
 from kirchinv.formats.tables import is_text
 from kirchinv.formats.trace_headers import Headers, header_geometry, start_times
 from kirchinv.parameters.surveys import HeaderRules, Layout
-from kirchinv.signals.resampling import advanced
+from kirchinv.signals.resampling import fourier_advance
 
 _LONGEST_DELAY = 20  # trace lengths: a greater difference in delrt is a damaged word
 
@@ -47,7 +47,7 @@ class AlignedTraces:
     def __getitem__(self, rows: Array) -> Array:
         samples = np.where(self.dead[rows, None], 0, self.traces[rows]).astype(np.float32)
         padded = np.pad(samples, [(0, 0), (0, self.shape[1] - samples.shape[1])])
-        return advanced(padded, -self.delays[rows])
+        return fourier_advance(padded, -self.delays[rows])
 
 
 def read_headers(path: str, name: str) -> Headers:

@@ -79,7 +79,7 @@ class AngleInversion:
             self._bin_by_dip(dips)
 
         self.geometry = trace_geometry(problem, cells, last_bin_edge + ANGLE_TAPER / 2, part)
-        self.on_folds = [FOLD_REMARK]  # a warning that the first migration to meet a caustic gives, and removes
+        self.fold_warnings = [FOLD_REMARK]  # a warning that the first migration to meet a caustic gives, and removes
         self.selector = None
         if sums_over_dip:
             from kirchinv.imaging.dip_sampling import DipSampler
@@ -90,7 +90,7 @@ class AngleInversion:
             from kirchinv.beams.arrivals import BeamArrivals
 
             self.geometry = replace(self.geometry, refine=BeamArrivals.of(problem, self.geometry, taper_end))
-            self.on_folds = []
+            self.fold_warnings = []
 
     @property
     def panels(self) -> tuple[Axis, ...]:
@@ -121,7 +121,9 @@ class AngleInversion:
     def _migration(self, source: BankMaker, integrand: Integrand, gain: float) -> Migration:
         midpoint_step = float(self.problem.acquisition.gathers.midpoint_steps.max())
         gains = np.full(self.angles.naz, gain)
-        return Migration(self.geometry, integrand, source, gains, midpoint_step, self.selector, on_folds=self.on_folds)
+        return Migration(
+            self.geometry, integrand, source, gains, midpoint_step, self.selector, fold_warnings=self.fold_warnings
+        )
 
     def _angle_bins(self) -> Bins:
         if self.single_fold:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kirchinv.acquisition import quadrature
-from kirchinv.acquisition.cells import group_ranges, labels
+from kirchinv.acquisition.cells import bin_numbers, group_ranges
 from kirchinv.acquisition.quadrature import Quadrature
 from kirchinv.core.axes import Array, Axis, Blocks, Window
 from kirchinv.core.errors import require
@@ -44,7 +44,7 @@ def _quadrature(problem: ImagingProblem, panels: Panels, domain: str) -> tuple[Q
         panel, axis = offset_bins(panels, problem)
         # On a line, the traces of a bin make one denser section. On a plane, each offset vector is a section.
         offset_vectors = acquisition.offset_classes if acquisition.areal else np.zeros_like(acquisition.offset_classes)
-        classes = labels(np.column_stack([offset_vectors, panel]), 0.5)
+        classes = bin_numbers(np.column_stack([offset_vectors, panel]), 0.5)
         cells = quadrature.common_offset(acquisition, problem.taper, classes)
         cells = replace(cells, panel=panel, area=cells.area / _sections_in_panel(panel, classes))
         fold = len(np.unique(panel[panel >= 0]))
@@ -125,7 +125,7 @@ class GatherInversion:
         self.amax = panels.amax
         self.cells, self.axes = _quadrature(problem, panels, keys.domain)
         self.part = part
-        self.on_folds = [FOLD_REMARK]  # a warning that the first migration to meet a caustic gives, and removes
+        self.fold_warnings = [FOLD_REMARK]  # a warning that the first migration to meet a caustic gives, and removes
 
     @property
     def geometry(self) -> Geometry:
@@ -149,7 +149,7 @@ class GatherInversion:
             gain *= self._unit_of_weight() ** -1  # K is then 1 in the user's units, not in the Frame
         gains = np.full(self.axes[0].n if self.axes else 1, gain)
         traces = filtered_traces(problem, geometry, integrand, output)
-        return Migration(geometry, integrand, traces, gains, on_folds=self.on_folds).with_shortcuts(problem)
+        return Migration(geometry, integrand, traces, gains, fold_warnings=self.fold_warnings).with_shortcuts(problem)
 
     def _angles(self) -> Blocks:
         """The half opening angle in degrees, from beta / R = 2 cos(theta) / v (47). Zero where there is no event."""

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from kirchinv.acquisition.cells import group_means, labels
+from kirchinv.acquisition.cells import bin_numbers, group_means
 from kirchinv.acquisition.quadrature import Quadrature
 from kirchinv.acquisition.sorting import GATHERS
 from kirchinv.core.axes import Array
@@ -234,7 +234,7 @@ def _cylindrical_dips(step: float) -> Array:
 
 
 def _surface_points(stations: Array) -> Array:
-    return group_means(labels(stations[:, :2], _SURFACE_STEP), stations)
+    return group_means(bin_numbers(stations[:, :2], _SURFACE_STEP), stations)
 
 
 def _depth_of(surface: Array, points: Array) -> Array | float:

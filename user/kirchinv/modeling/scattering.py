@@ -287,7 +287,7 @@ class _Forward:
 
     def _scatter(self, block: Block, chunk: Array, model: Array) -> Array:
         """The chunk's traces (traces, time): spray the tiled model into a bank, then filter and sum its copies."""
-        stations, traces = self.geometry.chunk(block, chunk)
+        stations, traces = self.geometry.kernel_inputs(block, chunk)
         phases = block.phases if self.integrand.use_kmah else 1
         storage = aligned_zeros(len(chunk) * phases * self.antialias.length)
         bank = bank_in(storage, self.antialias, len(chunk), phases)

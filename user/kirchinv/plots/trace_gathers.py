@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kirchinv.acquisition.cells import group_means, labels
+from kirchinv.acquisition.cells import bin_numbers, group_means
 from kirchinv.acquisition.survey import Survey
 from kirchinv.core.axes import Array, Axis, Field, finite_part
 from kirchinv.core.errors import require
@@ -71,7 +71,7 @@ def _sort_into_gathers(records: Records, kind: str) -> tuple[Array, Array]:
         gather_of_trace = records.stations
     else:
         positions = records.midpoints
-        gather_of_trace = labels(positions - positions[0], records.step / 2)
+        gather_of_trace = bin_numbers(positions - positions[0], records.step / 2)
     return gather_of_trace, group_means(gather_of_trace, positions)
 
 

@@ -16,7 +16,7 @@ from kirchinv.core.errors import require
 from kirchinv.core.frame import Frame
 from kirchinv.core.numerics import DOUBLE_ROUNDING
 from kirchinv.core.placement import Placement
-from kirchinv.core.rock import turned
+from kirchinv.core.rock import rotate_symmetry_axis
 from kirchinv.core.velocity import Velocity
 from kirchinv.problem.grids import asked_grid, image_placement, under_survey, usual_grid
 from kirchinv.problem.options import Options
@@ -170,7 +170,7 @@ def _in_image_coordinates(velocity: Velocity, placement: Placement, dim: float, 
     """The velocity, its anisotropy and its attenuation in the x and y of the image."""
     velocity = under_survey(velocity, placement, dim, stations)
     velocity = velocity.with_each_property(lambda parameter: under_survey(parameter, placement, dim, stations))
-    return turned(velocity, placement.bearing, areal=dim == 3)
+    return rotate_symmetry_axis(velocity, placement.bearing, areal=dim == 3)
 
 
 def _dimension(asked: float | None, line: Line, traces: int) -> float:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kirchinv.core.trace_views import Changed
+from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.problem.preparation import ImagingProblem
 
 
@@ -28,5 +28,5 @@ def ungained(problem: ImagingProblem) -> ImagingProblem:
         decay = v0 / np.sqrt(8 * np.pi * omega * s)
     else:
         decay = v0 / (4 * np.pi * s)
-    traces = Changed(problem.survey.traces, lambda _, samples: samples * decay)
+    traces = ProcessedTraces(problem.survey.traces, lambda _, samples: samples * decay)
     return replace(problem, survey=replace(problem.survey, traces=traces))

@@ -20,7 +20,7 @@ from kirchinv.jobs.scratch import Scratch
 from kirchinv.parameters.records import Summing
 from kirchinv.processing.records import Records
 from kirchinv.signals.peaks import parabola_peak, three_samples
-from kirchinv.signals.resampling import advanced
+from kirchinv.signals.resampling import fourier_advance
 
 _SAME_PLACE = 0.05  # of the receivers' spacing
 _COMPARED = 24  # receivers nearest to the source, whose traces are the cleanest
@@ -245,7 +245,7 @@ class _Summer:
         if table.shape[1] == 1:
             return traces[:, 0]
         delays = np.tile(corrections.delays, len(table))
-        traces = advanced(traces.reshape(len(delays), -1), delays).reshape(traces.shape)
+        traces = fourier_advance(traces.reshape(len(delays), -1), delays).reshape(traces.shape)
         traces = traces * corrections.signs[:, None]
         is_present = table >= 0
         if not self.keys.robust:

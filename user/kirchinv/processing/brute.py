@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from kirchinv.core.axes import Array, TraceStore
-from kirchinv.core.trace_views import Changed
+from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.jobs.scratch import Scratch
 from kirchinv.processing.coherence import (
     OFFSET_CLASSES,
@@ -112,4 +112,4 @@ class BruteStack:
             return flat * weight, weight**2
 
         sums, folds = bin_sums(self.records, bins, terms, scratch)
-        return Changed(sums, lambda rows, total: total / np.sqrt(np.maximum(folds[rows], 1))), folds
+        return ProcessedTraces(sums, lambda rows, total: total / np.sqrt(np.maximum(folds[rows], 1))), folds

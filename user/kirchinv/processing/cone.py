@@ -10,7 +10,7 @@ from scipy import ndimage
 from kirchinv.acquisition.cells import members
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import require
-from kirchinv.core.trace_views import Changed
+from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.processing.records import Records, batches
 from kirchinv.signals.spectra import rising
 from kirchinv.signals.windows import analytic
@@ -99,7 +99,7 @@ def muted(records: Records, traces: TraceStore, cone: Cone) -> TraceStore:
     distance = ndimage.distance_transform_edt(~cone.inside, sampling=cell_size)
     weights = np.array([rising(np.interp(records.time.values, cone.time.values, row), 0, 1) for row in distance])
     bins = records.for_all(_nearest(cone.offsets, records.offsets))
-    return Changed(traces, lambda rows, samples: samples * weights[bins[rows]])
+    return ProcessedTraces(traces, lambda rows, samples: samples * weights[bins[rows]])
 
 
 def _offset_axis(records: Records) -> Axis:

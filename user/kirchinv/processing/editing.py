@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kirchinv.acquisition.cells import labels, members
+from kirchinv.acquisition.cells import bin_numbers, members
 from kirchinv.core.axes import Array, TraceStore
 from kirchinv.core.errors import require
 from kirchinv.core.numerics import SAMPLES_AT_ONCE
-from kirchinv.core.trace_views import Changed
+from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.jobs.scratch import Scratch
 from kirchinv.parameters.noise import Editing
 from kirchinv.processing.bursts import Cleaned, Comparison
@@ -58,7 +58,7 @@ def edit(records: Records, keys: Editing, scratch: Scratch) -> Edited:
     if keys.kill:
         live_factors[is_bad] = 0
     factors = records.for_all(live_factors)
-    result: TraceStore = Changed(traces, lambda rows, samples: samples * factors[rows, None])
+    result: TraceStore = ProcessedTraces(traces, lambda rows, samples: samples * factors[rows, None])
     if keys.mean != "none":
         result = _less_mean(records, result, factors != 0, keys.mean, scratch)
     return Edited(result, records.for_all(flags, DEAD))
@@ -143,7 +143,7 @@ def _less_mean(records: Records, traces: TraceStore, is_live: Array, over: str, 
     if over == "shot":
         group = records.shots
     elif over == "offset":
-        group = labels(records.offsets - records.offsets[0], records.step)
+        group = bin_numbers(records.offsets - records.offsets[0], records.step)
     else:
         group = np.zeros_like(records.shots)
     require(np.median(np.bincount(group)) > 2, f"mean={over} would leave nothing, since it is over too few traces")
@@ -153,4 +153,6 @@ def _less_mean(records: Records, traces: TraceStore, is_live: Array, over: str, 
         total = sum(traces[rows].sum(axis=0, dtype=float) for rows in batches(gather_rows, records.time.n))
         means[np.array([number])] = np.atleast_2d(total / max(int(is_live[gather_rows].sum()), 1))
     group_of_row = records.for_all(group)
-    return Changed(traces, lambda rows, samples: np.where(is_live[rows, None], samples - means[group_of_row[rows]], 0))
+    return ProcessedTraces(
+        traces, lambda rows, samples: np.where(is_live[rows, None], samples - means[group_of_row[rows]], 0)
+    )

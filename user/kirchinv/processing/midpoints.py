@@ -13,7 +13,7 @@ from kirchinv.acquisition.line import fit_line, survey_axes
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import require
 from kirchinv.core.placement import Placement
-from kirchinv.core.trace_views import Changed
+from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.jobs.scratch import Scratch
 from kirchinv.processing.records import Records, batches
 
@@ -167,4 +167,4 @@ def midpoint_stack(records: Records, bins: MidpointBins, scratch: Scratch) -> tu
         return traces, (traces != 0).astype(np.float32)
 
     sums, folds = bin_sums(records, bins, terms, scratch)
-    return Changed(sums, lambda rows, total: total / np.maximum(folds[rows], 1)), folds
+    return ProcessedTraces(sums, lambda rows, total: total / np.maximum(folds[rows], 1)), folds

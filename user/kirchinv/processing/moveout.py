@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis
-from kirchinv.signals.resampling import sample_at, shifted
+from kirchinv.signals.resampling import cubic_shift, sample_at
 
 MOST_STRETCH = 1.3  # of a wavelet by moveout: what is stretched more is muted
 _GENTLE_TAPER = 0.1  # of stretch: a mute that fades so slowly leaves no edge for a scan to align
@@ -70,7 +70,7 @@ class Moveout:
     def flatten_quickly(self, traces: Array) -> Array:
         """Without moveout, by cubic interpolation, and unmuted."""
         shifts = (self.recorded - self.time.values.astype(np.float32)) / np.float32(self.time.d)
-        return shifted(traces, shifts)
+        return cubic_shift(traces, shifts)
 
     def flatten(self, traces: Array, stretch: float) -> Array:
         """Without moveout, by sinc interpolation. Stretched samples, and those that were muted before, are zero."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
-from kirchinv.acquisition.cells import group_means, labels, members
+from kirchinv.acquisition.cells import bin_numbers, group_means, members
 from kirchinv.compute.threads import Progress, spans
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import log, require
@@ -36,7 +36,7 @@ _MARGIN_PERIODS = 2.0  # are then added to its far end
 
 def midpoint_gathers(records: Records) -> list[Array]:
     """The traces of each gather that has enough offsets, from near to far."""
-    offset_numbers = labels(records.offsets, _SAME_OFFSET * records.offsets.max() or 1.0)
+    offset_numbers = bin_numbers(records.offsets, _SAME_OFFSET * records.offsets.max() or 1.0)
     for bins in _binnings(records):
         gathers = [rows[np.argsort(records.offsets[rows], kind="stable")] for rows in members(bins)]
         gathers = [rows for rows in gathers if len(np.unique(offset_numbers[rows])) >= FEWEST_OFFSETS]
@@ -58,7 +58,7 @@ def _binnings(records: Records) -> Iterator[Array]:
             yield numbered
     centre = records.midpoints[np.linalg.norm(records.midpoints - records.midpoints.mean(axis=0), axis=1).argmin()]
     for size in _BIN_SIZES:
-        yield labels(records.midpoints - centre, size * records.step)
+        yield bin_numbers(records.midpoints - centre, size * records.step)
 
 
 def _numbered_bins(records: Records) -> Array | None:
@@ -67,11 +67,11 @@ def _numbered_bins(records: Records) -> Array | None:
     midpoints = records.survey.midpoints[records.rows, :2]
     if grid := numbers.bin_grid():
         x, y = grid.placement.from_map(midpoints).T
-        return labels(np.column_stack([grid.x.index(x), grid.y.index(y)]), 1.0)
+        return bin_numbers(np.column_stack([grid.x.index(x), grid.y.index(y)]), 1.0)
     if "cdp" not in numbers.numbers or records.areal:
         return None
     # Of a large survey, only some traces' numbers are kept.
-    return labels(numbers.numbers["cdp"][KDTree(numbers.points).query(midpoints)[1]], 1.0)
+    return bin_numbers(numbers.numbers["cdp"][KDTree(numbers.points).query(midpoints)[1]], 1.0)
 
 
 def _interleaved(rows: Array) -> list[Array]:

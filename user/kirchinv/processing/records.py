@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kirchinv.acquisition.cells import labels, members
+from kirchinv.acquisition.cells import bin_numbers, members
 from kirchinv.acquisition.line import fit_line
 from kirchinv.acquisition.survey import Survey
 from kirchinv.compute.threads import spans
@@ -50,7 +50,7 @@ class Spread:
             sources = sources[:, :1]
             receivers = receivers[:, :1]
         self.size = float(np.ptp(np.vstack([sources, receivers]), axis=0).max()) or 1.0
-        shots = labels(sources - sources.min(axis=0), _ROUNDING * self.size)
+        shots = bin_numbers(sources - sources.min(axis=0), _ROUNDING * self.size)
         order = np.lexsort((*receivers.T, shots))
         self.rows = rows[order]
         self.shots = shots[order]
@@ -98,13 +98,13 @@ class Spread:
     @functools.cached_property
     def stations(self) -> Array:
         """The number of each trace's receiver position."""
-        return labels(self.receivers - self.receivers[0], _SAME_STATION * self.step)
+        return bin_numbers(self.receivers - self.receivers[0], _SAME_STATION * self.step)
 
     @functools.cached_property
     def channels(self) -> Array:
         """The number of each trace's place in a spread that moves with the shot, as a streamer does."""
         vectors = self.receivers - self.sources
-        return labels(vectors - vectors[0], self.step)
+        return bin_numbers(vectors - vectors[0], self.step)
 
 
 class Records(Spread):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, minimum_filter1d
 
-from kirchinv.acquisition.cells import group_means, labels, members
+from kirchinv.acquisition.cells import bin_numbers, group_means, members
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import log, require
 from kirchinv.processing.records import Records, batches
@@ -47,7 +47,7 @@ def reflection_window(records: Records, tmin: float | None, tmax: float | None) 
     stations that are to be measured.
     """
     times = records.time.values
-    classes = labels(records.offsets - records.offsets.min(), np.ptp(records.offsets) / _OFFSET_CLASSES or 1.0)
+    classes = bin_numbers(records.offsets - records.offsets.min(), np.ptp(records.offsets) / _OFFSET_CLASSES or 1.0)
     power = np.array([_typical_power(records, traces) for traces in members(classes)])
     allowed = power > 0
     if tmin is not None:

@@ -12,7 +12,7 @@ from kirchinv.core.errors import InputError, require
 from kirchinv.core.numerics import SINGLE_ROUNDING
 
 
-def chosen(words: Mapping[str, Array], keep: Sequence[str], drop: Sequence[str]) -> Array:
+def selection_mask(words: Mapping[str, Array], keep: Sequence[str], drop: Sequence[str]) -> Array:
     """Whether each trace meets one of `keep` for each word named there, and none of `drop`."""
     require(keep or drop, "need keep= or drop=, such as keep=offset:100..2000")
     kept_by_word: dict[str, Array] = {}

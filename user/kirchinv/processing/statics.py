@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-from kirchinv.acquisition.cells import group_means, labels, members
+from kirchinv.acquisition.cells import bin_numbers, group_means, members
 from kirchinv.compute.threads import Progress, spans, thread_map
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import InputError, log, require
@@ -120,7 +120,7 @@ def _subsurface_terms(records: Records, bins: Array) -> list[Term]:
     longest_offset = records.offsets.max()
     structure = bins, 1.0
     residual_moveout = (
-        labels(records.midpoints, _MOVEOUT_CELL * longest_offset),
+        bin_numbers(records.midpoints, _MOVEOUT_CELL * longest_offset),
         (records.offsets / longest_offset) ** 2,
     )
     offset_term = offset_bins(records), 1.0

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from kirchinv.acquisition.cells import group_means, labels
+from kirchinv.acquisition.cells import bin_numbers, group_means
 from kirchinv.compute.threads import spans
 from kirchinv.core.axes import Array, Axis
 from kirchinv.core.numerics import SAMPLES_AT_ONCE
 from kirchinv.processing.filters import TraceFilter, agc
 from kirchinv.processing.moveout import MOST_STRETCH, Moveout
 from kirchinv.processing.records import Records
-from kirchinv.signals.resampling import shifted
+from kirchinv.signals.resampling import cubic_shift
 from kirchinv.signals.windows import analytic
 
 _AGC_WINDOW = 6.0  # periods: long enough to leave a wavelet's shape alone
@@ -53,7 +53,7 @@ def scan_times(records: Records) -> Axis:
 
 def offset_groups(records: Records, chosen: Array) -> Array:
     """The partial stack that each of the records `chosen` goes into."""
-    return labels(records.offsets[chosen], (records.offsets.max() or 1.0) / _OFFSETS)
+    return bin_numbers(records.offsets[chosen], (records.offsets.max() or 1.0) / _OFFSETS)
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Supergather:
                 traces = detrended_envelopes(traces, records.time, records.period)
             delays = statics[batch] + elevation_delays[batch] - common_delay
             if delays.any():
-                traces = shifted(traces, (delays[:, None] / records.time.d).astype(np.float32))
+                traces = cubic_shift(traces, (delays[:, None] / records.time.d).astype(np.float32))
             np.add.at(sums, groups[cut], gaussian_filter1d(traces, 0.5 * every)[:, ::every])
         sums /= np.sqrt(np.bincount(groups))[:, None]
         return cls(sums, time, group_means(groups, records.offsets[chosen]), common_delay)

@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 from scipy.sparse.linalg import lsqr, spsolve
 from scipy.spatial import KDTree
 
-from kirchinv.acquisition.cells import group_means, labels
+from kirchinv.acquisition.cells import bin_numbers, group_means
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import require
 from kirchinv.processing.records import Records, Spread
@@ -42,7 +42,7 @@ def midpoint_bins(records: Records) -> Array:
     shots = np.unique(records.sources, axis=0)
     shot_spacing = float(np.median(KDTree(shots).query(shots, [2])[0]))
     width = float(np.clip(shot_spacing / 2, records.step, _WIDEST_BIN * records.step))
-    bins = labels(records.midpoints - records.midpoints[0], width)
+    bins = bin_numbers(records.midpoints - records.midpoints[0], width)
     for group, name in (records.stations, "receiver position"), (bins, "midpoint bin"):
         fold = np.median(np.bincount(group)[group])
         require(
@@ -54,7 +54,7 @@ def midpoint_bins(records: Records) -> Array:
 
 
 def offset_bins(records: Records) -> Array:
-    return labels(records.offsets - records.offsets.min(), records.step)
+    return bin_numbers(records.offsets - records.offsets.min(), records.step)
 
 
 def station_terms(records: Spread, values: Array, weights: Array, others: Sequence[Term]) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from kirchinv.core.numerics import DOUBLE_ROUNDING
 from kirchinv.jobs.scratch import Scratch, ScratchCube, ScratchRows
 from kirchinv.parameters.processing import Multiples
 from kirchinv.processing.records import Records
-from kirchinv.signals.resampling import shifted
+from kirchinv.signals.resampling import cubic_shift
 from kirchinv.signals.spectra import ROLL_OFF, fast_length, low_pass, rising
 from kirchinv.signals.windows import analytic
 
@@ -184,7 +184,7 @@ class Predictor:
         squared_moveouts = ((old_offsets**2 - new_offsets**2) / self.water_velocity**2).astype(np.float32)
         old_times = np.sqrt(np.maximum(new_times**2 + squared_moveouts[moves, None], 0))
         gain = np.sqrt(np.clip(old_times / np.maximum(new_times, self.records.period), 0, _GREATEST_GAIN_SQUARED))
-        traces[moves] = shifted(traces[moves], (old_times - new_times) / np.float32(time.d)) * gain
+        traces[moves] = cubic_shift(traces[moves], (old_times - new_times) / np.float32(time.d)) * gain
         return traces
 
     def _bounce_sum(self, primaries: Array, data: Array, ends: Array, frequency: float) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kirchinv.acquisition.cells import labels
+from kirchinv.acquisition.cells import bin_numbers
 from kirchinv.acquisition.survey import Survey
 from kirchinv.core.axes import Array
 from kirchinv.processing.editing import BURSTS, DEAD, NOISY, REVERSED
@@ -21,8 +21,8 @@ def report(survey: Survey, flags: Array, step: float, numbers: Array | None = No
         numbers = np.arange(len(survey))
     places = survey.receivers[:, :2]
     offset_vectors = places - survey.sources[:, :2]
-    receivers = labels(places - places[0], step / 4)
-    channels = labels(offset_vectors - offset_vectors[0], step)
+    receivers = bin_numbers(places - places[0], step / 4)
+    channels = bin_numbers(offset_vectors - offset_vectors[0], step)
     lines = []
     for kind, word in _KINDS.items():
         unnamed = flags == kind

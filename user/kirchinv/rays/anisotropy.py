@@ -57,7 +57,7 @@ def heading(rock: Rock, p: Triple) -> Triple:
 
 
 @inline
-def flow(rock: Rock, p: Triple) -> Triple:
+def energy_flux(rock: Rock, p: Triple) -> Triple:
     """W, the flux of energy of a wave of unit pressure. It too is along the group velocity, and W . n = p . n."""
     u, _, group = _terms(rock, p)
     return times(group, 1.0 / (rock.b - rock.c * u))

@@ -27,7 +27,7 @@ from kirchinv.compute.vector_math import (
 from kirchinv.core.axes import Array
 from kirchinv.core.records import Record
 from kirchinv.rays import tracer
-from kirchinv.rays.anisotropy import ROCK_FIELDS, flow, heading, heading_change, phase_slowness, rock_at
+from kirchinv.rays.anisotropy import ROCK_FIELDS, energy_flux, heading, heading_change, phase_slowness, rock_at
 
 _record = Record()
 TIME = _record.field()
@@ -145,7 +145,7 @@ def _end(sample: Array, p: Triple, anisotropic: bool) -> _End:
     sigma_rate = 1 / dot(slowness, along)
     dual1 = plus_times(side1, slowness, -dot(side1, along) * sigma_rate)
     dual2 = plus_times(side2, slowness, -dot(side2, along) * sigma_rate)
-    flux = dot(flow(rock, slowness), normal)
+    flux = dot(energy_flux(rock, slowness), normal)
     return _End(slowness, along, force, (side1, side2), (dual1, dual2), sigma_rate, flux)
 
 

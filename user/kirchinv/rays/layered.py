@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from kirchinv.acquisition.cells import labels
+from kirchinv.acquisition.cells import bin_numbers
 from kirchinv.compute.threads import spans
 from kirchinv.core.axes import Array
 from kirchinv.rays.medium import Medium
@@ -30,7 +30,7 @@ def trace_level(
     tables = []
     for batch in spans(len(origins), _PAIRS_AT_ONCE // len(stations)):
         places = (stations - origins[batch, None] * (1, 1, 0)).reshape(-1, 3)
-        place_numbers = labels(places, _SAME_PLACE)
+        place_numbers = bin_numbers(places, _SAME_PLACE)
         distinct_places = np.empty((place_numbers.max() + 1, 3))
         distinct_places[place_numbers] = places
         shared = trace_arrivals(medium, search, origin, np.vstack([distinct_places, outline]))
@@ -58,7 +58,7 @@ def _at_stations(table: Arrivals, stations: Array) -> Arrivals:
     return Arrivals(new_starts[None], table.records[rows])
 
 
-def joined(parts: list[Arrivals]) -> Arrivals:
+def concatenate_arrivals(parts: list[Arrivals]) -> Arrivals:
     """One table for the points of several."""
     records_before = np.cumsum([0, *(len(part.records) for part in parts[:-1])], dtype=np.int32)
     starts = np.concatenate([part.starts for part in parts]) + records_before[:, None]

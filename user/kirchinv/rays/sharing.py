@@ -26,7 +26,7 @@ def can_be_shared(records: Array) -> bool:
     return bool(np.count_nonzero(unusual & is_steep(records)) <= _UNUSUAL_SHARE * len(records))
 
 
-def moved(fan: Arrivals, step: Array) -> Arrivals:
+def extrapolate_arrivals(fan: Arrivals, step: Array) -> Arrivals:
     """The arrivals of one point, at another that lies `step` from it."""
     records = fan.records.copy()
     _move(records, (float(step[0]), float(step[1]), float(step[2])))

@@ -82,7 +82,7 @@ def plan_search(
     )
 
 
-def within(search: Search, takeoff: float) -> Search:
+def limit_takeoff(search: Search, takeoff: float) -> Search:
     """The search without the tubes that start more than `takeoff` radians from straight up."""
     upward = -search.directions[:, 2]
     is_inside = upward > math.cos(min(takeoff, math.pi))

@@ -28,7 +28,7 @@ def sample_at(traces: Array, index: Array) -> Array:
     return np.asarray(total / weight_sum)
 
 
-def shifted(values: Array, shifts: Array) -> Array:
+def cubic_shift(values: Array, shifts: Array) -> Array:
     """values[..., z + shifts], and zero beyond the ends. The two broadcast, and the shifts count samples.
 
     The interpolation is Catmull and Rom's cubic through four samples a, b, c, d, at the fraction u from b to c.
@@ -49,7 +49,7 @@ def shifted(values: Array, shifts: Array) -> Array:
     return b + 0.5 * u * (c - a + u * (2 * a - 5 * b + 4 * c - d + u * (3 * (b - c) + d - a)))
 
 
-def advanced(traces: Array, samples: Array) -> Array:
+def fourier_advance(traces: Array, samples: Array) -> Array:
     """Traces (traces, samples), each made earlier by its number of `samples`. This is exact within their band."""
     if not samples.any():
         return traces
@@ -59,15 +59,15 @@ def advanced(traces: Array, samples: Array) -> Array:
 
 
 def without_delays(traces: Array, samples: Array) -> Array:
-    """`advanced`, but what was muted stays exactly zero, so that the migration still takes it for a mute."""
+    """`fourier_advance`, but what was muted stays exactly zero, so that the migration still takes it for a mute."""
     count = traces.shape[1]
     origins = np.arange(count) + np.round(samples).astype(int)[:, None]
     is_recorded = (origins >= 0) & (origins < count)
     is_live = np.take_along_axis(traces != 0, np.clip(origins, 0, count - 1), 1)
-    return np.where(is_recorded & is_live, advanced(traces, samples), np.float32(0))
+    return np.where(is_recorded & is_live, fourier_advance(traces, samples), np.float32(0))
 
 
-def moved(traces: Array, time: Axis, squares: Array, velocity: Array, delays: Array) -> Array:
+def differential_moveout(traces: Array, time: Axis, squares: Array, velocity: Array, delays: Array) -> Array:
     """Traces as if recorded `delays` later, at offsets whose squares are greater by `squares`.
 
     `velocity` is the rms velocity at each time. The moveout is hyperbolic, so the change of offset should be small.

@@ -64,7 +64,7 @@ class BlockSum:
 
     def add(self, chunk: Chunk, bank: Any, image: Array) -> None:
         """Add the traces of a chunk, which `bank` holds, to the image."""
-        stations, traces = self._geometry.chunk(self._block, chunk.loaded)
+        stations, traces = self._geometry.kernel_inputs(self._block, chunk.loaded)
         if len(chunk.summed) < len(chunk.loaded):
             only_leads = ~np.isin(chunk.loaded, chunk.summed)  # loaded for its rays; another chunk adds its samples
             traces.values[only_leads[traces.numbers[:, ROW]], WEIGHT] = 0
@@ -132,7 +132,8 @@ def with_coverage(
         strips.append(replace(strip, tiles=strip.tiles._replace(coverage=tables, dip_steps=dip_steps)))
     most_traces = min(_TRACES_COUNTED_AT_ONCE, most_bytes // _BYTES_PER_COUNTED_TRACE)
     for cut in spans(len(block.traces), most_traces):
-        thread_map(functools.partial(_count_strip, integrand, *geometry.chunk(block, block.traces[cut])), strips)
+        batch = block.traces[cut]
+        thread_map(functools.partial(_count_strip, integrand, *geometry.kernel_inputs(block, batch)), strips)
     return replace(block, strips=strips)
 
 

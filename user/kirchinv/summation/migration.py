@@ -49,7 +49,7 @@ class Migration:
     selector: Selector | None = None
     bank_bytes: int = _BANK_BYTES  # the most that the traces of a chunk may take
     may_be_blank: bool = False  # otherwise a blank image is an error
-    on_folds: list[str] = field(default_factory=list)  # a warning, to be given once if the rays fold
+    fold_warnings: list[str] = field(default_factory=list)  # a warning, to be given once if the rays fold
     shortcuts: Shortcuts = field(default_factory=Shortcuts)
     spare_core: bool = False  # whether a core and memory are free to compile the sum while the rays are compiled
 
@@ -96,8 +96,8 @@ class Migration:
         if not block:
             with compiling_ahead(self._kernels_to_compile):
                 block = self.geometry.block(part)
-        if self.on_folds and any(thread_map(_sees_folds, block.strips)):
-            log.warning(self.on_folds.pop())
+        if self.fold_warnings and any(thread_map(_sees_folds, block.strips)):
+            log.warning(self.fold_warnings.pop())
         if self.integrand.normalised:
             block = with_coverage(block, self.geometry, self.integrand, self.midpoint_step, self.bank_bytes)
         advance(_RAYS_SHARE)

@@ -58,7 +58,7 @@ class Constraints:
             high[in_water] = self.water
         return low, high
 
-    def held(self, model: Velocity) -> Velocity:
+    def clip_to_limits(self, model: Velocity) -> Velocity:
         """The model, clipped to the limits."""
         if not self:
             return model

@@ -90,7 +90,7 @@ class _TraceLoader(BankLoader):
         offsets = geometry.tiling.offsets()
         tiles = Tiles(first, offsets, offsets, table, np.ones(1), table[None, None, None], np.ones(1))
         block = Block([], first, geometry.network.anchor_of, Hubs.among(geometry.network.anchors, 0))
-        stations, traces = geometry.chunk(block, first)
+        stations, traces = geometry.kernel_inputs(block, first)
         terms = Terms(self.integrand, tiles, Arrivals(table.astype(np.int32), table), stations, traces)
         bank = self.maker.load(first[:0], 1, aligned_zeros(1), lambda _: table)
         work = workspace(terms)

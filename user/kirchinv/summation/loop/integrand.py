@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kirchinv.acquisition.quadrature import Path
+from kirchinv.acquisition.quadrature import SummationPath
 from kirchinv.core.axes import Array
 from kirchinv.core.records import Record
 from kirchinv.rays.tables import Arrivals
@@ -122,8 +122,9 @@ class Integrand(NamedTuple):
     covered_angles: Bins = Bins()  # the angle axis of that coverage
 
     # Anti-aliasing. Of the two paths through the survey, the better sampled one decides.
-    path: Path = Path()  # also the direction of integration of the common-shot and common-offset weights
-    other_path: Path = Path()
+    # `path` is also the direction of integration of the common-shot and common-offset weights.
+    path: SummationPath = SummationPath()
+    other_path: SummationPath = SummationPath()
     grid_steps: tuple[float, float] = (0.0, 0.0)  # along x and y; in modeling, it is the image grid that may alias
 
 

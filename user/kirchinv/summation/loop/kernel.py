@@ -67,7 +67,7 @@ def _count_correction(work: Workspace, pair: int, first_probe: int) -> Any:
     skipped = first_probe // LANES * work.expansions.shape[2]
     time = field(work.expansions, source + skipped, TIME) + field(work.expansions, receiver + skipped, TIME)
     narrowness = entry(work, pairs.NARROWNESS, pair)
-    return time * (narrowness / pairs.both(work, AT_TIME, pair)) + (1 - narrowness)
+    return time * (narrowness / pairs.sum_of_both_rays(work, AT_TIME, pair)) + (1 - narrowness)
 
 
 @routine

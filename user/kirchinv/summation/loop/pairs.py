@@ -99,7 +99,7 @@ def expansions_of(work: Workspace, pair: int) -> tuple[int, int]:
 
 
 @inline
-def both(work: Workspace, field: int, pair: int) -> float:
+def sum_of_both_rays(work: Workspace, field: int, pair: int) -> float:
     """The sum of a field of the two rays' centres."""
     source = link(work, SOURCE_CENTRE, pair)
     receiver = link(work, RECEIVER_CENTRE, pair)

@@ -43,7 +43,7 @@ from kirchinv.compute.vector_math import (
 )
 from kirchinv.core.axes import Array
 from kirchinv.rays import arrival
-from kirchinv.rays.anisotropy import flow, phase_slowness, rock_at
+from kirchinv.rays.anisotropy import energy_flux, phase_slowness, rock_at
 from kirchinv.rays.arrival import symmetric_times
 from kirchinv.summation.loop.expansion import (
     ALONG,
@@ -122,7 +122,7 @@ def _wave(record: Array, at: int, direction: Triple) -> tuple[Vec, Triple]:
     """|p| and the flux of energy W, for vectors of unit directions in the rock at one end of a ray."""
     rock = rock_at(record, at)
     slowness = phase_slowness(rock, direction)
-    return slowness, flow(rock, times(direction, slowness))
+    return slowness, energy_flux(rock, times(direction, slowness))
 
 
 @inline

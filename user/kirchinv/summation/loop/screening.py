@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from kirchinv.acquisition.quadrature import Path
+from kirchinv.acquisition.quadrature import SummationPath
 from kirchinv.compute.gathers import gather4
 from kirchinv.compute.jit import inline, routine
 from kirchinv.compute.simd import LANES, Vec, floor, splat, vfloor, vmax, vmin, where_less
@@ -81,7 +81,7 @@ def _slowness(work: Workspace, end: int, first: int) -> Vec:
 
 
 @inline
-def _moveout(path: Path, source: _Centre, receiver: _Centre) -> Vec:
+def _moveout(path: SummationPath, source: _Centre, receiver: _Centre) -> Vec:
     """The change of two-way time along the steeper of a path's lattice vectors, for a spacing of one."""
     slope_x = path.source * source.slope[0] + path.receiver * receiver.slope[0]
     slope_y = path.source * source.slope[1] + path.receiver * receiver.slope[1]

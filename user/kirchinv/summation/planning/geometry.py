@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kirchinv.acquisition.cells import labels, members
+from kirchinv.acquisition.cells import bin_numbers, members
 from kirchinv.acquisition.quadrature import Quadrature
 from kirchinv.acquisition.stations import SHIFT, SURFACE_SLOPE, Network, build_network
 from kirchinv.acquisition.survey import BYTES_PER_TRACE
@@ -21,9 +21,9 @@ from kirchinv.core.velocity import Velocity
 from kirchinv.problem.losses import ghost_depths, ghosted_sides
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.fan import Search
-from kirchinv.rays.layered import joined, trace_level
+from kirchinv.rays.layered import concatenate_arrivals, trace_level
 from kirchinv.rays.medium import Medium, build_medium, is_flat, is_layered
-from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, plan_search, record_size, trace_arrivals, within
+from kirchinv.rays.tables import MOST_ARRIVALS, Arrivals, limit_takeoff, plan_search, record_size, trace_arrivals
 from kirchinv.summation.loop.integrand import (
     ANY_BRANCHES,
     CELL_SHIFT,
@@ -202,7 +202,7 @@ class Geometry:
         long_enough = earliest[column[anchors]].sum(axis=1) <= self.values[traces, LAST]
         return Block(strips, self._with_followers(traces[long_enough]), column, hubs)
 
-    def chunk(self, block: Block, traces: Array) -> tuple[Stations, Traces]:
+    def kernel_inputs(self, block: Block, traces: Array) -> tuple[Stations, Traces]:
         """Some of a block's traces as the kernel takes them; row i of the bank is traces[i]."""
         station_numbers, ends = np.unique(self.network.ends[traces], return_inverse=True)
         columns = block.column[self.network.anchor_of[station_numbers]]
@@ -288,7 +288,7 @@ class Geometry:
         def trace_strip(part: slice) -> Strip:
             """By whichever of the three ways of tracing the model allows."""
             if by_depth:
-                arrivals = joined([by_depth.pop(tile) for tile in range(part.start, part.stop)])
+                arrivals = concatenate_arrivals([by_depth.pop(tile) for tile in range(part.start, part.stop)])
             elif fans:
                 arrivals = fans.arrivals(part, centres)
             else:
@@ -321,7 +321,7 @@ class Geometry:
 
     @functools.cached_property
     def _narrowed_search(self) -> Search:
-        return within(self.search, self.widest_takeoff)
+        return limit_takeoff(self.search, self.widest_takeoff)
 
     def _trace(self, points: Array, targets: Array) -> Arrivals:
         return trace_arrivals(self.medium, self._narrowed_search, points, targets)
@@ -369,4 +369,4 @@ def _trace_values(count: int, cells: Quadrature, span: Array, antialias: float) 
 
 def _nearby_first(midpoints: Array) -> Array:
     """An order of the traces by patches of midpoints. Within a patch it is that of the file, the fastest to read."""
-    return np.argsort(labels(midpoints[:, :2], _PATCH), kind="stable")
+    return np.argsort(bin_numbers(midpoints[:, :2], _PATCH), kind="stable")

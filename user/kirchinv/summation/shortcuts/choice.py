@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kirchinv.acquisition.cells import labels
+from kirchinv.acquisition.cells import bin_numbers
 from kirchinv.core.axes import Array
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.medium import is_flat
@@ -103,6 +103,6 @@ class Shortcuts:
 
 def _shot_step(source_x: Array) -> float:
     """The median distance between neighbouring shots, or zero if there is only one."""
-    _, first_traces = np.unique(labels(source_x), return_index=True)
+    _, first_traces = np.unique(bin_numbers(source_x), return_index=True)
     gaps = np.diff(source_x[first_traces])
     return float(np.median(gaps)) if len(gaps) else 0.0

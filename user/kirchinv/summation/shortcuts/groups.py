@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kirchinv.acquisition.cells import group_means, group_ranges, labels
+from kirchinv.acquisition.cells import bin_numbers, group_means, group_ranges
 from kirchinv.acquisition.stations import SURFACE_SLOPE
 from kirchinv.compute.simd import LANES
 from kirchinv.core.axes import Array
@@ -149,7 +149,7 @@ def _leaders(geometry: Geometry, source_cell: float, receiver_cell: float, same_
     if same_offset:
         keys.append(_CELL_CLASSES * geometry.values[:, CELL_WIDTH])
         keys.append(_CELL_CLASSES * geometry.values[:, CELL_SHIFT])
-    group = _at_most_a_vector(labels(np.column_stack(keys), 1.0))
+    group = _at_most_a_vector(bin_numbers(np.column_stack(keys), 1.0))
 
     # The leader is the trace nearest to the middle. Of two that are as near, neither side is preferred.
     traces = np.arange(len(x))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kirchinv.acquisition.cells import group_means, labels, members
+from kirchinv.acquisition.cells import bin_numbers, group_means, members
 from kirchinv.compute.threads import thread_map
 from kirchinv.core.axes import Array
-from kirchinv.rays.layered import joined
-from kirchinv.rays.sharing import can_be_shared, moved
+from kirchinv.rays.layered import concatenate_arrivals
+from kirchinv.rays.sharing import can_be_shared, extrapolate_arrivals
 from kirchinv.rays.tables import Arrivals
 
 _LEAST_DEPTH = 2.0  # wavelengths below the stations: above that, rays change too fast from tile to tile
@@ -32,7 +32,7 @@ class Hubs(NamedTuple):
         if not spacing or not len(anchors):
             columns = np.arange(len(anchors), dtype=np.int32)
             return cls(anchors, anchors[:0], columns, np.zeros((len(anchors), 3), np.float32))
-        hub_of = labels(anchors, spacing)
+        hub_of = bin_numbers(anchors, spacing)
         places = group_means(hub_of, anchors)
         columns = (len(anchors) + hub_of).astype(np.int32)
         return cls(anchors, places, columns, (anchors - places[hub_of]).astype(np.float32))
@@ -61,12 +61,12 @@ class SharedFans:
         self._fans: dict[int, Arrivals] = {}
         deep_tiles = tiles[middles[tiles, 2] - surface > _LEAST_DEPTH]
         if len(deep_tiles):
-            groups = [deep_tiles[in_group] for in_group in members(labels(middles[deep_tiles]))]
+            groups = [deep_tiles[in_group] for in_group in members(bin_numbers(middles[deep_tiles]))]
             thread_map(self._trace_group, groups)
 
     def arrivals(self, part: slice, centres: Array) -> Arrivals:
         """Of a range of tiles. Each tile may be asked for once, since its fan is then let go."""
-        return joined([self._of_tile(tile, centres[tile]) for tile in range(part.start, part.stop)])
+        return concatenate_arrivals([self._of_tile(tile, centres[tile]) for tile in range(part.start, part.stop)])
 
     def _trace_group(self, tiles: Array) -> None:
         """Trace the fan of one group, and keep it for its tiles if it can be shared."""
@@ -81,7 +81,7 @@ class SharedFans:
 
     def _of_tile(self, tile: int, centre: Array) -> Arrivals:
         if tile in self._fans:
-            return moved(self._fans.pop(tile), centre - self._middles[tile])
+            return extrapolate_arrivals(self._fans.pop(tile), centre - self._middles[tile])
         starts, records = self._trace(centre[None], self._hubs.anchors)
         starts = np.pad(starts, [(0, 0), (0, len(self._hubs.places))], "edge")  # the hubs' columns are empty
         return Arrivals(starts, records)

@@ -178,7 +178,7 @@ class Analysis:
         problem = replace(self.problem, velocity=velocity)
         vars(problem)["acquisition"] = self.problem.acquisition  # fills the cached property, so traces are sorted once
         inversion = AngleInversion(problem, angles, AngleMethod(caustics="rays"))
-        inversion.on_folds.clear()  # no warning of caustics for each trial model
+        inversion.fold_warnings.clear()  # no warning of caustics for each trial model
         return inversion.gathers().assemble().values.reshape(*problem.grid.shape[:2], angles.naz, angles.na, -1)
 
     def _most_picks(self, gather_bytes: int) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.stats import siegelslopes
 
 from kirchinv.core.axes import Array
-from kirchinv.core.trace_views import Changed
+from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.problem.structural import ungained
 from kirchinv.signals.loudness import limiting_gain, live_median, local_rms, neighbours_rms
@@ -28,7 +28,7 @@ def with_balanced_traces(problem: ImagingProblem) -> ImagingProblem:
     problem_of_ones = replace(problem, survey=replace(survey, traces=ones))
     spreading = ungained(problem_of_ones).survey.traces[np.zeros(1, int)]  # (1, samples): the same for all traces
     period = 1 / (problem.band.peak * survey.time.d)
-    traces = Changed(survey.traces, lambda _, samples: samples * _trace_gain(samples / spreading, period))
+    traces = ProcessedTraces(survey.traces, lambda _, samples: samples * _trace_gain(samples / spreading, period))
     return replace(problem, survey=replace(survey, traces=traces))
 
 

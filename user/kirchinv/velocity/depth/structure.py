@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d
 
 from kirchinv.core.axes import Array, Axis
 from kirchinv.core.numerics import NOT_ZERO
-from kirchinv.signals.resampling import shifted
+from kirchinv.signals.resampling import cubic_shift
 
 _GAIN_WINDOW = 2.0  # wavelengths: long enough to leave a wavelet's shape alone
 _GAIN_FLOOR = 0.01  # of the typical power, so that what is quiet stays so
@@ -118,7 +118,7 @@ def stack_along(gathers: Array, axis: int, slopes: Array, kept: Array, width: fl
         gaussian = np.exp(-0.5 * (distance / width) ** 2)
         weight = np.where(is_inside, gaussian, 0).astype(np.float32).reshape(along_axis)
         shifts = kept_slopes * np.float32(distance)
-        total += weight * shifted(np.take(gathers, neighbours, axis, mode="clip"), shifts)
+        total += weight * cubic_shift(np.take(gathers, neighbours, axis, mode="clip"), shifts)
     return total
 
 

@@ -169,7 +169,7 @@ class _Loop:
 
         if constraints.water and not constraints.floor:
             constraints = replace(constraints, floor=self.analysis.sea_floor(constraints.water))
-        self.start = constraints.held(_on_grid(problem.velocity, problem.grid, self.with_epsilon))
+        self.start = constraints.clip_to_limits(_on_grid(problem.velocity, problem.grid, self.with_epsilon))
         self.constraints = replace(constraints, guide=constraints.guide or self.start)
 
         grid = self.analysis.grid
@@ -216,7 +216,7 @@ class _Loop:
         if iteration < self.keys.nloop:
             change = self._change(measured, model, state)
             updated = _updated(model, change, self.analysis.grid)
-            state.model = self.fields(self.constraints.held(updated))
+            state.model = self.fields(self.constraints.clip_to_limits(updated))
 
     def _change(self, measured: Measurement, model: Velocity, state: _State) -> Array:
         """The next change of ln(slowness), and perhaps of epsilon, on the grid of the updates.

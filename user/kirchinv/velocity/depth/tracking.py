@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from kirchinv.core.axes import Array
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.signals.peaks import parabola_peak
-from kirchinv.signals.resampling import shifted
+from kirchinv.signals.resampling import cubic_shift
 from kirchinv.velocity.depth.structure import local_power, unit_peak
 
 FEWEST_ANGLES = 4
@@ -63,7 +63,7 @@ def track_events(gathers: Array, degrees: Array, wavelength: float, largest_shif
     panel = _Panel(equalised, live, degrees, wavelength)
     shifts = panel.scan(largest_shift)
     shifts, confidence, strength = panel.refine(shifts)
-    stack = (shifted(gathers, shifts) * live).sum(axis=1, dtype=float) / panel.fold[:, 0]
+    stack = (cubic_shift(gathers, shifts) * live).sum(axis=1, dtype=float) / panel.fold[:, 0]
     amplitude = np.sqrt(panel.windowed(stack**2))
     return Tracks(shifts, confidence, strength, amplitude)
 
@@ -132,13 +132,13 @@ class _Panel:
         return (self.curve * moveout).astype(np.float32)
 
     def _score(self, trial: float) -> Array:
-        flat = shifted(self.equalised, self.curve * np.float32(trial))
+        flat = cubic_shift(self.equalised, self.curve * np.float32(trial))
         ordinary, reversing = self.semblances(flat)
         return np.maximum(ordinary, reversing)
 
     def refine(self, shifts: Array) -> tuple[Array, Array, Array]:
         """Align each angle with the stack. Returns the new shifts, the confidence and the strength of `Tracks`."""
-        flat = shifted(self.equalised, shifts)
+        flat = cubic_shift(self.equalised, shifts)
         ordinary, reversing = self.semblances(flat)
         polarity = self._polarity(flat, reverses=reversing > ordinary)
         near = np.exp(-(((self.degrees - self.degrees.min()) / _NEAR_ANGLES) ** 2))
@@ -147,7 +147,7 @@ class _Panel:
             correction = self._correction(flat, polarity)
             near_correction = _angle_sum(correction * near_weight) / (_angle_sum(near_weight) + _TINY)
             shifts = shifts + correction - near_correction
-            flat = shifted(self.equalised, shifts)
+            flat = cubic_shift(self.equalised, shifts)
 
         stack = self._stack(flat, polarity)
         stack_power = self.windowed(stack**2)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
-from kirchinv.acquisition.cells import group_means, labels
+from kirchinv.acquisition.cells import bin_numbers, group_means
 from kirchinv.compute.threads import Progress
 from kirchinv.core.axes import Array, TraceStore
 from kirchinv.core.errors import require
@@ -86,7 +86,7 @@ def _offset_trend(records: Records, strength: TraceStore, period: float) -> Arra
     and whose mean velocity never falls. Ground roll and reflections do not meet both conditions.
     """
     time = records.time
-    bins = labels(records.offsets, max(records.step, records.offsets.max() / _OFFSET_BINS))
+    bins = bin_numbers(records.offsets, max(records.step, records.offsets.max() / _OFFSET_BINS))
     bin_offsets = group_means(bins, records.offsets)
     panel = np.zeros((len(bin_offsets), time.n))
     for batch in batches(np.arange(len(records)), time.n):

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
 from scipy.spatial import KDTree, QhullError
 
-from kirchinv.acquisition.cells import group_means, labels
+from kirchinv.acquisition.cells import bin_numbers, group_means
 from kirchinv.core.axes import Array, Axis
 
 _GROWTH = 1.15  # of each layer's thickness over that of the one above
@@ -76,7 +76,7 @@ def mesh_under(sources: Array, receivers: Array, step: float, top_layer: float, 
 
 def _surface_points(sources: Array, receivers: Array, step: float) -> Array:
     """The receivers; and where there are none, the sources, raised by the depth to which they are usually buried."""
-    receivers = group_means(labels(receivers[:, :-1], step / 8), receivers)
+    receivers = group_means(bin_numbers(receivers[:, :-1], step / 8), receivers)
     sources = np.unique(sources, axis=0)
     distance, nearest = KDTree(receivers[:, :-1]).query(sources[:, :-1])
     is_among_receivers = distance <= step

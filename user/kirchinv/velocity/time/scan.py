@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from kirchinv.acquisition.cells import SAME, cells, group_means, labels, members
+from kirchinv.acquisition.cells import SAME_POSITION, bin_numbers, cells, group_means, members
 from kirchinv.acquisition.sorting import ramp
 from kirchinv.acquisition.survey import Survey
 from kirchinv.compute.threads import Progress, aligned_zeros, thread_map
@@ -21,7 +21,7 @@ from kirchinv.problem.options import Options
 from kirchinv.problem.preparation import ImagingProblem, prepare
 from kirchinv.processing.stacking import equalized
 from kirchinv.signals.antialias_bank import AntialiasBank
-from kirchinv.signals.resampling import lanczos, moved
+from kirchinv.signals.resampling import differential_moveout, lanczos
 from kirchinv.signals.spectra import inversion_filter
 from kirchinv.time_migration import curve_stack
 from kirchinv.velocity.time.scan_range import FEWEST_OFFSETS, ScanRange, scan_range
@@ -142,8 +142,8 @@ def _offset_sections(problem: ImagingProblem) -> tuple[Array, Array]:
     acquisition = problem.acquisition
     distances = np.abs(acquisition.offsets[:, 0])
     class_distances = group_means(acquisition.offset_classes, distances)
-    tolerance = max(acquisition.gathers.offset_steps[0], 2 * SAME)
-    section_of = labels(class_distances[acquisition.offset_classes], tolerance)
+    tolerance = max(acquisition.gathers.offset_steps[0], 2 * SAME_POSITION)
+    section_of = bin_numbers(class_distances[acquisition.offset_classes], tolerance)
     count = section_of.max() + 1
     require(
         count >= FEWEST_OFFSETS,
@@ -190,10 +190,10 @@ def _section(problem: ImagingProblem, traces: Array, offset: float, widths: Arra
 
     # Each trace is moved to the section's offset and to the mean depth of the receivers. The velocity in a Frame is 1.
     delays = problem.sources[traces, 2] + problem.receivers[traces, 2] - 2 * problem.receivers[:, 2].mean()
-    delays[np.abs(delays) <= SAME] = 0
+    delays[np.abs(delays) <= SAME_POSITION] = 0
     added_squares = offset**2 - problem.acquisition.offsets[traces, 0] ** 2
-    added_squares[np.abs(added_squares) <= SAME] = 0
-    samples = moved(samples, time, added_squares, np.ones(1), delays)
+    added_squares[np.abs(added_squares) <= SAME_POSITION] = 0
+    samples = differential_moveout(samples, time, added_squares, np.ones(1), delays)
 
     distances = (x.values[:, None] - problem.acquisition.midpoints[traces, 0]) / x.d
     interpolation = lanczos(distances, 3) * np.minimum(widths / x.d, 1)
