@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 _CONFIDENT = 0.5  # the confidence from which a pick counts as good in the report: more likely right than wrong
 _MOST_NAMED = 5  # shots in a warning
 _BAD_PICK = 4.0  # standard deviations from the model's time
-_AT_THE_SOURCE = 0.25  # receiver steps
 _POOR_FIT = 0.15  # of the median time: with more scatter than this, the picks are not those of first arrivals
 
 
@@ -88,9 +87,11 @@ def first_breaks(call: Call) -> Field:
 
 def _warn_of_late_time_zero(records: Records, times: Array) -> None:
     """A receiver beside the source hears it at once, unless the shot is buried or was not at time zero."""
+    from kirchinv.processing.records import AT_THE_SOURCE
+
     survey = records.survey
     distances = np.linalg.norm((survey.receivers - survey.sources)[records.rows], axis=1)
-    at_source = times[(distances < _AT_THE_SOURCE * records.step) & np.isfinite(times)]
+    at_source = times[(distances < AT_THE_SOURCE * records.step) & np.isfinite(times)]
     if len(at_source) and np.median(at_source) > records.period:
         log.warning(
             f"the picks at the source are {1e3 * np.median(at_source):.3g} ms late, which would pass for soil; if "

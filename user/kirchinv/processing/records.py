@@ -17,6 +17,7 @@ from kirchinv.core.numerics import SAMPLES_AT_ONCE
 from kirchinv.core.placement import Placement
 from kirchinv.signals.band import inspect, measure_band
 
+AT_THE_SOURCE = 0.25  # receiver steps: a first break so near gives the time of the shot, and nothing of the velocity
 _ROUNDING = 1e-5  # of the survey's size: sources that are closer are one
 _SAME_STATION = 0.25  # of the receivers' spacing: receivers that are closer are one
 _FEWEST_IN_A_SHOT = 4  # traces: with fewer, the data are taken for a section

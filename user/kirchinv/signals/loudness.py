@@ -25,10 +25,15 @@ def live_median(amplitudes: Array, axis: int) -> Array:
     return np.take_along_axis(np.sort(amplitudes, axis=axis), middle, axis)
 
 
+def scaled_to_peak(traces: Array) -> Array:
+    """Each trace (..., samples) over its largest magnitude. A dead trace stays zero."""
+    peaks = np.abs(traces).max(axis=-1, keepdims=True)
+    return traces / np.where(peaks > 0, peaks, 1)
+
+
 def median_shape(envelopes: Array) -> Array:
     """The median (samples,) of envelopes (traces, samples), after each is scaled to a peak of 1."""
-    peaks = envelopes.max(axis=1, keepdims=True)
-    return np.median(envelopes / np.where(peaks > 0, peaks, 1), axis=0)
+    return np.median(scaled_to_peak(envelopes), axis=0)
 
 
 def neighbours_rms(rms: Array, period: float, axis: int) -> Array:

@@ -7,7 +7,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kirchinv.core.axes import Array
 from kirchinv.processing.records import Records
-from kirchinv.signals.peaks import parabola_peak
+from kirchinv.signals.loudness import scaled_to_peak
+from kirchinv.signals.peaks import parabola_peak, three_samples
 from kirchinv.velocity.near_surface.onsets import denoised, windows
 
 _NEIGHBOURS = 8
@@ -41,9 +42,8 @@ def aligned_picks(records: Records, picks: Array, weights: Array, period: float)
         is_reversed = -correlation[:, reach] > _SAME_PULSE
         correlation[is_reversed] *= -1
 
-        rows = np.arange(len(picked))
         best = correlation[:, 1:-1].argmax(axis=1) + 1
-        before, peak, after = (correlation[rows, best + step] for step in (-1, 0, 1))
+        before, peak, after = three_samples(correlation, best)
         shift = best - reach + parabola_peak(before, peak, after)
         is_matched = (peak >= np.maximum(before, after)) & (peak > _SAME_PULSE)
         is_matched &= records.offsets[needed[picked]] > _NEAR_SOURCE * records.step
@@ -63,10 +63,10 @@ def pulse_starts(records: Records, picks: Array, weights: Array, period: float) 
     starts = picks.copy()
     for needed, picked, nearest in records.neighbourhoods(_NEIGHBOURS):
         pulses = windows(denoised(records[needed], period), picks[needed], lags)
-        pulses = _scaled_to_peak(pulses - pulses[:, noise_length, None])
+        pulses = scaled_to_peak(pulses - pulses[:, noise_length, None])
         chosen = pulses[picked]
         if nearest.size:
-            stacks = _scaled_to_peak((pulses * weights[needed, None])[nearest].sum(axis=1))
+            stacks = scaled_to_peak((pulses * weights[needed, None])[nearest].sum(axis=1))
             is_noisy = _ABOVE_NOISE * chosen[:, :noise_length].std(axis=1) > _START_LEVEL
             chosen[is_noisy] = stacks[is_noisy]
         level = np.maximum(_ABOVE_NOISE * chosen[:, :noise_length].std(axis=1), _START_LEVEL)
@@ -80,15 +80,14 @@ def pulse_peaks(records: Records, picks: Array, weights: Array, period: float) -
     lags = np.arange(-1, round(_PEAK_WITHIN * period) + 2)
     peaks = picks.copy()
     for needed, picked, nearest in records.neighbourhoods(_NEIGHBOURS):
-        pulses = _scaled_to_peak(windows(denoised(records[needed], period), picks[needed], lags))
+        pulses = scaled_to_peak(windows(denoised(records[needed], period), picks[needed], lags))
         size = np.abs(pulses[picked] + (pulses * weights[needed, None])[nearest].sum(axis=1))
         # The first lobe that is nearly the largest: later arrivals may be a little larger.
         is_main = (size[:, 1:-1] >= np.maximum(size[:, :-2], size[:, 2:])) & (
             size[:, 1:-1] >= _MAIN_LOBE * size.max(axis=1, keepdims=True)
         )
         best = is_main.argmax(axis=1) + 1
-        rows = np.arange(len(picked))
-        fraction = parabola_peak(size[rows, best - 1], size[rows, best], size[rows, best + 1])
+        fraction = parabola_peak(*three_samples(size, best))
         peaks[needed[picked]] += lags[best] + fraction
     return peaks
 
@@ -101,11 +100,6 @@ def _first_crossing(curves: Array, levels: Array) -> Array:
     rise = curves[rows, after] - curves[rows, after - 1]
     crossing = after - (curves[rows, after] - levels) / np.where(rise > 0, rise, np.inf)
     return np.where(is_above.any(axis=1), crossing, np.inf)
-
-
-def _scaled_to_peak(pulses: Array) -> Array:
-    peaks = np.abs(pulses).max(axis=-1, keepdims=True)
-    return pulses / np.where(peaks > 0, peaks, 1)
 
 
 def _normalized(pulses: Array) -> Array:

@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, sosfilt, sosfilt_zi
 
 from kirchinv.core.axes import Array
+from kirchinv.signals.loudness import scaled_to_peak
 from kirchinv.signals.resampling import sample_at
 
 _LOW_CUT = 0.2  # of the dominant frequency: below it lie drift and wind
@@ -26,8 +27,7 @@ def denoised(traces: Array, period: float) -> Array:
     state = sosfilt_zi(low_cut)[:, None, :] * level_at_start[:, None]
     filtered = sosfilt(low_cut, traces, zi=state)[0]
     filtered = gaussian_filter1d(filtered, _SMOOTHING * period)
-    peaks = np.abs(filtered).max(axis=1, keepdims=True)
-    return filtered / np.where(peaks > 0, peaks, 1)
+    return scaled_to_peak(filtered)
 
 
 def onset_strength(traces: Array, period: float) -> Array:

@@ -11,7 +11,7 @@ from kirchinv.acquisition.cells import group_means
 from kirchinv.core.axes import Array, Axis, Field, round_down
 from kirchinv.core.errors import require
 from kirchinv.parameters.near_surface import Refraction
-from kirchinv.processing.records import Spread
+from kirchinv.processing.records import AT_THE_SOURCE, Spread
 from kirchinv.processing.surface_consistent import station_terms
 from kirchinv.velocity.near_surface.first_arrivals import trace_rays
 from kirchinv.velocity.near_surface.mesh import Mesh, mesh_under
@@ -19,7 +19,6 @@ from kirchinv.velocity.near_surface.tomography import NearSurface, Picks, invert
 from kirchinv.velocity.near_surface.weathering import replacement_velocity, weathering_delays
 
 _FEWEST_PICKS = 12
-_AT_THE_SOURCE = 0.25  # receiver steps: a pick so near says nothing of the velocity
 _PICKS_PER_COLUMN, _ALWAYS_INVERTED = 25, 4000  # more picks add time, and no detail
 _BYTES_PER_RAY, _BYTES_PER_NODE = 16_000, 1500  # the peak, with all copies of the matrices
 _DIVING = 0.25  # of the longest offset: the depth that first arrivals seldom pass
@@ -47,7 +46,7 @@ def solve_near_surface(spread: Spread, times: Array, weights: Array, keys: Refra
     sources = np.column_stack([spread.sources, spread.survey.sources[spread.rows, 2]])
     receivers = np.column_stack([spread.receivers, spread.survey.receivers[spread.rows, 2]])
     is_used = (weights > 0) & (spread.offsets <= (keys.maxoffset or np.inf))
-    is_used &= np.linalg.norm(receivers - sources, axis=1) > _AT_THE_SOURCE * spread.step
+    is_used &= np.linalg.norm(receivers - sources, axis=1) > AT_THE_SOURCE * spread.step
     require(
         is_used.sum() >= _FEWEST_PICKS,
         f"only {is_used.sum()} first break(s) can be used, too few for tomography; see weight= and maxoffset=",
