@@ -1,6 +1,7 @@
 """Editing, selection and the mutes: what is put in on purpose is found, and all else stays."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ import pytest
 import kirchinv
 from exact import Gradient, Plane, misfit, points, ricker, rolling
 from kirchinv import Axis, Field, InputError, Survey
+from kirchinv.api.same_traces import stations_entry
+from kirchinv.formats import surveys
 
 TIME = Axis(350, 0, 0.004, "Time", "s")
 
@@ -152,3 +155,20 @@ def test_inner_and_automatic_mutes(clean):
     direct = 3 * clean.traces.max() * ricker(TIME.values - clean.offsets[:, None] / 1800, 20)
     found = kirchinv.filter_traces(replace(clean, traces=clean.traces + direct.astype("f4")), automute=True)
     assert misfit(found.traces, clean.traces) < 0.08
+
+
+def test_a_filter_loads_the_geometry_once(clean, tmp_path, monkeypatch):
+    path = tmp_path / "shots.rsf"
+    kirchinv.write(path, clean)
+    axes = (Axis(len(clean)),)
+    entries = stations_entry(clean) | {"vsoil": "700", "vrep": "2000"}
+    statics = Field(np.full(len(clean), 0.01), axes, "s", entries)
+    picks = 0.02 + clean.offsets / 1800
+    picks[3] = np.nan
+    breaks = Field(picks, axes, "s", stations_entry(clean))
+    load_survey = Mock(wraps=surveys.load_survey)
+    monkeypatch.setattr(surveys, "load_survey", load_survey)
+    kirchinv.filter_traces(path, band=(5, 60))
+    assert load_survey.call_count == 0
+    assert kirchinv.filter_traces(path, statics=statics, slant=True, breaks=breaks, automute=True).values.any()
+    assert load_survey.call_count == 1

@@ -50,7 +50,9 @@ def deconvolve(call: Call) -> Blocks | Survey:
         keys = replace(keys, freq=_frequency_of_stack(call))
     breaks = None
     if "breaks" in call and keys.decon != "predictive":
-        breaks = trace_steps.times_of_traces(call, "breaks", len(records.survey))[0, records.rows]
+        breaks = trace_steps.times_of_traces(call, "breaks", len(records.survey), lambda: records.survey)[
+            0, records.rows
+        ]
     return trace_steps.on_survey_times(call, records.survey, deconvolved(records, keys, scratch, breaks))
 
 

@@ -71,7 +71,9 @@ def plot(call: Call) -> Any:
 
         kind = "gathers" if look.kind in ("auto", "image") else look.kind
         require("breaks" not in call or kind != "fk", "breaks= cannot go with kind=fk")
-        breaks = times_of_traces(calls[0], "breaks", len(surveys[0]))[0] if "breaks" in call else None
+        breaks = None
+        if "breaks" in call:
+            breaks = times_of_traces(calls[0], "breaks", len(surveys[0]), lambda: surveys[0])[0]
         return draw_panels(gather_panels(surveys, look, breaks), replace(look, kind=kind), additions, len(surveys))
     call.unused("autogain", False, "except for gathers of prestack traces; see agc=")
     require("breaks" not in call, "breaks= is drawn over gathers of prestack traces")

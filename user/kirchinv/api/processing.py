@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import functools
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,9 +29,27 @@ from kirchinv.signals.wavelet import Wavelet
 
 if TYPE_CHECKING:
     from kirchinv.processing.filters import TraceFilter
+    from kirchinv.processing.records import Records
     from kirchinv.processing.slant_statics import Slant
 
 _GAIN_WINDOW = 6.0  # periods: long enough to leave a wavelet's shape alone
+
+
+@dataclass
+class _InputGeometry:
+    """The geometry of a call's input. Most filters need none, so it is loaded when it is first asked for, and kept."""
+
+    call: Call
+
+    @functools.cached_property
+    def survey(self) -> Survey:
+        return inputs.survey(self.call)
+
+    @functools.cached_property
+    def records(self) -> Records:
+        from kirchinv.processing.records import Records
+
+        return Records(self.survey, with_broken=True)
 
 
 @method(
@@ -49,30 +68,31 @@ def filter_traces(call: Call) -> Blocks | Survey:
     from kirchinv.processing.filters import TraceFilter
 
     data = call.input
+    geometry = _InputGeometry(call)
     steps = call.take(TraceFilter, wavelet=Wavelet.of(call.field("wavelet")) if "wavelet" in call else None)
     call.unused("tinner", steps.vinner, "without vinner=")
     call.unused("vmute", "breaks" not in call, "with breaks=")
     if isinstance(data, Survey):
-        time = inputs.survey(call).time
+        time = geometry.survey.time
         traces = data.traces
     else:
         time = inputs.time_axis(call, data)
         traces = data.rows()
     count = traces.shape[0]
-    statics = _statics(call, count, time) if "statics" in call else None
-    breaks = _breaks(call, count, time) if "breaks" in call else None
+    statics = _statics(call, geometry, count, time) if "statics" in call else None
+    breaks = _breaks(call, geometry, count, time) if "breaks" in call else None
     if steps.automute:
-        steps = _with_automatic_mute(call, steps, breaks, statics)
+        steps = _with_automatic_mute(call, geometry, steps, breaks, statics)
     if steps.autogain and not steps.agc:
         steps = replace(steps, agc=_GAIN_WINDOW * _dominant_period(traces, time))
         log.info(f"agc={steps.agc:.3g}")
     offsets = None
     delays = np.broadcast_to(0.0, count)
     if steps.vmute or steps.vinner or (breaks is not None and _has_headers(call)):
-        offsets, delays = _offsets_and_delays(call, time)
-    slant = _slant(call, statics) if call.given.get("slant") else None
+        offsets, delays = _offsets_and_delays(call, geometry.survey, time)
+    slant = _slant(call, geometry, statics) if call.given.get("slant") else None
     if slant:
-        offsets = inputs.survey(call).offsets
+        offsets = geometry.survey.offsets
     is_blank = True
 
     def filtered(rows: Array, samples: Array) -> Array:
@@ -88,19 +108,20 @@ def filter_traces(call: Call) -> Blocks | Survey:
     return trace_steps.delivered(call, ProcessedTraces(traces, filtered), {"gained": "y"} if is_gained else {})
 
 
-def _offsets_and_delays(call: Call, time: Axis) -> tuple[Array, Array]:
+def _offsets_and_delays(call: Call, survey: Survey, time: Axis) -> tuple[Array, Array]:
     """Each trace's offset, and the seconds by which its first sample is later than that of `time`."""
     from kirchinv.formats.surveys import AlignedTraces
 
-    survey = inputs.survey(call)
     if isinstance(survey.traces, AlignedTraces) and survey is not call.input:
         return survey.offsets, survey.time.o + survey.traces.delays * time.d - time.o
     return survey.offsets, np.broadcast_to(0.0, len(survey))
 
 
-def _with_automatic_mute(call: Call, steps: TraceFilter, breaks: Array | None, statics: Array | None) -> TraceFilter:
+def _with_automatic_mute(
+    call: Call, geometry: _InputGeometry, steps: TraceFilter, breaks: Array | None, statics: Array | None
+) -> TraceFilter:
     """The steps, with those of vmute, tmute and ramp that were not given measured on the first arrivals."""
-    measured = _first_arrival_mute(call, breaks, statics)
+    measured = _first_arrival_mute(geometry, breaks, statics)
     steps = replace(steps, **{name: value for name, value in measured.items() if name not in call})
     log.info(" ".join(f"{name}={getattr(steps, name):.4g}" for name in measured if name != "ramp"))
     return steps
@@ -123,9 +144,9 @@ def _has_headers(call: Call) -> bool:
     return not isinstance(data, Survey) and ("head" in call or "head" in data.keys)
 
 
-def _statics(call: Call, count: int, time: Axis) -> Array:
+def _statics(call: Call, geometry: _InputGeometry, count: int, time: Axis) -> Array:
     """The delay of each trace in seconds, from statics=. Those of its shot and its receiver are added."""
-    statics = trace_steps.times_of_traces(call, "statics", count, most_parts=2).sum(axis=0)
+    statics = trace_steps.times_of_traces(call, "statics", count, lambda: geometry.survey, most_parts=2).sum(axis=0)
     require(np.isfinite(statics).all(), f"{call.source('statics').name} holds NaN")
     require(
         np.abs(statics).max() < time.n * time.d,
@@ -134,9 +155,8 @@ def _statics(call: Call, count: int, time: Axis) -> Array:
     return statics
 
 
-def _slant(call: Call, statics: Array | None) -> Slant:
+def _slant(call: Call, geometry: _InputGeometry, statics: Array | None) -> Slant:
     """The velocities of soil, bedrock and stack, from which follows the slant of a reflection's path in the soil."""
-    from kirchinv.processing.records import Records
     from kirchinv.processing.slant_statics import Slant
     from kirchinv.processing.stacking import has_moveout, heights_above, search_velocity
 
@@ -152,7 +172,7 @@ def _slant(call: Call, statics: Array | None) -> Slant:
     soil = float(soil_entry)
     bedrock = float(bedrock_entry)
     require(0 < soil <= bedrock, f"{source.name}: vsoil= should lie between 0 and vrep=")
-    records = Records(inputs.survey(call), with_broken=True)
+    records = geometry.records
     heights = heights_above(records, 0.0)
     stacking = None
     if has_moveout(records):
@@ -164,9 +184,9 @@ def _slant(call: Call, statics: Array | None) -> Slant:
     return Slant(soil, bedrock, stacking)
 
 
-def _breaks(call: Call, count: int, time: Axis) -> Array:
+def _breaks(call: Call, geometry: _InputGeometry, count: int, time: Axis) -> Array:
     """The times of breaks= in seconds. A trace with no pick takes the usual time of its offset."""
-    breaks = trace_steps.times_of_traces(call, "breaks", count)[0]
+    breaks = trace_steps.times_of_traces(call, "breaks", count, lambda: geometry.survey)[0]
     is_picked = np.isfinite(breaks)
     name = call.source("breaks").name
     require(is_picked.any(), f"{name} holds no picks")
@@ -175,16 +195,15 @@ def _breaks(call: Call, count: int, time: Axis) -> Array:
         return breaks
     from kirchinv.processing.mutes import filled_breaks
 
-    return filled_breaks(breaks, inputs.survey(call).offsets)
+    return filled_breaks(breaks, geometry.survey.offsets)
 
 
-def _first_arrival_mute(call: Call, breaks: Array | None, statics: Array | None) -> dict[str, Any]:
+def _first_arrival_mute(geometry: _InputGeometry, breaks: Array | None, statics: Array | None) -> dict[str, Any]:
     """The keys of a mute that removes the first arrivals. With `breaks`, it follows them and needs no vmute."""
     from kirchinv.processing.mutes import first_arrival_length
-    from kirchinv.processing.records import Records
     from kirchinv.processing.stacking import first_arrivals
 
-    records = Records(inputs.survey(call), with_broken=True)
+    records = geometry.records
     if breaks is None:
         velocity, duration = first_arrivals(records)
         return {"vmute": velocity, "tmute": duration, "ramp": records.period}

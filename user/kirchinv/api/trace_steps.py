@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -68,8 +69,11 @@ def per_trace(call: Call, columns: list[Array], label: str, unit: str = "") -> F
     return Field(np.array(columns, np.float32).reshape(shape_of(axes)), axes, unit, entries)
 
 
-def times_of_traces(call: Call, key: str, count: int, most_parts: int = 1) -> Array:
-    """The reverse of `per_trace`: a key's file as seconds (parts, traces), which may hold NaN."""
+def times_of_traces(call: Call, key: str, count: int, survey: Callable[[], Survey], most_parts: int = 1) -> Array:
+    """The reverse of `per_trace`: a key's file as seconds (parts, traces), which may hold NaN.
+
+    `survey` gives the input's geometry. It is called only if the file says which stations it was made for.
+    """
     field = call.field(key, gaps=True)
     label = field.keys.get("label")
     require(label not in _OTHER_LABELS[key], f"{call.source(key).name} has label={label}, and so holds no {key}")
@@ -79,7 +83,7 @@ def times_of_traces(call: Call, key: str, count: int, most_parts: int = 1) -> Ar
         f"{call.source(key).name} holds {field.values.size} values, and should have one for each of the {count} traces",
     )
     if same_traces.KEY in field.keys:
-        same_traces.require_same_stations(call.source(key), inputs.survey(call))
+        same_traces.require_same_stations(call.source(key), survey())
     return in_seconds(field, call.source(key).name).reshape(parts, count)
 
 
