@@ -221,3 +221,11 @@ def test_flattening_makes_no_faults_where_the_picks_jump():
     )
     moved = z.values[found.extras["flat"].values[:, -1].argmax(axis=1)] - 300 - moveout[:, -1, 0]
     assert moved[0] == 20 and moved[-1] == -20 and np.abs(np.diff(moved)).max() <= 10
+
+
+def test_an_update_leaves_no_step_at_the_edge_of_a_fixed_region(beds):
+    z = Axis(61, 0, 20, "Depth", "m")
+    mask = Field((z.values <= 200).astype(float), (z,))
+    change = kirchinv.depth_tomography(beds, 2000, nloop=1, fixed=mask, **START).values[30:51] - 2000
+    assert (change[:, :11] == 0).all()
+    assert np.abs(change[:, 11]).max() < 0.25 * np.abs(change).max()

@@ -10,7 +10,10 @@ from scipy.signal import butter, hilbert, lfilter, unit_impulse
 import kirchinv
 from exact import Plane, misfit, ricker, rolling
 from kirchinv import Axis, Field, InputError, Survey
+from kirchinv.core.axes import Grid
+from kirchinv.core.velocity import Velocity
 from kirchinv.velocity.near_surface.first_arrivals import trace_rays
+from kirchinv.velocity.near_surface.merging import with_shallow
 from kirchinv.velocity.near_surface.mesh import mesh_under
 
 TIME, PEAK = Axis(200, 0, 0.002, "Time", "s"), 40
@@ -220,6 +223,18 @@ def test_the_shallow_velocity_goes_on_top_of_a_starting_model():
     merged = kirchinv.depth_tomography(survey, 2060, shallow=shallow, nloop=0, **grid).sel(x=600).values
     assert merged[:11] == pytest.approx(2000, abs=1) and merged[-1] == pytest.approx(2060, abs=1)
     assert np.diff(merged).min() + 1e-3 >= 0 and np.diff(merged).max() < 5
+
+
+def test_the_start_leaves_no_trace_in_the_shallow_velocity_and_its_base_makes_no_step():
+    z, x = Axis(121, 0, 10), Axis(81, 0, 30)
+    grid = Grid(z, x, Axis(1))
+    start = np.broadcast_to(2200 + 150 * np.sin(x.values / 200)[:, None], grid.shape)
+    ragged_base = np.random.default_rng(0).uniform(100, 200, (1, x.n, 1))
+    is_known = (z.values < ragged_base).astype(float)
+    models = [Velocity(values, grid) for values in (start, np.full(grid.shape, 2000.0), is_known)]
+    merged = with_shallow(*models, grid, wavelength=100).values[0]
+    assert merged[:, :11] == pytest.approx(2000, abs=0.5) and merged[:, -1] == pytest.approx(start[0, :, -1], abs=0.5)
+    assert np.abs(np.diff(merged, 2, axis=0)).max() < 10 and np.abs(np.diff(merged, 2, axis=1)).max() < 5
 
 
 def test_slant_statics_give_the_times_of_an_earth_without_soil():

@@ -70,6 +70,17 @@ class Constraints:
         low, high = self.limits(grid)
         return low != high
 
+    def away_from_fixed(self, grid: Grid, length: float) -> Array:
+        """(y, x, z): 0 in the fixed region, rising smoothly to 1 at the distance `length` from it.
+
+        An update that is scaled by this leaves no step at the region's edge.
+        """
+        is_fixed = self.fixed.on(grid) >= 0.5 if self.fixed else np.zeros(grid.shape, bool)
+        if not is_fixed.any():
+            return np.ones(grid.shape)
+        distance = distance_transform_edt(~is_fixed, sampling=[abs(axis.d) for axis in grid[::-1]])
+        return np.sin(np.pi / 2 * np.minimum(distance / length, 1)) ** 2
+
 
 def first_event(image: Array, wavelength: float) -> Array:
     """The sample (y, x) of the first strong event of an image (y, x, samples), such as the sea floor.

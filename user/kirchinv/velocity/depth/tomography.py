@@ -38,6 +38,7 @@ _PICK_ERROR = 0.02  # wavelengths, rms: the moveout that gathers show even with 
 _LEAST_FORGETTING = 0.1  # so that the errors of early updates always fade
 _COVERAGE_FLOOR = 0.08  # of dense coverage: limits the gain where there are no rays
 _COVERAGE_EXPONENT = -0.3  # of the gain: it makes up for sparse rays only in part
+_TAPER = 2.5  # of the shortest smoothing length: the distance from a fixed region over which updates rise from 0
 _LARGEST_STEP = 0.08  # of ln(slowness), or of epsilon: the equations are linear no further
 _LEAST_ETA = -0.3  # keeps (epsilon - delta) / (1 + 2 delta) within what the rays can take
 _NO_RAYS = 1e-3  # of the greatest density of rays: sparser nodes do not count towards the typical density
@@ -48,6 +49,7 @@ _SURE_FLATNESS = 0.15  # below this the result is marked as doubtful
 _SURE_COVERAGE = 0.1  # and so it is if rays cover less than this share of the image
 _CLEAR_FLATNESS = 0.3  # signal then has about half the power of noise, which is enough for the finest scale
 _LEAST_GAIN = 1.01  # of the starting flatness: less is no improvement
+_EQUALLY_FLAT = 0.99  # of the best flatness: noise decides among such models, so the latest, which fits best, is kept
 _SETBACK = 0.96  # of the best flatness: an update that leaves less is taken back
 _CAUTION = 0.5  # each setback scales the moveout that is sought, and the next updates, by this
 _MOST_SETBACKS = 3
@@ -68,7 +70,7 @@ class _State:
     """What a checkpoint holds. These are the names of its arrays, so they must not change."""
 
     model: Array  # the fields that are to be measured next
-    best: Array  # the fields that gave the flattest gathers
+    best: Array  # the latest fields whose gathers were as flat as any
     coverage: Array  # of the best model's picks
     history: Array  # the flatness of each model so far
     forgetting: Array  # the fraction of the accumulated update that is inverted for again in each iteration
@@ -173,11 +175,12 @@ class _Loop:
         self.constraints = replace(constraints, guide=constraints.guide or self.start)
 
         grid = self.analysis.grid
-        is_free = [self.constraints.free(grid) & (keys.update != "epsilon")]
+        is_free = self.constraints.free(grid) & (keys.update != "epsilon")
+        freedom = [np.where(is_free, self.constraints.away_from_fixed(grid, _TAPER * self.finest), 0)]
         if self.with_epsilon:
-            is_free.append(~constraints.in_water(grid))
-        self.is_free = np.stack(is_free)
-        require(self.is_free.any(), "fixed=, water= and corridor= leave no velocity to update")
+            freedom.append(np.where(constraints.in_water(grid), 0, 1))
+        self.freedom = np.stack(freedom)  # (properties, y, x, z), from 0 where nothing may change to 1
+        require(self.freedom.any(), "fixed=, water= and corridor= leave no velocity to update")
 
     def first_state(self) -> _State:
         start = self.fields(self.start)
@@ -202,7 +205,7 @@ class _Loop:
             state.forgetting = np.clip((_PICK_ERROR / measured.equations.rms()) ** 2, _LEAST_FORGETTING, 1)
         state.history = np.append(state.history, measured.flatness)
 
-        if measured.flatness >= state.history.max():
+        if measured.flatness >= _EQUALLY_FLAT * state.history.max():
             state.best = state.model
             state.coverage = _coverage(measured.equations, self.analysis.grid, self.finest)
         elif measured.flatness < _SETBACK * state.history.max():
@@ -245,7 +248,7 @@ class _Loop:
         # Without this gain, the update would stay where the rays are densest, near the surface.
         gain = (_coverage(equations, grid, length) + _COVERAGE_FLOOR) ** _COVERAGE_EXPONENT
         along_beds = self.analysis.along_beds(measured.moveout, 2 * self.finest)
-        smoother = Smoother(grid, (1.5 * length, self.finest), along_beds, gain * self.is_free)
+        smoother = Smoother(grid, (1.5 * length, self.finest), along_beds, gain * self.freedom)
         change = solve(equations, smoother, damping) - taken_out
         return _LARGEST_STEP * np.tanh(change / _LARGEST_STEP)
 
