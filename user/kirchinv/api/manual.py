@@ -11,6 +11,7 @@ from kirchinv.api import examples
 from kirchinv.api.catalogue import declared
 from kirchinv.api.method import Method
 
+# The members that are described, for any public class that has them.
 _PUBLIC_MEMBERS = {"sel", "axis", "to_xarray", "from_xarray", "select", "offsets", "shots", "forward", "inverse"}
 _EXAMPLES_HEADING = "\n\nExamples\n--------\n"
 _PREAMBLE = """# API reference
@@ -18,8 +19,8 @@ _PREAMBLE = """# API reference
 Generated from the docstrings by `python -m kirchinv.api.generate`. [The Python API](python.md) is the introduction.
 Axes are listed as in RSF, fastest first, so a numpy array has them in the reverse order.
 
-Each example runs after the lines below. They model and image two flat reflectors, and record first arrivals in a soil
-whose velocity rises with depth. In `help()`, an example comes with those of the lines that it needs.
+Run the set-up below before any example. It models and images two flat reflectors, and records first arrivals in a soil
+whose velocity rises with depth. `help()` shows each example with only the set-up that it needs.
 """
 
 
@@ -51,7 +52,10 @@ def _code_block(code: str) -> str:
 
 
 def _method_section(method: Method) -> list[str]:
-    """The call, the description and the keys. Keys that the program has too are explained only on its page."""
+    """The call, description and keys of a Method, which is one operation offered as a function and often as a program.
+
+    Keys that the program has too are only named here, with a link to reference.md.
+    """
     keys = method.keys("library")
     program_keys = method.keys("program") if method.program else ()
     parameters = _bare_parameters(method.function)
@@ -60,7 +64,7 @@ def _method_section(method: Method) -> list[str]:
         arguments.append("**keys")
     parts = [f"    {method.name}({', '.join(arguments)}) -> {method.returns}\n", f"{inspect.getdoc(method.body)}\n"]
     if method.input:
-        name, _, meaning = method.input.partition(": ")
+        name, _, meaning = method.input.partition(": ")  # "name: meaning", with the name in brackets if optional
         parts.append(f"- `{name.strip('[]')}`: {meaning}")
     parts += [f"- `{key.name}`: {key.description}" for key in keys if key not in program_keys]
     shared_names = ", ".join(f"`{key.name}`" for key in keys if key in program_keys)
@@ -95,6 +99,7 @@ def _bare_parameters(function: Any) -> list[inspect.Parameter]:
 
 
 def _arguments(function: Any) -> str:
+    # A dataclass prints a default_factory as <factory>. All the public ones make an empty dict.
     return str(inspect.Signature(_bare_parameters(function))).replace("<factory>", "{}")
 
 

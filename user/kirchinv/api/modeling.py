@@ -135,7 +135,7 @@ def synthesize(call: Call) -> Blocks:
     With adj=y the model's grid comes from mod=, from the grid keys, or from vel.
     """
     from kirchinv.api import planned_survey
-    from kirchinv.modeling.scattering import Scattering, geometry_problem, on_grid
+    from kirchinv.modeling.scattering import Scattering, modeling_problem, on_grid
     from kirchinv.signals.band import inspect
 
     keys = call.take(Adjoint)
@@ -152,7 +152,7 @@ def synthesize(call: Call) -> Blocks:
 
     def scattering(survey: Survey) -> Scattering:
         is_born = call.take(Scatterer).operator == "born"
-        return Scattering(geometry_problem(survey, velocity, source, options), source, is_born, angles)
+        return Scattering(modeling_problem(survey, velocity, source, options), source, is_born, angles)
 
     if keys.adj:
         survey = inputs.survey(call)
@@ -202,12 +202,12 @@ def scattering_operator(call: Call) -> Any:
 
     It keeps its rays between calls, and its rmatvec is the exact adjoint.
     """
-    from kirchinv.modeling.scattering import Scattering, geometry_problem, on_grid
+    from kirchinv.modeling.scattering import Scattering, modeling_problem, on_grid
 
     velocity = inputs.velocity(call)
     source = inputs.wavelet(call, _USUAL_FREQUENCY)
     grid, angles = model_grid(call.need("axes"), velocity.unit)
-    problem = geometry_problem(inputs.survey(call), velocity, source, on_grid(inputs.options(call), grid))
+    problem = modeling_problem(inputs.survey(call), velocity, source, on_grid(inputs.options(call), grid))
     return Scattering(problem, source, call.take(ScatteringOperator).born, angles).linear_operator()
 
 

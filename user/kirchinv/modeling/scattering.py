@@ -1,4 +1,7 @@
-"""Kirchhoff and Born modeling with ray-theoretic Green's functions, and the exact adjoint."""
+"""Kirchhoff and Born modeling with ray-theoretic Green's functions, and the exact adjoint.
+
+docs/kernel.md explains the pieces of the work: tiles, strips, blocks, chunks and the bank.
+"""
 
 from __future__ import annotations
 
@@ -38,14 +41,16 @@ from kirchinv.summation.planning.strips import Block
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
-_WEAKEST_PAIR = 0.05  # of the strongest pair of arrivals: modeled data should hold weaker events than an image uses
+_WEAKEST_PAIR = 0.05  # of the strongest pair of arrivals: weaker pairs are skipped. Migration skips more
 _BANK_BYTES = 2**25  # for each thread
 _MOST_TABLE_BYTES = 2**30  # of ray tables held at once, however much memory there is
-_BYTES_PER_OUTPUT_SAMPLE = 12 * 4  # of the room: a block of float32 traces takes at most a twelfth of it
+_SAMPLE_BYTES = 4  # float32
+_OUTPUT_SHARE = 12  # a block of traces takes at most one part in so many of the free memory
+_COPIES_OF_MODEL = 3  # as given, in float32, and cut into tiles
 _LEAST_STEP = 1e-9  # wavelengths: stands in for a step of zero, which antialias=0 gives
 
 
-def geometry_problem(survey: Survey, velocity: Velocity, wavelet: Wavelet, options: Options) -> ImagingProblem:
+def modeling_problem(survey: Survey, velocity: Velocity, wavelet: Wavelet, options: Options) -> ImagingProblem:
     """A problem for traces that are yet to be made. The survey's samples are not looked at."""
     wavelet.require_sampled(survey.time.d)
     return prepare(survey, velocity, options, wavelet.band())
@@ -67,6 +72,7 @@ class Scattering:
 
     The Kirchhoff model is beta dz: a flat reflector is R in one sample, and a dipping one R / cos(dip) in each column.
     The Born model is alpha, with 1 / v_true^2 = (1 + alpha) / v^2. F is the wavelet, and G sums all arrivals.
+    theta is the angle of incidence, and tau the two-way time.
     References: Bleistein and Gray, equation 6; Khaniani, Margrave and Bancroft, equation 41.
     """
 
@@ -78,23 +84,23 @@ class Scattering:
         require(not angles or angles.d > 0, "the model's angles must increase")
         frame = problem.frame
         losses = losses_of(problem, undo=False)
-        # Periods before and after the traces from which an arrival, or its ghost, still reaches them.
+        # In dominant periods: an arrival this long before or after a trace still reaches it, by its wavelet or ghost.
         margin = 2 + wavelet.duration / frame.time
         if losses:
             margin += sum(losses.delays)
 
         self.problem = problem
-        self.panels = (angles,) if angles else ()
+        self.angle_axes = (angles,) if angles else ()
         self.geometry = _modeling_geometry(problem, margin)
         step_x, step_y = _antialias_steps(problem)
         self.integrand = Integrand(
             weight=BORN if born else KIRCHHOFF,
             three_d=problem.dim == 3,
-            out_of_plane=-1 if problem.dim == 2.5 else 0,
+            out_of_plane=-1 if problem.dim == 2.5 else 0,  # divide by the spreading across the line
             bins=_angle_bins(angles, problem.dim),
             grid_steps=(float(step_x), float(step_y)),
             use_kmah=bool(problem.options.kmah),
-            weakest_pair=0.0 if problem.options.arrivals else _WEAKEST_PAIR,
+            weakest_pair=0.0 if problem.options.arrivals else _WEAKEST_PAIR,  # arrivals= overrides the threshold
             anisotropic=bool(problem.velocity.anisotropy),
             lossy=ray_rules(losses),
         )
@@ -112,7 +118,7 @@ class Scattering:
 
     @property
     def model_axes(self) -> tuple[Axis, ...]:
-        return self.problem.image_axes(*self.panels)
+        return self.problem.image_axes(*self.angle_axes)
 
     def forward_blocks(self, model: Array, axes: tuple[Axis, ...]) -> Blocks:
         """The traces, computed block by block as they are read. `axes` are the output's axes after time."""
@@ -123,12 +129,12 @@ class Scattering:
         survey = self.problem.survey
         options = self.problem.options
         traces_per_slice = len(survey) // slice_count
-        room = options.room(self.geometry.size + 3 * model.nbytes)
-        # Half of the room goes to the ray tables, and a quarter to the threads' trace banks.
-        bank_bytes = min(_BANK_BYTES, room // (4 * options.threads))
-        tiles_at_once = int(min(room / 2, _MOST_TABLE_BYTES) / self.geometry.table_bytes())
+        free_bytes = options.room(self.geometry.size + _COPIES_OF_MODEL * model.nbytes)
+        # Half of the free memory goes to the ray tables, and a quarter to the threads' trace banks.
+        bank_bytes = min(_BANK_BYTES, free_bytes // (4 * options.threads))
+        tiles_at_once = int(min(free_bytes / 2, _MOST_TABLE_BYTES) / self.geometry.table_bytes())
         windows = self.geometry.tiling.windows(max(1, tiles_at_once))
-        slices_that_fit = room // (_BYTES_PER_OUTPUT_SAMPLE * survey.time.n * traces_per_slice)
+        slices_that_fit = free_bytes // (_OUTPUT_SHARE * _SAMPLE_BYTES * survey.time.n * traces_per_slice)
         slices_per_block = min(slices_that_fit, slice_count // options.least_blocks)
         parts = [(cut,) for cut in spans(slice_count, slices_per_block)]
 
@@ -145,7 +151,7 @@ class Scattering:
     def adjoint_blocks(self, traces: TraceStore) -> Blocks:
         """The adjoint of `forward_blocks`: a model, computed block by block as it is read."""
         migration = replace(self._migration(traces), may_be_blank=True)
-        return migration.blocks(self.problem, self.panels, "adjoint modeling")
+        return migration.blocks(self.problem, self.angle_axes, "adjoint modeling")
 
     def forward(self, model: Array) -> Array:
         """The traces (traces, time), in memory. The ray tables are kept for the next call."""
@@ -191,8 +197,10 @@ class Scattering:
         return np.asarray(model, np.float32).reshape(ny, nx, self.integrand.bins.count, nz)
 
     def _migration(self, traces: TraceStore) -> Migration:
-        source = FilteredTraces(traces, self.problem.rows[self.geometry.order], self.antialias, np.ones(1, np.float32))
-        return Migration(self.geometry, self.integrand, with_filters(source, self.filters), np.ones(1))
+        no_taper = np.ones(1, np.float32)
+        no_scaling = np.ones(1)
+        source = FilteredTraces(traces, self.problem.rows[self.geometry.order], self.antialias, no_taper)
+        return Migration(self.geometry, self.integrand, with_filters(source, self.filters), no_scaling)
 
 
 def _modeling_geometry(problem: ImagingProblem, margin: float) -> Geometry:
@@ -234,6 +242,7 @@ def _adjoint_filter(problem: ImagingProblem, wavelet: Wavelet, born: bool, frequ
     if problem.dim == 3:
         cell_size *= grid.y.d
     response: Array = wavelet.spectrum(frequencies / frame.time).conj() / problem.survey.time.d
+    # In 2-D the two Green's functions cancel -i omega. Elsewhere they leave the power that the inversion also has.
     if problem.dim != 2:
         response = response * (inversion_filter(frequencies, problem.dim) / frame.length)
     response = response * abs(cell_size)
@@ -280,7 +289,7 @@ class _Forward:
 
     def _chunks(self, block: Block) -> list[Array]:
         """The block's traces, in chunks that fit in a thread's bank and that keep every thread busy."""
-        fit_in_bank = self.bank_bytes // (4 * block.phases * self.antialias.length)
+        fit_in_bank = self.bank_bytes // (_SAMPLE_BYTES * block.phases * self.antialias.length)
         per_thread = math.ceil(len(block.traces) / thread_count())
         size = min(fit_in_bank, per_thread, MOST_TRACES)
         return [block.traces[cut] for cut in spans(len(block.traces), size)]
@@ -299,6 +308,7 @@ class _Forward:
                 model_lossy(terms, LossyBank(bank, self.filters), work, model[strip.part])
             else:
                 model_tiles(terms, bank, work, model[strip.part])
+        # The anti-aliasing filters are defined for migration, so modeling applies their adjoint.
         return np.concatenate(
             [self.antialias.adjoint(bank.samples[rows]) for rows in batches(len(chunk), self.antialias)]
         )

@@ -33,17 +33,21 @@ _AIMING_GAIN = 0.7  # below 1, since a ray's angle grows with depth and a full c
 class SlownessOperator(LinearOperator):
     """From a change of interval slowness (x, z) to changes (3, output x, output z or time) of the best-fitting pyramid.
 
+    These shapes are numpy's. The pyramid is a diffractor's time over midpoint and offset (see pyramid.py). It has a
+    migration slowness s, a migrated time tau and a midpoint y. dm is the change of slowness, and l the length of a ray.
+
         (ds, dtau, dy) = A B dm,    B dm = Int dm dl along both legs,
         A = the weighted generalised inverse of dt/d(s, tau, y)
 
-    The outputs belong to reflection points. With map "depth" those are the output grid; with "time" they are where its
-    image rays end, and with "dmo" where its normal rays do. Reference: Fowler, chapter 3, equations 3.3-3.10 and 3.42.
+    Each output sample describes one reflection point. With map "depth" those are the output grid; with "time" they are
+    where its image rays end, and with "dmo" where its normal rays do.
+    Reference: Fowler, chapter 3, equations 3.3-3.10 and 3.42.
     """
 
     def __init__(
         self, background: Velocity, model: tuple[Axis, Axis], output: tuple[Axis, Axis], options: OperatorOptions
     ) -> None:
-        """`model` is the axes (z, x), and `output` is (z or time, x)."""
+        """In RSF's order, `model` is the axes (z, x), and `output` is (z or time, x)."""
         require(
             all(axis.n > 1 and axis.d > 0 for axis in model),
             "the model needs at least two samples along z and x, with positive steps",
@@ -110,17 +114,21 @@ class SlownessOperator(LinearOperator):
         return rows
 
     def _dips(self, cut: slice) -> list[tuple[Array, Array]]:
-        """Pairs of a dip in radians and its weight, both (points,). Only a dip spectrum gives more than one pair."""
+        """Pairs of a dip in radians and its weight, both (points,).
+
+        dip= is a number, a field (z, x), or a spectrum of weights (z, dip, x), which alone gives more than one pair.
+        A label with the word "slope" means dt/dx, and not degrees.
+        """
         given = self.options.dip
         ones = np.ones(cut.stop - cut.start)
         if not isinstance(given, Field):
             return [(math.radians(given) * ones, ones)]
 
         is_spectrum = given.axis(2).label.lower().startswith(("dip", "slope"))
-        rank = 3 if is_spectrum else 2
+        axis_count = 3 if is_spectrum else 2
         iz = _nearest_samples(given.axis(1), self.vertical[cut])
-        ix = _nearest_samples(given.axis(rank), self.lateral[cut])
-        values = given.with_rank(rank, "dip")[ix, ..., iz]
+        ix = _nearest_samples(given.axis(axis_count), self.lateral[cut])
+        values = given.with_rank(axis_count, "dip")[ix, ..., iz]
         label = given.axis(2).label if is_spectrum else given.keys.get("label", "")
         to_radians = self._slope_converter(cut) if "slope" in label.lower() else np.radians
         if not is_spectrum:
@@ -152,7 +160,8 @@ class SlownessOperator(LinearOperator):
         # An image ray leaves the surface vertically. A normal ray is aimed so that it ends at right angles to the dip.
         takeoff = dips if self.options.map == "dmo" else np.zeros_like(dips)
         for _ in range(_AIMING_STEPS if takeoff.any() else 1):
-            x, z, reached_dips = self.background.descend(midpoints, times, 2 * surface_slowness * np.sin(takeoff))
+            two_way_slopes = 2 * surface_slowness * np.sin(takeoff)
+            x, z, reached_dips = self.background.descend(midpoints, times, two_way_slopes)
             takeoff = takeoff + np.where(times > 0, _AIMING_GAIN * (dips - reached_dips), 0)
         return x, z
 
@@ -165,7 +174,7 @@ class SlownessOperator(LinearOperator):
             fan = np.radians(np.linspace(-options.dipmax, options.dipmax, _DIFFRACTOR_DIPS))
             point_dips = np.tile(fan, (point_count, 1))
         else:
-            rank = 2
+            rank = 2  # a plane reflector is unchanged if the pyramid slides along it, so one parameter stays free
             point_dips = dips[:, None]
         dip_count = point_dips.shape[1]
         offsets = options.hmin + (np.arange(options.nh) + 0.5) * (options.hmax - options.hmin) / options.nh
@@ -184,13 +193,14 @@ class SlownessOperator(LinearOperator):
         weights = pyramid.weights(options.weight, midpoints, half_offsets) * is_used
         if not self.background.velocity.is_constant:
             pyramid = pyramid.fitted(midpoints, half_offsets, times, weights, rank)
+        # gauge= says which of the pyramids that fit equally well is taken.
         inverse = pyramid.inverse(midpoints, half_offsets, weights, rank, hold_midpoint=options.gauge == "midpoint")
         return filtered_rows(paths, inverse * shares[:, None, None], *self.model)
 
     def _straight_ray_pyramid(
         self, x: Array, z: Array, midpoints: Array, half_offsets: Array, times: Array, is_used: Array
     ) -> Pyramid:
-        """With the mean slowness that the times imply along straight rays. It is exact in constant velocity."""
+        """A first pyramid, whose slowness is total time over total straight length. Exact in constant velocity."""
         depth = np.maximum(z, SINGLE_ROUNDING * self.model[0].d)[:, None]
         source_lengths = np.hypot(depth, midpoints - half_offsets - x[:, None])
         receiver_lengths = np.hypot(depth, midpoints + half_offsets - x[:, None])
@@ -201,8 +211,9 @@ class SlownessOperator(LinearOperator):
         return Pyramid(slowness, 2 * slowness * depth, x[:, None])
 
     def _toldi_rows(self, x: Array, z: Array) -> sparse.csr_array:
-        """Equations 3.79 and 3.82, integrated across each cell, since the fan narrows to nothing at the reflector.
+        """Toldi's closed form for flat beds in constant velocity (Fowler, equations 3.79 and 3.82).
 
+        The polynomials below are its integrals over e. Sampling it would fail at the reflector, where the fan closes.
         e runs from -1 to 1 across the fan of rays at each depth, and k = (L / 2 z)^2 for a cable of length L.
         """
         z_axis, x_axis = self.model
