@@ -117,6 +117,27 @@ def test_values_arrive_byte_for_byte(sh, value):
     assert Path("got.txt").read_text() == f"title={value}"
 
 
+def test_a_plain_velocity_does_not_replace_the_flows_own(sh):
+    Path("SConstruct").write_text(
+        "from kirchinv.flow import *\nFlow('gathers', None, 'sfkiangle vel=2000 ' + keys_for('sfkiangle'))\nEnd()"
+    )
+    done = sh("scons -n -Q vel=1500 na=5")
+    assert "sfkiangle vel=2000 na=5 >" in done.stdout
+    assert "no use for vel=" in done.stderr
+
+
+def test_residual_statics_get_the_users_velocity(sh):
+    Path("SConstruct").write_text(
+        "from kirchinv.flow import *\n"
+        "from kirchinv.flow_steps import Steps\n"
+        "Flow('data', None, 'sfkimodel')\n"
+        "Steps('data', 'statics').residual_statics()\n"
+        "End()"
+    )
+    words = sh("scons -n -Q vel=1500 statics.rsf").stdout.split()
+    assert "vel=1500" in words[words.index("sfkistatics") :]
+
+
 def test_an_addressed_key_reaches_one_step_and_overrides_the_flow(scons):
     Path("SConstruct").write_text(FLOW.replace("Result(", 'Flow("again", "scaled", "sfkifilter")\nResult('))
     done = scons("sfkimodel.v=5 again.scale=7 again.typo=1 again.rsf")

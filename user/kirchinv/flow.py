@@ -142,11 +142,12 @@ def Input(name: str, key: str, headers: str | None = None) -> str | None:
 
 def keys_for(program: str, names: str | None = None, without: str = "") -> str:
     """The keys on the scons command line that `program` knows, quoted for a command: those in `names`, or else all but
-    those `without` and those that an earlier Input took.
+    vel, those `without` and those that an earlier Input took.
 
+    vel must be asked for by name, because it would override the velocity that the flow itself gives to the program.
     Keys that are addressed, as sfkiscan.dx=25 or STEP.dx=25, are not among them: Flow itself delivers those.
     """
-    return command_line().plain(program, names, without)
+    return command_line().plain(program, names, f"vel {without}")
 
 
 def own_key(name: str) -> str:

@@ -83,7 +83,8 @@ class Steps:
 
     def residual_statics(self) -> None:
         slow = "slow=n" if self._has_near_surface else ""
-        self.traces("statics", f"sfkistatics {slow} {keys_for('sfkistatics')}", "Residual statics", subtracts=False)
+        keys = f"{keys_for('sfkistatics')} {keys_for('sfkistatics', 'vel')}"
+        self.traces("statics", f"sfkistatics {slow} {keys}", "Residual statics", subtracts=False)
 
     def mute(self) -> None:
         """The first arrivals, along their picks if there are any; and then the user's own filters."""
