@@ -144,6 +144,15 @@ class Rays(Smoothing):
 
 
 @group
+class Speed(Keys):
+    shortcuts: bool = key(
+        True,
+        "Allow the approximations that save time, and say which are taken. With n, none is: use that to check a "
+        "result.",
+    )
+
+
+@group
 class Tapers(Keys):
     dipmax: float = key(
         90.0, "Steepest dip imaged. The operator is tapered over the 15 degrees before it.", "degrees", within=(1, 180)
@@ -198,5 +207,6 @@ class Whole(Keys):
 
 RESOURCES = Memory, Restart, Cluster
 ROCK_KEYS = "epsilon", "delta", "tilt", "azimuth", "q", "ghost"  # a method that cannot honour one refuses it
-IMAGING_ON_ONE_MACHINE = Rocks, Loss, Compensation, ImageGrid, Orientation, Rays, Tapers, Frequencies, Memory, Restart
+_MEDIUM_AND_IMAGE = Rocks, Loss, Compensation, ImageGrid, Orientation
+IMAGING_ON_ONE_MACHINE = *_MEDIUM_AND_IMAGE, Rays, Speed, Tapers, Frequencies, Memory, Restart
 IMAGING = *IMAGING_ON_ONE_MACHINE, Cluster

@@ -62,6 +62,8 @@ class Migration:
 
     def with_shortcuts(self, problem: ImagingProblem) -> Migration:
         """The same sum with the approximations of shortcuts/ that the model allows. The maker is FilteredTraces."""
+        if not problem.options.shortcuts:
+            return self
         geometry = self.geometry
         shortcuts = Shortcuts.of(problem, geometry, self.integrand)
         if is_complex(problem, geometry) and not geometry.refine:  # sums of beams keep their anchors close

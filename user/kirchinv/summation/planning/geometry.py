@@ -123,7 +123,7 @@ class Geometry:
         longest_leg = min(last_time, LONGER_LEG * (last_time + surface_time)) + tiling.radius / medium.slowest
         aperture = np.inf if options.aperture is None else options.aperture / problem.frame.length
         most_arrivals = min(options.arrivals, MOST_ARRIVALS) if options.arrivals else options.arrivals
-        shares_fans = areal and inverting and not options.tile and not is_flat(medium)
+        shares_fans = areal and inverting and options.shortcuts and not options.tile and not is_flat(medium)
         return cls(
             medium=medium,
             velocity=velocity,
