@@ -17,6 +17,7 @@ from kirchinv.core.axes import Array, Axis, Blocks, TraceStore
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.formats.text import is_number
+from kirchinv.parameters.problem import Cluster, Speed
 from kirchinv.parameters.processing import (
     Filters,
     Multiples,
@@ -247,7 +248,7 @@ def residual_statics(call: Call) -> Blocks | Survey:
 
 @method(
     program="sfkimultiple",
-    groups=(Multiples, *SHARED),
+    groups=(Multiples, Speed, Cluster, *SHARED),
     example="sfkimultiple < shots.rsf removed=multiples.rsf > primaries.rsf",
     python_example=(
         "sea = ki.model(nz=31, dz=10, nx=101, dx=10, z=150, v=(1500, 2500))\n"
@@ -268,4 +269,5 @@ def remove_multiples(call: Call) -> Blocks | Survey:
     records, scratch = trace_steps.live_records(call)
     from kirchinv.processing.subtraction import without_multiples
 
-    return trace_steps.on_survey_times(call, records.survey, without_multiples(records, keys, scratch))
+    primaries = without_multiples(records, keys, call.take(Speed).shortcuts, trace_steps.with_cluster(call, scratch))
+    return trace_steps.on_survey_times(call, records.survey, primaries)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, finite_part, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.trace_views import ProcessedTraces
-from kirchinv.parameters.problem import Memory
+from kirchinv.parameters.problem import Cluster, Memory
 from kirchinv.parameters.processing import Removed
 from kirchinv.parameters.surveys import SURVEY
 
@@ -52,6 +52,24 @@ def scratch(call: Call, traces: int = 0) -> Scratch:
 
     room = Resources(memory=call.given.get("memory")).room(BYTES_PER_TRACE * traces)
     return Scratch(room, call.files.scratch, call.files.enter_context)
+
+
+def with_cluster(call: Call, scratch: Scratch) -> Scratch:
+    """The same room, with the cluster of scheduler= or workers= if one is given. It serves all passes of the step."""
+    keys = call.take(Cluster)
+    if not (keys.scheduler or keys.workers):
+        return scratch
+    require(not (keys.scheduler and keys.workers), "give scheduler= or workers=, not both")
+    from kirchinv.formats.staging import temporary_file
+    from kirchinv.jobs import cluster
+    from kirchinv.jobs.scratch import SharedWork
+
+    def new_file() -> IO[bytes]:
+        path = call.files.enter_context(temporary_file(scratch.folder))
+        return call.files.enter_context(open(path, "r+b"))
+
+    client = call.files.enter_context(cluster.connect(keys.scheduler, keys.workers))
+    return replace(scratch, cluster=SharedWork(client, new_file))
 
 
 def trace_axes(call: Call) -> tuple[Axis, ...]:

@@ -5,26 +5,29 @@ from __future__ import annotations
 import functools
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, uniform_filter
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
 
-from kirchinv.compute.threads import Progress, thread_map
+from kirchinv.compute.threads import Progress
 from kirchinv.core import units
 from kirchinv.core.axes import Array, TraceStore
 from kirchinv.core.errors import log, require
-from kirchinv.core.numerics import DOUBLE_ROUNDING, NOT_ZERO
+from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.core.trace_views import SelectedTraces
 from kirchinv.jobs.scratch import Scratch
+from kirchinv.jobs.tasks import each_block, each_part
 from kirchinv.parameters.processing import Multiples
+from kirchinv.processing.local_matching import REWEIGHTINGS, cell_length, locally_matched
 from kirchinv.processing.records import Records
+from kirchinv.processing.station_grid import StationGrid
 from kirchinv.processing.surface_multiples import Predictor
 from kirchinv.signals.spectra import fast_length
-from kirchinv.signals.windows import analytic
 
 _WATER_VELOCITY = 1500.0  # m/s
 _FEWEST_OFFSETS = 8
 _RECEIVER_DEPTHS = -0.1, 1.5  # wavelengths in water: the range that counts as just below the sea surface
 _WIDEST_STEP = 2  # wavelengths in water: a wider receiver step, or a shorter spread, suggests a wrong unit
 _LEAST_MATCH = 0.3  # the share of the data that the prediction must explain where it is strong
-_REWEIGHTINGS = 3  # fits of a filter, each weighted by the residual of the one before
 
 # The one filter of the whole survey.
 _DESIGN_TRACES = 300
@@ -37,52 +40,66 @@ _QUIET_POWER = 1e-6  # of the data's mean power: added to the local power, so th
 _RESIDUAL_FLOOR = 0.1  # of the residual's mean power: bounds the weight of quiet samples
 _PREWHITENING = 1e-4  # of the diagonal of the normal equations
 
-# The local changes to each gather's multiples.
-_WINDOW_PERIODS = 2.0  # the standard deviation of a window in time
-_WINDOW_TRACES = 5.0  # and across the gather
-_WINDOW_REACH = 4  # standard deviations, at which a window is cut off
-_BEST_MATCH = 0.02  # of a multiple's power: no window is trusted to fit better
-_LEAST_POWER = 1e-7  # of the greatest multiple's power: bounds the weight where there is no multiple
-_DAMPING = 0.5  # of the changes, at adapt=1
+# Memory, for each sample of a gather or of the traces that the filter is designed on.
+_BYTES_PER_SAMPLE = 80
+_BYTES_PER_CELL = 200
+
+_PREDICTING = 0.7  # of an iteration's time, for reports of progress
 
 
-def without_multiples(records: Records, keys: Multiples, scratch: Scratch) -> TraceStore:
+def without_multiples(records: Records, keys: Multiples, shortcuts: bool, scratch: Scratch) -> TraceStore:
     """All traces (traces, samples) of the survey, less their surface multiples (Verschuur et al., 1992).
 
     The first prediction makes the multiple of order n too strong by a factor of n. Each further one is made from the
     primaries that the last left, and corrects one more order.
     """
     water_velocity = _checked_water_velocity(records, keys)
-    predictor = Predictor(records, keys, water_velocity, scratch)
+    scratch.require(_BYTES_PER_SAMPLE * _DESIGN_TRACES * records.time.n / 2, "the design of the matching filter")
+    grid = StationGrid(records, keys, water_velocity, shortcuts, scratch)
+    predictor = Predictor(grid, keys.ghost, scratch)
     predicted = scratch.rows(records.shape)
-    primaries = scratch.rows(records.shape)
-    period = records.period / records.time.d
+    result = scratch.rows(records.survey.traces.shape)
+    cell = cell_length(records.period / records.time.d, shortcuts)
+    gather_samples = max(map(len, records.gathers)) * records.time.n
+    gather_bytes = gather_samples * (_BYTES_PER_SAMPLE + _BYTES_PER_CELL / cell)
 
-    def subtract(gather: Array, response: Array) -> None:
-        data = records[gather]
-        multiples = _locally_matched(data, _filtered(predicted[gather], response), period, keys.adapt)
-        is_live = data != 0
-        primaries[gather] = data - multiples * is_live
-
+    primaries: TraceStore = records
+    share_of_trace = 1 / (keys.niter * len(records))
     with Progress("multiples") as progress:
-        for iteration in range(keys.niter):
-            predictor.predict(primaries if iteration else None, predicted)
-            response, match = _survey_filter(records, predicted, predictor.floor_time)
+        for _ in range(keys.niter):
+            predict = functools.partial(predictor.predict, primaries)
+            for block, multiples in each_block(predict, predictor.blocks, scratch):
+                predicted[np.concatenate(block)] = multiples
+                progress.advance(_PREDICTING * share_of_trace * len(multiples))
+                del multiples  # free them before the next block is computed
+            response, match = _survey_filter(records, predicted, grid.floor_time)
             require(
                 match > _LEAST_MATCH,
                 f"the data do not hold the multiples that a sea surface would make: those explain "
                 f"{100 * max(match, 0):.0f} % of the data where they should be strongest",
             )
-            thread_map(functools.partial(subtract, response=response), records.gathers)
-            progress.advance(1 / keys.niter)
+            subtract = functools.partial(_subtracted, records, predicted, response, keys.adapt, cell)
+            for gather, traces in each_part(subtract, records.gathers, scratch, gather_bytes, "matching a shot"):
+                result[records.rows[gather]] = traces
+                progress.advance((1 - _PREDICTING) * share_of_trace * len(gather))
+            primaries = SelectedTraces(result, records.rows)
+    if shortcuts:
+        log.info("shortcuts: damped convolutions, and matching weights in cells; shortcuts=n turns them off")
     log.info(
-        f"the sea floor is at {predictor.floor_time:.3g} s or later; where multiples are strongest, the prediction "
+        f"the sea floor is at {grid.floor_time:.3g} s or later; where multiples are strongest, the prediction "
         f"explains {100 * match:.0f} % of the data"
     )
-    result = scratch.rows(records.survey.traces.shape)
-    for gather in records.gathers:
-        result[records.rows[gather]] = primaries[gather]
     return result
+
+
+def _subtracted(
+    records: Records, predicted: TraceStore, response: Array, freedom: float, cell: int, gather: Array
+) -> Array:
+    """The primaries of a gather (traces, samples). `response` is the survey's filter. Muted samples stay zero."""
+    data = records[gather]
+    period = records.period / records.time.d
+    multiples = locally_matched(data, _filtered(predicted[gather], response), period, freedom, cell)
+    return np.where(data == 0, data, data - multiples)
 
 
 def _checked_water_velocity(records: Records, keys: Multiples) -> float:
@@ -111,7 +128,7 @@ def _checked_water_velocity(records: Records, keys: Multiples) -> float:
 
 def _filtered(traces: Array, response: Array) -> Array:
     fft_size = 2 * len(response) - 2
-    padded = np.fft.irfft(np.fft.rfft(traces, fft_size) * response.astype(np.complex64))
+    padded = fft.irfft(fft.rfft(traces, fft_size) * response.astype(np.complex64))
     return padded[:, : traces.shape[1]]
 
 
@@ -180,7 +197,7 @@ def _matching_filter(prediction: Array, data: Array, gain: Array, half_length: i
     ]  # (traces, samples, taps)
     is_live = data != 0
     fit = np.zeros_like(data)
-    for _ in range(_REWEIGHTINGS):
+    for _ in range(REWEIGHTINGS):
         residual_power = gaussian_filter1d(((data - fit) * gain) ** 2, period)
         weights = gain * is_live / np.sqrt(residual_power + _RESIDUAL_FLOOR * residual_power.mean() + NOT_ZERO)
         normal_matrix = np.zeros((length, length))
@@ -194,50 +211,3 @@ def _matching_filter(prediction: Array, data: Array, gain: Array, half_length: i
         response = np.fft.rfft(np.roll(np.pad(taps, (0, fft_size - length)), -half_length))
         fit = _filtered(prediction, response)
     return response
-
-
-def _locally_matched(data: Array, multiples: Array, period: float, freedom: float) -> Array:
-    """A gather's multiples (traces, samples), with amplitude, phase, time and frequency changed smoothly to fit `data`.
-
-    Samples are weighted by the inverse of the residual's local power. So where a primary crosses, the damping rules
-    and the prediction stays as it is. `period` counts samples, and the damping falls as 1 / freedom^2.
-    """
-    scale = float(np.abs(multiples).max())
-    if not freedom or not scale:
-        return multiples
-    wave = analytic(multiples / scale)
-    residual = (data - multiples) / scale
-    # The time derivative, less that of a wave of the dominant frequency, which is only a change of phase.
-    derivative = np.gradient(wave, axis=1) * np.float32(period / (2 * np.pi)) - 1j * wave
-    basis = np.stack([wave.real, wave.imag, derivative.real, derivative.imag])
-    trace_means, to_traces = _windows(data.shape[0], _WINDOW_TRACES)
-    time_means, to_samples = _windows(data.shape[1], _WINDOW_PERIODS * period)
-
-    def local_mean(values: Array) -> Array:
-        return uniform_filter(values, (3, 2 * round(period) + 1))
-
-    power_floor = _BEST_MATCH * local_mean(np.abs(wave) ** 2 / 2) + _LEAST_POWER
-    damping = _DAMPING / freedom**2 * np.eye(len(basis))
-    is_live = data != 0
-    change = np.zeros_like(residual)
-    for _ in range(_REWEIGHTINGS):
-        weights = is_live / (np.abs(local_mean((residual - change) ** 2)) + power_floor)
-        weighted_basis = basis * weights
-        products = [trace_means @ ((weighted_basis * column) @ time_means.T) for column in (*basis, residual)]
-        # (windows across, windows in time, 4, 5): each window's normal matrix, and then its right-hand side.
-        equations = np.stack(products).transpose(2, 3, 1, 0)
-        coefficients = np.linalg.solve(equations[..., :-1] + damping, equations[..., -1:])[..., 0]
-        coefficients = coefficients.transpose(2, 0, 1).astype(np.float32)
-        change = (basis * (to_traces @ coefficients @ to_samples.T)).sum(axis=0)
-    return multiples + scale * change
-
-
-def _windows(count: int, width: float) -> tuple[Array, Array]:
-    """Gaussian means (windows, count) about centres a `width` apart, and linear interpolation back (count, windows)."""
-    centres = np.linspace(0, count - 1, max(round(count / width), 2))
-    distances = np.abs(np.arange(count) - centres[:, None])
-    gaussians = np.where(distances < _WINDOW_REACH * width, np.exp(-0.5 * (distances / width) ** 2), 0)
-    triangles = np.maximum(1 - distances / max(centres[1], DOUBLE_ROUNDING), 0)
-    means = gaussians / gaussians.sum(axis=1, keepdims=True)
-    interpolation = (triangles / triangles.sum(axis=0)).T
-    return means.astype(np.float32), interpolation.astype(np.float32)

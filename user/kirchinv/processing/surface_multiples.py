@@ -3,51 +3,60 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy import fft
+from scipy.sparse import csr_array
 
 from kirchinv.acquisition.cells import members
-from kirchinv.compute.threads import thread_map
+from kirchinv.compute.threads import spans, thread_map
 from kirchinv.core.axes import Array, TraceStore
-from kirchinv.core.errors import require
-from kirchinv.core.numerics import DOUBLE_ROUNDING
-from kirchinv.jobs.scratch import Scratch, ScratchCube, ScratchRows
-from kirchinv.parameters.processing import Multiples
-from kirchinv.processing.records import Records
-from kirchinv.signals.resampling import cubic_shift
-from kirchinv.signals.spectra import ROLL_OFF, fast_length, low_pass, rising
-from kirchinv.signals.windows import analytic
-
-# The grid.
-_UNALIASED_PEAKS = 2.6  # peak frequencies: the grid has a station in every wavelength up to this frequency
-_HIGHEST_TOPS = 1.2  # frequencies are predicted up to this many times the top of the band,
-_HIGHEST_PEAKS = 5  # or up to this many times its peak, if that is less
-_OFFSET_COST = 4.0  # a trace borrowed from another offset errs this much more than one from as far along the line
-_LEAST_SHARE = 0.01  # a neighbour with less weight in a grid trace is not read
-_SAME_OFFSET = 1e-3  # grid steps: a smaller change of offset needs no moveout
-_GREATEST_GAIN_SQUARED = 2  # of the correction for spreading, when a trace is moved to another offset
-_DIRECT_WAVE = 6  # periods that are muted after the direct arrival, unless the sea floor comes sooner
-_FAR_TAPER = 0.1  # of the longest offset: the end of the spread would diffract
-_SCALE_TRACES = 100  # give the amplitude by which all are divided, so that their products fit in float32
+from kirchinv.core.machine import limited_threads
+from kirchinv.jobs.scratch import Scratch
+from kirchinv.jobs.tasks import worker_count
+from kirchinv.processing.station_grid import StationGrid
+from kirchinv.signals.spectra import fast_length, rising
 
 # The integral over bounce points.
-_APERTURE = 0.25  # of the longest offset: how far outside source and receiver a bounce may lie,
-_FRESNEL_ZONES = 1.5  # but at least this many Fresnel radii
 _UNTAPERED = 0.4  # of the aperture
-_BLOCK = 96  # stations in one matrix product
+_PANEL = 96  # stations, whose traces are predicted by one matrix product
 _FFT_PADDING = 32  # stations: keeps the obliquity filter from wrapping around
 _LEAST_COSINE = 0.35  # bounds the obliquity of grazing waves
 _LEAST_GHOST = 0.3  # bounds the division by a ghost's response near its notch
 _EVANESCENT_SINES = 1.0, 1.5  # evanescent waves are tapered off over this range
 _LEAST_FREQUENCY = 1e-9  # Hz: stands in for zero
 
-# The sea floor.
-_FLOOR_STRENGTH = 0.25  # of the strongest event: the first such after the direct wave is the sea floor
-_FLOOR_AFTER_DIRECT = 1.5  # periods: the search starts this long after the direct arrival
-_FLOOR_PERCENTILE = 10  # of the picks: the shallowest floor, but not a stray pick
-_FEWEST_FLOOR_TRACES = 8
-_MOST_FLOOR_TRACES = 200
+# Memory.
+_MOST_PANELS = 8  # in a block: longer ones would save little, since few of their donors serve other blocks too
+_ROOM_FOR_SPECTRA = 1 / 2  # of the donors
+_ROOM_FOR_PANELS = 1 / 8  # for their matrices and their results; and as much again for threads
+_BYTES_PER_LEG = 32  # two complex weights, their columns, and the start of their row
+_THREAD_BYTES = 2**22  # for a batch of traces with their spectra
+
+
+@dataclass(frozen=True)
+class _Panel:
+    """The indices that predict the traces which end at a few neighbouring stations.
+
+    The two sparse matrices make grid traces from donors. They are the same at every frequency.
+    """
+
+    spreads: csr_array  # P: a split spread about each end, padded for the FFT; (ends x wavenumbers, donors)
+    leg_indices: Array  # (ends, bounces): where each first leg lies in the flattened spreads
+    leg_weights: Array  # (ends, bounces)
+    second_legs: csr_array  # D: (bounces x starts, donors)
+    trace_indices: Array  # (traces,): where each lies in the flattened product (ends, starts)
+
+    def multiples(self, primaries: Array, data: Array, obliquity: Array) -> Array:
+        """(traces,) at one frequency, from the donors' spectra. The integral over bounce points is a matrix product."""
+        end_count, bounce_count = self.leg_indices.shape
+        spreads = fft.fft((self.spreads @ primaries).reshape(end_count, -1), overwrite_x=True)
+        spreads *= obliquity
+        first_legs = fft.ifft(spreads, overwrite_x=True).take(self.leg_indices) * self.leg_weights
+        second_legs = (self.second_legs @ data).reshape(bounce_count, -1)
+        return np.asarray((first_legs @ second_legs).take(self.trace_indices))
 
 
 class Predictor:
@@ -58,178 +67,131 @@ class Predictor:
     (Verschuur et al., 1992). D is the data, P its primaries, K the obliquity, and A, the inverse of the wavelet, is
     left to the subtraction.
 
-    D and P are put on a grid of stations `step` apart, from the nearest recorded traces. By reciprocity it does not
-    matter which station of a trace is the source. So a trace is known by its end, which is the station with the
-    greater number, and by its offset in steps.
+    The line is predicted in `blocks`, each of which reads only the traces within a spread's length of it. A block is a
+    list of panels, each given by the numbers of its live traces. How the panels are grouped does not change the result.
     """
 
-    def __init__(self, records: Records, keys: Multiples, water_velocity: float, scratch: Scratch) -> None:
-        """Lay out the grid, and put the data on it."""
-        time = records.time
-        self.records = records
-        self.water_velocity = water_velocity
-        self.scratch = scratch
-        self.step = keys.dx or _grid_step(records, water_velocity)
-        self.floor_time = _floor_time(records, water_velocity)
-
-        longest_offset = float(records.offsets.max())
-        fresnel_radius = water_velocity * math.sqrt(records.period * time.last / 2)
-        aperture = keys.aperture or max(_APERTURE * longest_offset, _FRESNEL_ZONES * fresnel_radius)
-        self.offset_count = round(longest_offset / self.step) + 1
-        self.aperture_steps = min(round(aperture / self.step) + 1, self.offset_count - 1)
-
-        self.trace_offsets = np.round(records.offsets / self.step).astype(int)
-        end_positions = records.midpoints[:, 0] + self.trace_offsets * self.step / 2
-        self.origin = float(end_positions.min()) - (self.offset_count - 1) * self.step
-        self.trace_ends = np.round((end_positions - self.origin) / self.step).astype(int)
-        self.station_count = int(self.trace_ends.max()) + self.aperture_steps + 1
-
-        self.fft_size = fast_length(2 * time.n)
-        frequencies = np.fft.rfftfreq(self.fft_size, time.d)
-        highest = min(_HIGHEST_TOPS * records.band.top, _HIGHEST_PEAKS * records.band.peak)
-        self.frequencies = frequencies[frequencies < highest]
-        scratch.require(2 * self._working_bytes(), f"a grid of stations dx={self.step:g} apart")
-
-        if keys.dim == 2:
-            self.to_line_source = np.ones(time.n, np.float32)
-        else:
-            # A point source's wave falls off faster than a line source's, by the root of its time.
-            self.to_line_source = np.sqrt(np.maximum(time.values, records.period).astype(np.float32))
+    def __init__(self, grid: StationGrid, has_ghosts: bool | None, scratch: Scratch) -> None:
+        """Cut the line into blocks that fit in memory."""
+        records = grid.records
+        self.grid = grid
         source_depth = float(np.median(records.survey.sources[records.rows, 2]))
         receiver_depth = float(np.median(records.survey.receivers[records.rows, 2]))
         self.depths = source_depth, receiver_depth
-        self.has_ghosts = min(self.depths) > 0 if keys.ghost is None else keys.ghost
-        self.trace_tree = KDTree(np.column_stack([records.midpoints, _OFFSET_COST * records.offsets]))
-        self.scale = float(np.abs(records[records.sample(_SCALE_TRACES)]).max())
-        self.gridded_data = self._gridded(records)
+        self.has_ghosts = min(self.depths) > 0 if has_ghosts is None else has_ghosts
+        self._wavenumber_count = fast_length(2 * grid.offset_count - 1 + _FFT_PADDING)
 
-    def _working_bytes(self) -> int:
-        """What one thread holds in the costliest of its tasks."""
-        for_gather = 40 * self.offset_count * self.fft_size
-        for_frequency = 24 * self.station_count * self.offset_count
-        for_product = 60 * (_BLOCK + self.offset_count + 2 * self.aperture_steps) ** 2
-        return max(for_gather, for_frequency, for_product)
+        panels = [numbers for numbers in members((grid.trace_ends - grid.trace_ends.min()) // _PANEL) if len(numbers)]
+        panel_bytes = max(self._panel_bytes(numbers) for numbers in panels)
+        scratch.require(2 * panel_bytes + 2 * grid.bytes, f"a grid of stations dx={grid.step:g} apart")
+        self._spectra_bytes = _ROOM_FOR_SPECTRA * scratch.room - grid.bytes
+        self._most_threads = max(1, int(_ROOM_FOR_PANELS * scratch.room / (_THREAD_BYTES + panel_bytes / 4)))
+        panels_in_block = min(
+            self._panels_with_all_frequencies(),
+            int(_ROOM_FOR_PANELS * scratch.room / panel_bytes),
+            math.ceil(len(panels) / worker_count(scratch)),
+            _MOST_PANELS,
+        )
+        self.blocks = [panels[cut] for cut in spans(len(panels), panels_in_block)]
 
-    def predict(self, primaries: TraceStore | None, out: Array | ScratchRows) -> None:
-        """Fill `out` with M / A. Both are (live traces, samples), and without `primaries` the data stand in."""
-        gridded_primaries = self.gridded_data if primaries is None else self._gridded(primaries)
-        time = self.records.time
-        ends = np.unique(self.trace_ends)
-        blocks = [ends[rows] for rows in members(ends // _BLOCK - ends[0] // _BLOCK) if len(rows)]
-        multiples = self.scratch.cube((len(self.frequencies), len(ends), 2 * self.offset_count))
+    def predict(self, primaries: TraceStore, block: Sequence[Array]) -> Array:
+        """M / A (traces, samples) for the traces of a block's panels in turn. `primaries` is (live traces, samples)."""
+        grid = self.grid
+        with limited_threads(self._most_threads):
+            panels = thread_map(self._panel, block)
+            primary_donors = _renumber_donors([panel.spreads for panel in panels])
+            data_donors = _renumber_donors([panel.second_legs for panel in panels])
+            numbers = np.concatenate(block)
+            multiples = np.empty((len(grid.frequencies), len(numbers)), np.complex64)
 
-        def convolve(index: int) -> None:
-            primary_slice = _complex_slice(gridded_primaries, index)
-            data_slice = _complex_slice(self.gridded_data, index)
-            parts = [self._bounce_sum(primary_slice, data_slice, block, self.frequencies[index]) for block in blocks]
-            multiples.put(index, np.concatenate(parts).view(np.float32))
+            def predict_band(band: slice) -> None:
+                primary_spectra = grid.spectra(primaries, primary_donors, band)
+                data_spectra = grid.spectra(grid.records, data_donors, band)
 
-        thread_map(convolve, range(len(self.frequencies)))
+                def predict_frequency(index: int) -> None:
+                    obliquity = self._obliquity(grid.frequencies[band][index])
+                    parts = [
+                        panel.multiples(primary_spectra[index], data_spectra[index], obliquity) for panel in panels
+                    ]
+                    multiples[band][index] = np.concatenate(parts)
 
-        # The convolution of two traces starts at twice their first time, so it is shifted back onto their axis.
-        shift = np.exp(-2j * np.pi * self.frequencies * time.o)
-        response = (low_pass(self.frequencies, self.frequencies[-1] / ROLL_OFF) * shift).astype(np.complex64)
-        for end_number, rows in enumerate(members(np.searchsorted(ends, self.trace_ends))):
-            grid_offsets = self.trace_offsets[rows]
-            spectra = _complex_slice(multiples, end_number)[:, grid_offsets].T
-            traces = np.fft.irfft(spectra * response, self.fft_size)[:, : time.n]
-            traces = self._moved(traces, grid_offsets * self.step, self.records.offsets[rows])
-            out[rows] = traces / self.to_line_source
+                thread_map(predict_frequency, range(len(data_spectra)))
 
-    def _gridded(self, traces: TraceStore) -> ScratchCube:
-        """Spectra (end station, frequency, offset), as if from line sources and without the direct wave."""
-        records = self.records
-        offsets = self.step * np.arange(self.offset_count)
-        mute = self._mute(offsets)
-        offset_coordinates = _OFFSET_COST * np.clip(offsets, records.offsets.min(), records.offsets.max())
-        cube = self.scratch.cube((self.station_count, len(self.frequencies), 2 * self.offset_count))
+            # If the spectra do not fit, the donors are transformed again for each band of frequencies.
+            bytes_per_frequency = 8 * (len(primary_donors) + len(data_donors))
+            for band in spans(len(grid.frequencies), int(self._spectra_bytes / bytes_per_frequency)):
+                predict_band(band)
+            return grid.as_recorded(multiples, numbers)
 
-        def fill(station: int) -> None:
-            """Make each trace that ends at a station from the two nearest recorded ones, weighted by nearness."""
-            midpoints = self.origin + station * self.step - offsets / 2
-            distances, neighbours = self.trace_tree.query(np.column_stack([midpoints, offset_coordinates]), 2)
-            distances += DOUBLE_ROUNDING * self.step
-            shares = distances[:, ::-1] / distances.sum(axis=1, keepdims=True)
-            gather = np.zeros((self.offset_count, records.time.n), np.float32)
-            for share, neighbour in zip(shares.T, neighbours.T, strict=True):
-                used = share > _LEAST_SHARE
-                rows = neighbour[used]
-                borrowed = self._moved(traces[rows] * self.to_line_source, records.offsets[rows], offsets[used])
-                gather[used] += share[used, None].astype(np.float32) * borrowed
-            spectra = np.fft.rfft(gather * mute, self.fft_size)[:, : len(self.frequencies)]
-            cube.put(station, np.ascontiguousarray(spectra.T, np.complex64).view(np.float32))
+    def _panel_bytes(self, numbers: Array) -> int:
+        ends, bounces, starts = self._stations(numbers)
+        legs = len(ends) * (self._wavenumber_count + len(bounces)) + len(bounces) * len(starts)
+        bytes_per_trace = 8 * len(self.grid.frequencies) + 4 * self.grid.records.time.n
+        return _BYTES_PER_LEG * legs + bytes_per_trace * len(numbers)
 
-        thread_map(fill, range(self.station_count))
-        return cube
+    def _panels_with_all_frequencies(self) -> int:
+        """About how many panels have room for their donors' whole spectra; but enough to span a spread."""
+        grid = self.grid
+        middle = int(np.median(grid.trace_ends))
+        ends, offsets = np.meshgrid(np.arange(max(middle - _PANEL, 0), middle + 1), np.arange(grid.offset_count))
+        donors, shares = grid.donors(ends, offsets)
+        bytes_per_panel = 2 * 8 * len(grid.frequencies) * len(np.unique(donors[shares > 0]))
+        # Beyond the block, the legs fill a triangle of ends and offsets, and the aperture.
+        panels_beyond = (grid.offset_count + grid.aperture_steps) / 2 / _PANEL
+        return max(int(self._spectra_bytes / bytes_per_panel - panels_beyond), math.ceil(grid.offset_count / _PANEL))
 
-    def _mute(self, offsets: Array) -> Array:
-        """Weights (offsets, samples) that mute the direct wave, taper late times and far offsets, and normalise."""
-        times = self.records.time.values
-        period = self.records.period
-        direct_times = offsets[:, None] / self.water_velocity
-        floor_times = np.hypot(self.floor_time, direct_times)
-        mute_ends = np.minimum(direct_times + _DIRECT_WAVE * period, floor_times - period)
-        top_mute = rising(times, mute_ends - period, mute_ends)
-        late_taper = rising(times[-1] - times, 0, period)
-        far_taper = rising(offsets[-1] + self.step - offsets, 0, _FAR_TAPER * offsets[-1])
-        return (top_mute * late_taper / self.scale * far_taper[:, None]).astype(np.float32)
+    def _stations(self, numbers: Array) -> tuple[Array, Array, Array]:
+        """The stations at which some live traces end, may bounce, and start."""
+        grid = self.grid
+        ends = np.unique(grid.trace_ends[numbers])
+        starts = np.unique(grid.trace_ends[numbers] - grid.trace_offsets[numbers])
+        first_bounce = max(starts[0] - grid.aperture_steps, ends[0] - grid.offset_count + 1)
+        last_bounce = min(ends[-1] + grid.aperture_steps, starts[-1] + grid.offset_count - 1)
+        return ends, np.arange(first_bounce, last_bounce + 1), starts
 
-    def _moved(self, traces: Array, old_offsets: Array, new_offsets: Array) -> Array:
-        """Move traces to other offsets, in place, with the moveout of water: that of the strongest multiples."""
-        moves = np.abs(old_offsets - new_offsets) > _SAME_OFFSET * self.step
-        if not moves.any():
-            return traces
-        time = self.records.time
-        new_times = time.values.astype(np.float32)
-        squared_moveouts = ((old_offsets**2 - new_offsets**2) / self.water_velocity**2).astype(np.float32)
-        old_times = np.sqrt(np.maximum(new_times**2 + squared_moveouts[moves, None], 0))
-        gain = np.sqrt(np.clip(old_times / np.maximum(new_times, self.records.period), 0, _GREATEST_GAIN_SQUARED))
-        traces[moves] = cubic_shift(traces[moves], (old_times - new_times) / np.float32(time.d)) * gain
-        return traces
+    def _panel(self, numbers: Array) -> _Panel:
+        grid = self.grid
+        ends, bounces, starts = self._stations(numbers)
+        longest = grid.offset_count - 1
 
-    def _bounce_sum(self, primaries: Array, data: Array, ends: Array, frequency: float) -> Array:
-        """The multiples (ends, offsets) at one frequency, for a block of end stations.
-
-        `primaries` and `data` are (end stations, offsets). The integral over bounce points is a matrix product.
-        """
-        starts = np.arange(ends[0] - self.offset_count + 1, ends[-1] + 1)
-        bounces = np.arange(starts[0] - self.aperture_steps, ends[-1] + self.aperture_steps + 1)
-        multiples = self._first_legs(primaries, ends, bounces, frequency) @ self._second_legs(data, bounces, starts)
-        start_columns = ends[:, None] - np.arange(self.offset_count) - starts[0]
-        return np.take_along_axis(multiples, start_columns, 1).astype(np.complex64)
-
-    def _first_legs(self, primaries: Array, ends: Array, bounces: Array, frequency: float) -> Array:
-        """K P (ends, bounces). K filters in wavenumber, so each end's traces are laid out as a split spread."""
-        signed_offsets = np.arange(-self.offset_count + 1, self.offset_count)  # from the bounce to the end
-        spread_size = len(signed_offsets)
-        greater_stations = np.maximum(ends[:, None], ends[:, None] - signed_offsets)
-        spreads = primaries[np.clip(greater_stations, 0, self.station_count - 1), np.abs(signed_offsets)]
-        fft_size = fast_length(spread_size + _FFT_PADDING)
-        spreads = np.fft.ifft(np.fft.fft(spreads, fft_size) * self._obliquity(fft_size, frequency))
-        spreads = spreads[:, :spread_size] * self._taper(-signed_offsets)
-
+        # K filters in wavenumber, so each end's traces are laid out as a split spread.
+        signed_offsets = np.arange(self._wavenumber_count) - longest  # from the bounce to the end
+        spreads = self._grid_traces(ends[:, None], ends[:, None] - signed_offsets, np.ones(1))
         leg_offsets = ends[:, None] - bounces
-        columns = np.clip(leg_offsets + self.offset_count - 1, 0, spread_size - 1)
-        is_recorded = np.abs(leg_offsets) < self.offset_count
-        return np.take_along_axis(spreads, columns, 1) * is_recorded
+        spread_starts = self._wavenumber_count * np.arange(len(ends))[:, None]
+        leg_indices = spread_starts + np.clip(leg_offsets, -longest, longest) + longest
+        leg_weights = np.where(np.abs(leg_offsets) <= longest, self._taper(-leg_offsets), np.float32(0))
 
-    def _second_legs(self, data: Array, bounces: Array, starts: Array) -> Array:
-        """D (bounces, starts)."""
-        leg_offsets = np.abs(bounces[:, None] - starts)
-        legs = data[np.maximum(bounces[:, None], starts), np.minimum(leg_offsets, self.offset_count - 1)]
-        taper_table = self._taper(np.arange(-len(bounces), len(bounces)))
-        is_recorded = leg_offsets < self.offset_count
-        legs *= taper_table[starts - bounces[:, None] + len(bounces)] * is_recorded
-        return legs
+        second_legs = self._grid_traces(bounces[:, None], starts, self._taper(starts - bounces[:, None]))
+        end_rows = np.searchsorted(ends, grid.trace_ends[numbers])
+        start_columns = np.searchsorted(starts, grid.trace_ends[numbers] - grid.trace_offsets[numbers])
+        return _Panel(spreads, leg_indices, leg_weights, second_legs, end_rows * len(starts) + start_columns)
+
+    def _grid_traces(self, stations: Array, other_stations: Array, weights: Array) -> csr_array:
+        """The matrix (pairs of stations, all donors) that gives the weighted trace between each pair.
+
+        The three arguments broadcast. The trace is zero if its offset is beyond the longest.
+        """
+        grid = self.grid
+        offsets = np.abs(stations - other_stations)
+        ends = np.minimum(np.maximum(stations, other_stations), grid.station_count - 1)
+        donors, shares = grid.donors(ends, np.minimum(offsets, grid.offset_count - 1))
+        shares *= np.where(offsets < grid.offset_count, weights, 0)[..., None]
+        row_starts = np.arange(0, donors.size + 1, 2)
+        shape = offsets.size, len(grid.records) * grid.offset_count
+        matrix = csr_array((shares.ravel(), donors.ravel(), row_starts), shape)
+        matrix.eliminate_zeros()
+        return matrix.astype(np.complex64)
 
     def _taper(self, steps_outside: Array) -> Array:
         """The weights of bounce points so many stations outside the span from source to receiver."""
-        return (1 - rising(steps_outside, _UNTAPERED * self.aperture_steps, self.aperture_steps)).astype(np.float32)
+        aperture = self.grid.aperture_steps
+        return (1 - rising(steps_outside, _UNTAPERED * aperture, aperture)).astype(np.float32)
 
-    def _obliquity(self, fft_size: int, frequency: float) -> Array:
+    def _obliquity(self, frequency: float) -> Array:
         """K (wavenumbers,), relative to its value for vertical waves."""
-        wavenumber = 2 * np.pi * max(frequency, _LEAST_FREQUENCY) / self.water_velocity
-        sine = np.abs(2 * np.pi * np.fft.fftfreq(fft_size, self.step)) / wavenumber
+        wavenumber = 2 * np.pi * max(frequency, _LEAST_FREQUENCY) / self.grid.water_velocity
+        sine = np.abs(2 * np.pi * np.fft.fftfreq(self._wavenumber_count, self.grid.step)) / wavenumber
         cosine = np.sqrt(np.maximum(1 - sine**2, _LEAST_COSINE**2))
         if self.has_ghosts:
             # The two traces hold a source ghost and a receiver ghost at the bounce point. The multiple has neither.
@@ -244,35 +206,11 @@ class Predictor:
         return (factor * (1 - rising(sine, *_EVANESCENT_SINES))).astype(np.complex64)
 
 
-def _complex_slice(cube: ScratchCube, index: int) -> Array:
-    """cube[:, index], whose last axis holds real and imaginary parts in turn."""
-    return cube.columns(slice(index, index + 1))[:, 0].view(np.complex64)
-
-
-def _grid_step(records: Records, water_velocity: float) -> float:
-    """A whole fraction or multiple of the receivers' step: from a quarter to one of the shortest wavelengths."""
-    shortest_wavelength = water_velocity / min(records.band.top, _UNALIASED_PEAKS * records.band.peak)
-    wavelengths_per_step = records.step / shortest_wavelength
-    if wavelengths_per_step > 0.25:
-        return records.step / math.ceil(wavelengths_per_step)
-    return records.step * math.floor(0.5 / wavelengths_per_step)
-
-
-def _floor_time(records: Records, water_velocity: float) -> float:
-    """The two-way time of the sea floor where it is shallowest, in seconds, from the nearest offsets."""
-    shot_count = records.shots.max() + 1
-    nearest = np.argsort(records.offsets, kind="stable")[: max(shot_count, _FEWEST_FLOOR_TRACES)]
-    nearest = np.sort(nearest[:: 1 + len(nearest) // _MOST_FLOOR_TRACES])
-    times = records.time.values
-    direct_times = records.offsets[nearest] / water_velocity
-    is_searched = times > direct_times[:, None] + _FLOOR_AFTER_DIRECT * records.period
-    envelopes = np.abs(analytic(records[nearest])) * np.abs(times) * is_searched
-    is_strong = envelopes > _FLOOR_STRENGTH * envelopes.max(axis=1, keepdims=True)
-    first_peaks = (is_strong[:, :-1] & (np.diff(envelopes) < 0)).argmax(axis=1)
-    vertical_times = np.sqrt(np.maximum(times[first_peaks] ** 2 - direct_times**2, 0))
-    floor_time = float(np.percentile(vertical_times, _FLOOR_PERCENTILE))
-    require(
-        2 * floor_time < records.time.last,
-        f"the first multiple would come at {2 * floor_time:.3g} s, after the traces end, so there is none to remove",
-    )
-    return floor_time
+def _renumber_donors(matrices: Sequence[csr_array]) -> Array:
+    """Drop the columns that none of the matrices uses, in place. Returns the donors of those that are left."""
+    donors = np.unique(np.concatenate([np.unique(matrix.indices) for matrix in matrices]))
+    for matrix in matrices:
+        matrix.indices = np.searchsorted(donors, matrix.indices).astype(np.int32)
+        matrix.indptr = matrix.indptr.astype(np.int32)
+        matrix.resize(matrix.shape[0], len(donors))
+    return donors
