@@ -11,6 +11,7 @@ from exact import Gradient, Plane, misfit, points, ricker, rolling
 from kirchinv import Axis, Field, InputError, Survey
 from kirchinv.api.same_traces import stations_entry
 from kirchinv.formats import surveys
+from kirchinv.signals.medians import median_of_rows
 
 TIME = Axis(350, 0, 0.004, "Time", "s")
 
@@ -172,3 +173,11 @@ def test_a_filter_loads_the_geometry_once(clean, tmp_path, monkeypatch):
     assert load_survey.call_count == 0
     assert kirchinv.filter_traces(path, statics=statics, slant=True, breaks=breaks, automute=True).values.any()
     assert load_survey.call_count == 1
+
+
+def test_the_sorting_network_gives_the_median_of_any_number_of_neighbours():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(70, 20))
+    for count in range(1, 65):
+        rows = rng.integers(0, 70, (5, count))
+        np.testing.assert_array_equal(median_of_rows(values, rows), np.median(values[rows], axis=1))

@@ -15,6 +15,7 @@ from kirchinv.core.errors import log, require
 from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.formats.text import is_number
 from kirchinv.parameters.deconvolution import Balancing, Deconvolution
+from kirchinv.parameters.problem import Cluster
 
 _RICKER_BAND = 0.482, 1.637  # of its peak frequency: where a Ricker wavelet's spectrum is at half its height
 _RICKER_TAIL = 1.922  # of its peak frequency: where that spectrum has fallen to a quarter
@@ -22,7 +23,7 @@ _RICKER_TAIL = 1.922  # of its peak frequency: where that spectrum has fallen to
 
 @method(
     program="sfkidecon",
-    groups=(Deconvolution, *SHARED),
+    groups=(Deconvolution, Cluster, *SHARED),
     example="sfkidecon < shots.rsf decon=ricker freq=25 > clean.rsf",
     python_example='shaped = ki.deconvolve(shots, decon="ricker", assume="zero", freq=15)',
     references=(references.PEACOCK_TREITEL, references.TANER_KOEHLER),
@@ -53,7 +54,8 @@ def deconvolve(call: Call) -> Blocks | Survey:
         breaks = trace_steps.times_of_traces(call, "breaks", len(records.survey), lambda: records.survey)[
             0, records.rows
         ]
-    return trace_steps.on_survey_times(call, records.survey, deconvolved(records, keys, scratch, breaks))
+    traces = deconvolved(records, keys, trace_steps.with_cluster(call, scratch), breaks)
+    return trace_steps.on_survey_times(call, records.survey, traces)
 
 
 def _frequency_of_stack(call: Call) -> float:

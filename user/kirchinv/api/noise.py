@@ -10,13 +10,14 @@ from kirchinv.api.trace_steps import SHARED, STEP
 from kirchinv.core.axes import Blocks
 from kirchinv.core.errors import log
 from kirchinv.parameters.noise import Editing, Fan
+from kirchinv.parameters.problem import Cluster
 
 _APPARENT_OVER_TRUE = 1.15  # velocity, of a wave that emerges 60 degrees from the vertical: 1 / sin(60 degrees)
 
 
 @method(
     program="sfkiedit",
-    groups=(Editing, *SHARED),
+    groups=(Editing, Cluster, *SHARED),
     example="sfkiedit < shots.rsf removed=noise.rsf > clean.rsf",
     python_example=('edited = ki.edit_traces(shots, flags=True)\nflags = edited.extras["flags"]'),
     **STEP,
@@ -33,7 +34,7 @@ def edit_traces(call: Call) -> Blocks | Survey:
     records, scratch = trace_steps.live_records(call, with_broken=True)
     from kirchinv.processing import editing, suspects
 
-    edited = editing.edit(records, keys, scratch)
+    edited = editing.edit(records, keys, trace_steps.with_cluster(call, scratch))
     for line in suspects.report(records.survey, edited.flags, records.step) or ["no trace is suspect"]:
         log.info(line)
     call.output("flags", lambda: trace_steps.per_trace(call, [edited.flags], "Flag"))
@@ -42,7 +43,7 @@ def edit_traces(call: Call) -> Blocks | Survey:
 
 @method(
     program="sfkifan",
-    groups=(Fan, *SHARED),
+    groups=(Fan, Cluster, *SHARED),
     example="sfkifan < shots.rsf vcut=900 > clean.rsf",
     python_example="filtered = ki.fan_filter(shots, vcut=900)",
     **STEP,
@@ -63,7 +64,7 @@ def fan_filter(call: Call) -> Blocks | Survey:
     if keys.cone and records.is_prestack and not fan.can_filter(records, velocity):
         traces = records.survey.traces  # too sparse for the filter, but not for the mute
     else:
-        traces = fan.without_slow_noise(records, velocity, scratch)
+        traces = fan.without_slow_noise(records, velocity, trace_steps.with_cluster(call, scratch))
     log.info(f"vcut={velocity:.5g}")
     aliasing_frequency = fan.aliasing_frequency(records, velocity)
     if aliasing_frequency < records.band.peak:

@@ -106,9 +106,6 @@ class Scratch:
         file = self._file(shape)
         return ScratchRows(shape, file) if file else np.zeros(shape, np.float32)
 
-    def cube(self, shape: tuple[int, int, int]) -> ScratchCube:
-        return ScratchCube(shape, self._file(shape))
-
     def require(self, size: float, what: str) -> None:
         """Refuse a step whose `size`, in bytes, is over half of the room."""
         require(2 * size <= self.room, f"memory= is too little: {what} needs {size_text(2 * size - self.room)} more")

@@ -18,6 +18,7 @@ from kirchinv.jobs.scratch import Scratch
 
 Part = TypeVar("Part")
 Result = TypeVar("Result")
+_MOST_FOR_ONE = 3 / 4  # of the room, for a task that runs alone: the rest is for results that stay in memory
 _PARTS_PER_THREAD = 4  # in a round: threads seldom wait for each other, and the results take little memory
 _PARTS_PER_MESSAGE = 16  # sent to a worker at once, if they fit: one alone takes little longer than its message
 
@@ -61,7 +62,7 @@ def each_part(
     `task_bytes` is the memory that one takes while it runs, of which its result should be a tenth at most. As many run
     at once as fit in half of the room. If not even one fits, the step is refused in the name of `what`.
     """
-    scratch.require(0.75 * task_bytes, what)  # one alone may take two thirds
+    scratch.require(task_bytes / 2 / _MOST_FOR_ONE, what)
     most_threads = max(1, int(scratch.room / 2 // task_bytes))
     if scratch.cluster:
         round_size = min(_PARTS_PER_THREAD * most_threads, max(_PARTS_PER_MESSAGE, thread_count()))

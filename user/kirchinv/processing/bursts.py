@@ -5,12 +5,13 @@ Arrays of `amplitudes` are those of windowed spectra, (traces, windows, frequenc
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter, maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter, maximum_filter1d
 
 from kirchinv.core.axes import Array
+from kirchinv.signals.medians import median_of_rows
 from kirchinv.signals.windows import from_windowed_spectra, window_length, windowed_spectra
 
 _WINDOW = 5.0  # periods
@@ -30,111 +31,186 @@ _WINDOWS_BETWEEN_SHOTS = 5  # and from one shot to the next
 
 @dataclass(frozen=True)
 class Cleaned:
-    """Traces without their bursts, and for each the `lost` share of its balanced energy."""
+    """The few targets that may have held bursts, without them."""
 
+    places: Array  # among the targets
     traces: Array
-    lost: Array
+    lost: Array  # the share of each one's balanced energy
     is_drowned: Array  # bursts cover most of the signal
+
+
+@dataclass(frozen=True)
+class Levels:
+    """How each target compares with its neighbours as a whole."""
+
     is_faint: Array
     decay_correlation: Array  # of its logarithmic amplitude against time with that of the others
 
 
-class Comparison:
-    """The `targets` among (traces, time), each beside its `neighbours` (targets, count), the nearest first.
+class Spectra:
+    """The windowed spectra of (traces, time), whose `period` is in samples, and their smoothed amplitudes."""
 
-    The `period` is in samples. Each target's overall gain is divided out before it is judged.
+    def __init__(self, traces: Array, period: float) -> None:
+        self.traces = traces
+        self.period = period
+        self.scale = np.abs(traces).max() or 1.0
+        self.values = windowed_spectra(traces / self.scale, window_length(_WINDOW * period, traces.shape[1]))
+        self.amplitudes = np.sqrt(_mean_of_three(np.abs(self.values) ** 2)) + _TINY
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """Some target traces, each beside its neighbours. Every field has one entry for each target."""
+
+    places: Array  # among all the targets
+    targets: Array  # among the traces of the Spectra
+    neighbours: Array  # (targets, count), the nearest first
+    amplitudes: Array
+    usual: Array  # the median of the neighbours' amplitudes
+    floor: Array  # (targets, 1, 1)
+    weights: Array  # where the neighbours have signal: in each window, at its strongest frequencies
+
+    @classmethod
+    def of(cls, spectra: Spectra, targets: Array, neighbours: Array, places: Array) -> _Comparison:
+        usual = median_of_rows(spectra.amplitudes, neighbours[places])
+        strongest = usual.max(axis=2, keepdims=True)
+        floor = _QUIET * strongest.max(axis=1, keepdims=True)
+        weights = np.where(usual > floor, usual / strongest, 0) ** 2
+        amplitudes = spectra.amplitudes[targets[places]]
+        return cls(places, targets[places], neighbours[places], amplitudes, usual, floor, weights)
+
+    def only(self, is_kept: Array) -> _Comparison:
+        return replace(self, **{field.name: getattr(self, field.name)[is_kept] for field in fields(self)})
+
+    def weighted_mean(self, values: Array) -> Array:
+        return np.asarray(np.einsum("twf,twf->t", values, self.weights) / self.weights.sum(axis=(1, 2)))
+
+
+def within_shot(
+    spectra: Spectra, targets: Array, neighbours: Array, threshold: float, is_at_end: Array, is_near_source: Array
+) -> tuple[Cleaned, Levels]:
+    """Against the median of the nearest traces of the same shot. This finds noise on fewer than half of them.
+
+    `neighbours` is (targets, count), the nearest first. Each target's overall gain is divided out before it is judged.
     """
+    compared = _Comparison.of(spectra, targets, neighbours, np.arange(len(targets)))
+    level = np.exp(compared.weighted_mean(np.log(compared.amplitudes / compared.usual)))
+    decay_correlation = _log_concordance(_broadband(compared.amplitudes), _broadband(compared.usual))
+    has_faint_peak = compared.amplitudes.max(axis=(1, 2)) < _FAINT * compared.usual.max(axis=(1, 2))
+    levels = Levels((level < _FAINT) & has_faint_peak, decay_correlation)
+    greatest_gain = np.where(decay_correlation > _SAME_DECAY, np.inf, _COUPLING)
+    gain = np.clip(level, 1, greatest_gain).astype(np.float32)[:, None, None]
 
-    def __init__(self, traces: Array, targets: Array, neighbours: Array, period: float) -> None:
-        """Measure the spectra, and each target's gain against its neighbours."""
-        self._traces = traces[targets]
-        self._period = period
-        self._scale = np.abs(traces).max() or 1.0
-        spectra = windowed_spectra(traces / self._scale, window_length(_WINDOW * period, traces.shape[1]))
-        power = uniform_filter1d(np.abs(spectra) ** 2, 3, axis=2)
-        amplitudes = np.sqrt(np.maximum(power, 0)) + _TINY
-        self._spectra = spectra[targets]
-        self._amplitudes = amplitudes[targets]
-        self._others = amplitudes[neighbours]
-        self._usual = np.median(self._others, axis=1)
-        self._floor = _QUIET * self._usual.max(axis=(1, 2), keepdims=True)
+    widened = _loudest_nearby(spectra.amplitudes, _WINDOWS_IN_A_SHOT)
+    allowed = median_of_rows(widened, neighbours)
+    # At the end of a spread the median is that of distant traces, where steep events come at other times.
+    allowed[is_at_end] = np.maximum(allowed[is_at_end], widened[neighbours[is_at_end, :2]].min(axis=1))
+    excess = compared.amplitudes / (gain * allowed + compared.floor)
+    # Beside the source, a trace is rightly far louder than its neighbours.
+    is_suspect = (excess.max(axis=(1, 2)) > threshold) & ~is_near_source
 
-        # Gains are measured where the neighbours have signal: in each window, at its strongest frequencies.
-        strongest = self._usual.max(axis=2, keepdims=True)
-        self._weights = np.where(self._usual > self._floor, self._usual / strongest, 0) ** 2
-        log_ratios = np.log(self._amplitudes) - np.log(self._usual)
-        self._level = np.exp(np.average(log_ratios, axis=(1, 2), weights=self._weights))
-        self._decay_correlation = _log_concordance(_broadband(self._amplitudes), _broadband(self._usual))
-        greatest_gain = np.where(self._decay_correlation > _SAME_DECAY, np.inf, _COUPLING)
-        self._gain = np.clip(self._level, 1, greatest_gain)[:, None, None]
+    suspects = compared.only(is_suspect)
+    gain = gain[is_suspect]
+    is_burst = _bursts_within_shot(spectra, suspects, excess[is_suspect], gain, threshold, is_at_end[is_suspect])
+    two_nearest = spectra.amplitudes[suspects.neighbours[:, :2]].min(axis=1)
+    usual = np.where(is_at_end[is_suspect, None, None], np.maximum(suspects.usual, two_nearest), suspects.usual)
+    return _cleaned(spectra, suspects, is_burst, gain * usual, threshold), levels
 
-    def within_shot(self, threshold: float, is_at_end: Array, is_near_source: Array) -> Cleaned:
-        """Against the median of the nearest traces of the same shot. This finds noise on fewer than half of them."""
-        widened = maximum_filter1d(self._others, _WINDOWS_IN_A_SHOT, axis=2)
-        allowed = np.median(widened, axis=1)
-        usual = self._usual.copy()
-        # At the end of a spread the median is that of distant traces, where steep events come at other times.
-        allowed[is_at_end] = np.maximum(allowed, widened[:, :2].min(axis=1))[is_at_end]
-        usual[is_at_end] = np.maximum(usual, self._others[:, :2].min(axis=1))[is_at_end]
 
-        excess = self._amplitudes / (self._gain * allowed + self._floor)
-        is_burst = maximum_filter(excess > threshold, (1, 3, 3)) & (excess > _FLANK)
-        # The ground under a receiver colours its first arrival. That is left alone, unless it is louder overall too.
-        loudest = self._gain[:, 0] * _broadband(self._others).max(axis=1)
-        is_too_loud = _broadband(self._amplitudes) > threshold * loudest
-        is_plausible = ~maximum_filter1d(is_too_loud, 3, axis=1)
-        is_first_arrival = _first_arrivals(self._usual + self._floor, is_burst)
-        is_first_arrival |= _first_arrivals(self._others[:, 0] + self._floor, is_burst) & is_at_end[:, None, None]
-        is_burst &= ~(is_first_arrival & is_plausible[..., None])
-        # Beside the source, a trace is rightly far louder than its neighbours.
-        is_burst[is_near_source] = False
-        return self._cleaned(is_burst, self._gain * usual, threshold)
+def _bursts_within_shot(
+    spectra: Spectra, suspects: _Comparison, excess: Array, gain: Array, threshold: float, is_at_end: Array
+) -> Array:
+    """Which windows and frequencies are bursts, given the `excess` of their amplitudes over what is allowed."""
+    is_burst = maximum_filter(excess > threshold, (1, 3, 3)) & (excess > _FLANK)
+    # The ground under a receiver colours its first arrival. That is left alone, unless it is louder overall too.
+    others = spectra.amplitudes[suspects.neighbours]
+    loudest = gain[:, 0] * _broadband(others).max(axis=1)
+    is_too_loud = _broadband(suspects.amplitudes) > threshold * loudest
+    is_plausible = ~maximum_filter1d(is_too_loud, 3, axis=1)
+    is_first_arrival = _first_arrivals(suspects.usual + suspects.floor, is_burst)
+    is_first_arrival |= _first_arrivals(others[:, 0] + suspects.floor, is_burst) & is_at_end[:, None, None]
+    return np.asarray(is_burst & ~(is_first_arrival & is_plausible[..., None]))
 
-    def between_shots(self, threshold: float) -> Cleaned:
-        """Against the loudest trace at the same offset in the nearest shots. This finds noise on many traces of one
-        shot. The earth's response, however bright, also reaches the next shot."""
-        broadband = _broadband(self._amplitudes)
-        usual_broadband = _broadband(self._usual)
-        # Shots differ both in the strength of their source and in their background noise.
-        ratios = broadband / usual_broadband
-        source_gain = np.take_along_axis(ratios, usual_broadband.argmax(axis=1)[:, None], axis=1)
-        gain = np.maximum(source_gain, np.median(ratios, axis=1, keepdims=True)).clip(min=1)[..., None]
 
-        allowed = maximum_filter1d(self._others.max(axis=1), _WINDOWS_BETWEEN_SHOTS, axis=1)
-        # Late in a record, a burst matters though it is far weaker than the first arrival.
-        floor = np.clip(allowed.max(axis=2, keepdims=True), _DEEPEST_FLOOR * self._floor, self._floor)
-        has_burst = (self._amplitudes > threshold * (gain * allowed + floor)).any(axis=2, keepdims=True)
-        is_loud = self._amplitudes > _FLANK * gain * self._others.max(axis=1)
-        is_burst = maximum_filter1d(has_burst, 3, axis=1) & is_loud
-        # The first arrival moves from shot to shot with the ground or the sea floor, so only what follows is judged.
-        has_arrived = broadband > _ARRIVED * usual_broadband.max(axis=1, keepdims=True)
-        is_burst[np.arange(broadband.shape[1]) <= has_arrived.argmax(axis=1)[:, None] + 2] = False
-        return self._cleaned(is_burst, gain * self._usual, threshold)
+def between_shots(spectra: Spectra, targets: Array, neighbours: Array, threshold: float) -> Cleaned:
+    """Against the loudest trace at the same offset in the nearest shots. This finds noise on many traces of one shot.
 
-    def _cleaned(self, is_burst: Array, usual: Array, threshold: float) -> Cleaned:
-        """The targets with their bursts scaled down to the `usual` amplitude or below, and what that says of each."""
-        usual_share = np.minimum(usual / self._amplitudes, 1)
-        # The louder a burst, the less of its phase is the signal's, so the less of it is kept.
-        kept = np.where(is_burst, usual_share * np.minimum(threshold * usual_share, 1), 1).astype(np.float32)
-        quiet = from_windowed_spectra(self._spectra * kept, self._traces.shape[1]) * self._scale
-        quiet = _without_precursors(quiet, self._traces, self._period)
-        is_changed = (np.count_nonzero(is_burst, axis=(1, 2)) > 0)[:, None] & (self._traces != 0)
+    The earth's response, however bright, also reaches the next shot.
+    """
+    loudest = spectra.amplitudes[neighbours].max(axis=1)
+    allowed = _loudest_nearby(loudest, _WINDOWS_BETWEEN_SHOTS)
+    # The gain and the floor below only raise what is allowed, so most traces are cleared without them.
+    places = np.flatnonzero((spectra.amplitudes[targets] > threshold * allowed).any(axis=(1, 2)))
+    suspects = _Comparison.of(spectra, targets, neighbours, places)
+    allowed = allowed[places]
 
-        # Balanced, so that a loud first arrival does not hide a later burst.
-        levels = maximum_filter1d(_broadband(usual + self._floor), _WINDOWS_IN_A_SHOT, axis=1)
-        energy = (np.abs(self._spectra) / levels[..., None]) ** 2 + _TINY
-        has_faint_peak = self._amplitudes.max(axis=(1, 2)) < _FAINT * self._usual.max(axis=(1, 2))
-        return Cleaned(
-            traces=np.where(is_changed, quiet, self._traces),
-            lost=1 - np.average(kept**2, axis=(1, 2), weights=energy),
-            is_drowned=np.average(is_burst, axis=(1, 2), weights=self._weights) > _DROWNED,
-            is_faint=(self._level < _FAINT) & has_faint_peak,
-            decay_correlation=self._decay_correlation,
-        )
+    broadband = _broadband(suspects.amplitudes)
+    usual_broadband = _broadband(suspects.usual)
+    # Shots differ both in the strength of their source and in their background noise.
+    ratios = broadband / usual_broadband
+    source_gain = np.take_along_axis(ratios, usual_broadband.argmax(axis=1)[:, None], axis=1)
+    gain = np.maximum(source_gain, np.median(ratios, axis=1, keepdims=True)).clip(min=1)[..., None]
+
+    # Late in a record, a burst matters though it is far weaker than the first arrival.
+    floor = np.clip(allowed.max(axis=2, keepdims=True), _DEEPEST_FLOOR * suspects.floor, suspects.floor)
+    has_burst = (suspects.amplitudes > threshold * (gain * allowed + floor)).any(axis=2, keepdims=True)
+    is_loud = suspects.amplitudes > _FLANK * gain * loudest[places]
+    is_burst = maximum_filter1d(has_burst, 3, axis=1) & is_loud
+    # The first arrival moves from shot to shot with the ground or the sea floor, so only what follows is judged.
+    has_arrived = broadband > _ARRIVED * usual_broadband.max(axis=1, keepdims=True)
+    is_burst[np.arange(broadband.shape[1]) <= has_arrived.argmax(axis=1)[:, None] + 2] = False
+    return _cleaned(spectra, suspects, is_burst, gain * suspects.usual, threshold)
+
+
+def _cleaned(spectra: Spectra, suspects: _Comparison, is_burst: Array, usual: Array, threshold: float) -> Cleaned:
+    """The suspects that have bursts, with those scaled down to the `usual` amplitude or below."""
+    has_burst = is_burst.any(axis=(1, 2))
+    suspects = suspects.only(has_burst)
+    is_burst = is_burst[has_burst]
+    usual = usual[has_burst]
+    recorded = spectra.traces[suspects.targets]
+    if not has_burst.any():
+        return Cleaned(suspects.places, recorded, lost=np.zeros(0), is_drowned=np.zeros(0, bool))
+
+    values = spectra.values[suspects.targets]
+    usual_share = np.minimum(usual / suspects.amplitudes, 1)
+    # The louder a burst, the less of its phase is the signal's, so the less of it is kept.
+    kept = np.where(is_burst, usual_share * np.minimum(threshold * usual_share, 1), 1).astype(np.float32)
+    quiet = from_windowed_spectra(values * kept, recorded.shape[1]) * spectra.scale
+    quiet = _without_precursors(quiet, recorded, spectra.period)
+
+    # Balanced, so that a loud first arrival does not hide a later burst.
+    levels = maximum_filter1d(_broadband(usual + suspects.floor), _WINDOWS_IN_A_SHOT, axis=1)
+    energy = (np.abs(values) / levels[..., None].astype(float)) ** 2 + _TINY
+    return Cleaned(
+        places=suspects.places,
+        traces=np.where(recorded != 0, quiet, recorded),
+        lost=1 - np.average(kept**2, axis=(1, 2), weights=energy),
+        is_drowned=suspects.weighted_mean(is_burst) > _DROWNED,
+    )
+
+
+def _mean_of_three(power: Array) -> Array:
+    """The mean of each frequency and the two beside it. The first and the last stand in for their missing neighbour."""
+    total = np.empty_like(power)
+    flat = power.reshape(-1)  # one long row is summed faster than many short ones
+    total.reshape(-1)[1:-1] = flat[:-2] + flat[1:-1] + flat[2:]
+    total[..., 0] = 2 * power[..., 0] + power[..., 1]
+    total[..., -1] = 2 * power[..., -1] + power[..., -2]
+    return total / 3
+
+
+def _loudest_nearby(amplitudes: Array, windows: int) -> Array:
+    """The greatest amplitude in an odd number of `windows` about each. scipy's maximum filter is far slower."""
+    loudest = amplitudes.copy()
+    for shift in range(1, windows // 2 + 1):
+        np.maximum(loudest[:, shift:], amplitudes[:, :-shift], out=loudest[:, shift:])
+        np.maximum(loudest[:, :-shift], amplitudes[:, shift:], out=loudest[:, :-shift])
+    return loudest
 
 
 def _broadband(amplitudes: Array) -> Array:
-    return np.linalg.norm(amplitudes, axis=-1) + _TINY
+    return np.asarray(np.sqrt(np.einsum("...f,...f->...", amplitudes, amplitudes)) + _TINY)
 
 
 def _first_arrivals(amplitudes: Array, is_burst: Array) -> Array:

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft
 from scipy.linalg import solve_toeplitz
 
 from kirchinv.acquisition.cells import members
+from kirchinv.compute.threads import Progress
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import InputError, log, require
+from kirchinv.core.numerics import SAMPLES_AT_ONCE
 from kirchinv.jobs.scratch import Scratch
+from kirchinv.jobs.tasks import each_part
 from kirchinv.parameters.deconvolution import Deconvolution
 from kirchinv.processing.filters import agc
 from kirchinv.processing.records import Records, batches
@@ -27,6 +32,8 @@ _MOST_DESIGNED = 2000  # traces
 _TRACES_FOR_PHASE = 200
 _PLAINLY_SHARPER = 0.05  # in the logarithm of the kurtosis: zero phase is assumed only if it wins by this much
 _LEAST_WINDOW = 3  # operator lengths in the design window: fewer give a poor autocorrelation
+_BYTES_PER_RESULT = 24  # of each sample of a group, since a thread holds the results of several
+_BYTES_PER_SAMPLE = 80  # of a batch, with its spectra, its responses and the AGC of its design
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,52 @@ class _Design:
         return np.fft.irfft(power)[: time.n]
 
 
+@dataclass(frozen=True)
+class _Filter:
+    """What is applied to the traces. `scope` is the value of design=, and `gap` and `tap_count` count samples."""
+
+    design: _Design
+    scope: str
+    overall: Array  # the survey's autocorrelation
+    gap: int
+    tap_count: int
+    white: float
+    wanted_spectrum: Array
+    is_zero_phase: bool = False
+    soil: SoilFilters | None = None
+
+    def prediction_error(self, autocorrelation: Array) -> Array:
+        """The spectrum of the prediction-error filter."""
+        if autocorrelation[0] <= 0:
+            autocorrelation = self.overall
+        r = autocorrelation / autocorrelation[0]
+        prewhitened = np.r_[1 + self.white, r[1 : self.tap_count]]
+        predictor = solve_toeplitz(prewhitened, r[self.gap : self.gap + self.tap_count])
+        return np.fft.rfft(np.r_[1, np.zeros(self.gap - 1), -predictor], self.design.size)
+
+    def response(self, autocorrelation: Array) -> Array:
+        response = self.prediction_error(autocorrelation)
+        if self.is_zero_phase:
+            response = np.abs(response)
+        return (response * self.wanted_spectrum).astype(np.complex64)
+
+    def applied(self, traces: Array, response: Array) -> Array:
+        """The samples of the live `traces`, filtered with one `response` (frequencies,) or with one each."""
+        records = self.design.records
+        spectra = fft.rfft(records[traces], self.design.size) * response
+        if self.soil:
+            spectra *= self.soil.inverse(traces, self.design.size)
+        return np.asarray(fft.irfft(spectra)[:, : records.time.n])
+
+    def deconvolved(self, traces: Array) -> Array:
+        """The same for one of `_groups`, with the response that is designed for it."""
+        if self.scope == "trace":
+            responses = [self.response(self.design.autocorrelation(trace)) for trace in traces[:, None]]
+            return self.applied(traces, np.array(responses))
+        response = self.response(self.design.autocorrelation(traces) if self.scope == "shot" else self.overall)
+        return np.concatenate([self.applied(batch, response) for batch in batches(traces, self.design.records.time.n)])
+
+
 def deconvolved(records: Records, keys: Deconvolution, scratch: Scratch, breaks: Array | None = None) -> TraceStore:
     """The prediction-error filter (1, 0, ..., 0, -a) for a gap of g samples solves (Peacock and Treitel, 1969)
 
@@ -64,14 +117,6 @@ def deconvolved(records: Records, keys: Deconvolution, scratch: Scratch, breaks:
     tap_count = max(round(design.length / time.d), 1)
     require(gap + tap_count < time.n, "gap= and length= are together longer than the traces")
 
-    def prediction_error_filter(autocorrelation: Array) -> Array:
-        if autocorrelation[0] <= 0:
-            autocorrelation = overall
-        r = autocorrelation / autocorrelation[0]
-        prewhitened = np.r_[1 + keys.white, r[1:tap_count]]
-        predictor = solve_toeplitz(prewhitened, r[gap : gap + tap_count])
-        return np.fft.rfft(np.r_[1, np.zeros(gap - 1), -predictor], design.size)
-
     settings = f"length={tap_count * time.d:.4g}"
     frequencies = np.fft.rfftfreq(design.size, time.d)
     wanted_spectrum = np.ones(1)
@@ -79,42 +124,35 @@ def deconvolved(records: Records, keys: Deconvolution, scratch: Scratch, breaks:
         peak = keys.freq or _mean_frequency(design, overall)
         wanted_spectrum = _ricker_as_recorded(frequencies, peak, keys.dim) / time.d
         settings += f" freq={peak:.3g}"
+    wiener = _Filter(design, keys.design, overall, gap, tap_count, keys.white, wanted_spectrum)
     if keys.decon == "predictive":
-        phase = "minimum"
         settings += f" gap={gap * time.d:.4g}"
     else:
-        phase = _likelier_phase(design, prediction_error_filter(overall)) if keys.assume == "auto" else keys.assume
+        phase = _likelier_phase(design, wiener.prediction_error(overall)) if keys.assume == "auto" else keys.assume
+        wiener = replace(wiener, is_zero_phase=phase == "zero")
         settings += f" assume={phase}"
-    soil = _soil(design, keys, scratch) if keys.design == "surface" else None
+    if keys.design == "surface":
+        wiener = replace(wiener, soil=_soil(design, keys, scratch))
     log.info(settings)
-
-    def response_for(autocorrelation: Array) -> Array:
-        response = prediction_error_filter(autocorrelation)
-        if phase == "zero":
-            response = np.abs(response)
-        return (response * wanted_spectrum).astype(np.complex64)
-
-    def filtered(traces: Array, response: Array) -> Array:
-        spectra = np.fft.rfft(records[traces], design.size) * response
-        if soil:
-            spectra *= soil.inverse(traces, design.size)
-        return np.fft.irfft(spectra)[:, : time.n]
 
     if breaks is not None:
         measured = _far_picked_traces(records, breaks)
-        delay = wavelet_delay(filtered(measured, response_for(overall)), time, breaks[measured], records.period)
+        filtered = wiener.applied(measured, wiener.response(overall))
+        delay = wavelet_delay(filtered, time, breaks[measured], records.period)
         if delay is None:
             log.info("the first arrivals do not peak near their breaks, so the wavelet is not shifted")
         else:
             log.info(f"the wavelet is {1e3 * delay:.2g} ms late against the first breaks, which is taken out")
-            wanted_spectrum = wanted_spectrum * without_delay(frequencies, delay, records.period)
+            advance = without_delay(frequencies, delay, records.period)
+            wiener = replace(wiener, wanted_spectrum=wanted_spectrum * advance)
 
     result = scratch.rows(records.survey.traces.shape)
-    is_local = keys.design in ("shot", "trace")
-    for group in _groups(records, keys.design):
-        response = response_for(design.autocorrelation(group) if is_local else overall)
-        for traces in batches(group, time.n):
-            result[records.rows[traces]] = filtered(traces, response)
+    groups = list(_groups(records, keys.design))
+    group_bytes = _BYTES_PER_SAMPLE * SAMPLES_AT_ONCE + _BYTES_PER_RESULT * max(map(len, groups)) * time.n
+    with Progress("deconvolution") as progress:
+        for group, traces in each_part(wiener.deconvolved, groups, scratch, group_bytes, "the deconvolution"):
+            result[records.rows[group]] = traces
+            progress.advance(len(group) / len(records))
     return result
 
 
@@ -196,10 +234,8 @@ def _soil(design: _Design, keys: Deconvolution, scratch: Scratch) -> SoilFilters
     return soil_filters(records, window, split, 1 / design.length, scratch)
 
 
-def _groups(records: Records, design: str) -> list[Array]:
-    """The traces that share one prediction-error filter."""
+def _groups(records: Records, design: str) -> Iterator[Array]:
+    """The traces that are filtered together: a shot if it has a filter of its own, and else any batch."""
     if design == "shot":
-        return members(records.shots)
-    if design == "trace":
-        return members(np.arange(len(records)))
-    return [np.arange(len(records))]
+        return iter(members(records.shots))
+    return batches(np.arange(len(records)), records.time.n)

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from kirchinv.acquisition.cells import bin_numbers, members
+from kirchinv.compute.threads import Progress
 from kirchinv.core.axes import Array, TraceStore
 from kirchinv.core.errors import require
 from kirchinv.core.numerics import SAMPLES_AT_ONCE
 from kirchinv.core.trace_views import ProcessedTraces
-from kirchinv.jobs.scratch import Scratch
+from kirchinv.jobs.scratch import Scratch, ScratchRows
+from kirchinv.jobs.tasks import each_part
 from kirchinv.parameters.noise import Editing
-from kirchinv.processing.bursts import Cleaned, Comparison
+from kirchinv.processing.bursts import Cleaned, Levels, Spectra, between_shots, within_shot
 from kirchinv.processing.polarity import Correlations, correlate_neighbours, reversed_traces
-from kirchinv.processing.records import Records, batches, batches_with_neighbours
+from kirchinv.processing.records import Neighbourhood, Records, batches, batches_with_neighbours
 
 GOOD, DEAD, NOISY, REVERSED, BURSTS = range(5)
 _OTHER_SHOTS = 6  # that a trace is compared with
@@ -28,6 +31,10 @@ _RESPONDS = 0.7  # a trace whose rise and decay correlate so well with its neigh
 _DEAF = 0.3  # and one with less than this has not
 _FEWEST_SHOTS = 3  # in which a receiver must be bad to count as dead
 _MOST_SHOTS = 0.5  # of a receiver's traces: if more are bad, so is the receiver
+_PASSES = 3  # over the traces, which take about the same time: within shots, between shots, and for polarity
+# The memory for each sample of a batch: its spectra and their temporary copies, and more for each neighbour.
+_BYTES_PER_SAMPLE = 64
+_BYTES_PER_NEIGHBOUR = 8
 
 
 @dataclass(frozen=True)
@@ -40,9 +47,15 @@ def edit(records: Records, keys: Editing, scratch: Scratch) -> Edited:
     """Remove bursts first, so that they do not mark the whole trace as noisy. Then judge traces and receivers."""
     require(len(records) > 2, "editing compares traces with their neighbours, and so needs at least three")
     is_near_source = _near_source(records, keys.neighbours)
-    traces, flags, decay_correlations = _without_bursts(records, keys, is_near_source, scratch)
+    with Progress("editing") as progress:
 
-    correlations = correlate_neighbours(records, traces)
+        def advance(share_of_pass: float) -> None:
+            progress.advance(share_of_pass / _PASSES)
+
+        traces, flags, decay_correlations = _compare_within_shots(records, keys, is_near_source, scratch, advance)
+        _compare_between_shots(records, keys, traces, flags, scratch, advance)
+        correlations = correlate_neighbours(records, traces, scratch, advance)
+
     usual = np.median(correlations.best[correlations.neighbours], axis=1)
     is_unlike = (correlations.best < _UNLIKE * usual) & (usual > _ALIKE)
     # Beside the source, sound traces differ in waveform, but they still rise and decay together.
@@ -71,43 +84,93 @@ def _near_source(records: Records, neighbours: int) -> Array:
     return records.offsets < (neighbours / 4 + 0.75) * records.step
 
 
-def _without_bursts(
-    records: Records, keys: Editing, is_near_source: Array, scratch: Scratch
-) -> tuple[TraceStore, Array, Array]:
+def _compare_within_shots(
+    records: Records, keys: Editing, is_near_source: Array, scratch: Scratch, advance: Callable[[float], None]
+) -> tuple[Array | ScratchRows, Array, Array]:
     """All the survey's traces; and for each live one, its flag and how like its neighbours it rises and decays."""
-    threshold = keys.burst or Editing.burst  # with burst=0, bursts are still flagged
-    period = records.period / records.time.d
     traces = scratch.rows(records.survey.traces.shape)
     flags = np.full(len(records), GOOD, np.int32)
     decay_correlations = np.ones(len(records), np.float32)
-
-    def keep(targets: Array, cleaned: Cleaned) -> None:
-        flags[targets[(cleaned.lost > _NOTABLE) & (flags[targets] == GOOD)]] = BURSTS
-        if keys.burst:
-            traces[records.rows[targets]] = cleaned.traces
-
-    for needed, targets, neighbours in records.neighbourhoods(keys.neighbours):
-        samples = records[needed]
+    # With more neighbours than usual a batch is shorter, so that it takes no more memory.
+    batch_size = max(
+        1, SAMPLES_AT_ONCE // records.time.n * Editing.neighbours // max(keys.neighbours, Editing.neighbours)
+    )
+    shots = records.neighbourhoods(keys.neighbours, batch_size)
+    batch_bytes = _batch_bytes(records, batch_size, keys.neighbours)
+    task = functools.partial(_batch_within_shot, records, _threshold(keys), is_near_source)
+    for (needed, targets, _), (samples, found) in each_part(task, shots, scratch, batch_bytes, "comparing traces"):
         numbers = needed[targets]
-        traces[records.rows[numbers]] = samples[targets]
-        if not neighbours.size:
-            continue
-        places = records.receivers[needed]
-        is_at_end = np.linalg.norm(places[neighbours].mean(axis=1) - places[targets], axis=1) > records.step
-        comparison = Comparison(samples, targets, neighbours, period)
-        cleaned = comparison.within_shot(threshold, is_at_end, is_near_source[numbers])
-        flags[numbers[cleaned.is_drowned]] = NOISY
-        flags[numbers[cleaned.is_faint]] = DEAD
-        decay_correlations[numbers] = cleaned.decay_correlation
-        keep(numbers, cleaned)
-
-    for needed, targets, neighbours in _common_offsets(records, (flags != DEAD) & (flags != NOISY)):
-        comparison = Comparison(traces[records.rows[needed]], targets, neighbours, period)
-        keep(needed[targets], comparison.between_shots(threshold))
+        if found:
+            cleaned, levels = found
+            flags[numbers[cleaned.places[cleaned.lost > _NOTABLE]]] = BURSTS
+            flags[numbers[cleaned.places[cleaned.is_drowned]]] = NOISY
+            flags[numbers[levels.is_faint]] = DEAD
+            decay_correlations[numbers] = levels.decay_correlation
+            if keys.burst:
+                samples[cleaned.places] = cleaned.traces
+        traces[records.rows[numbers]] = samples
+        advance(len(numbers) / len(records))
     return traces, flags, decay_correlations
 
 
-def _common_offsets(records: Records, is_usable: Array) -> Iterator[tuple[Array, Array, Array]]:
+def _batch_within_shot(
+    records: Records, threshold: float, is_near_source: Array, batch: Neighbourhood
+) -> tuple[Array, tuple[Cleaned, Levels] | None]:
+    """The batch's traces as recorded and, if they have neighbours, what the comparison with those found."""
+    needed, targets, neighbours = batch
+    samples = records[needed]
+    if not neighbours.size:
+        return samples[targets], None
+    places = records.receivers[needed]
+    is_at_end = np.linalg.norm(places[neighbours].mean(axis=1) - places[targets], axis=1) > records.step
+    spectra = Spectra(samples, records.period / records.time.d)
+    found = within_shot(spectra, targets, neighbours, threshold, is_at_end, is_near_source[needed[targets]])
+    return samples[targets], found
+
+
+def _compare_between_shots(
+    records: Records,
+    keys: Editing,
+    traces: Array | ScratchRows,
+    flags: Array,
+    scratch: Scratch,
+    advance: Callable[[float], None],
+) -> None:
+    """Take further bursts out of the survey's `traces`, and add them to the live ones' `flags`, in place."""
+    # The changes wait until all traces have been compared, so that the order of the batches does not matter.
+    changes = scratch.rows(traces.shape)
+    is_changed = np.zeros(traces.shape[0], bool)
+    common_offsets = _common_offsets(records, (flags != DEAD) & (flags != NOISY))
+    batch_bytes = _batch_bytes(records, SAMPLES_AT_ONCE // records.time.n, _OTHER_SHOTS)
+    task = functools.partial(_batch_between_shots, records, traces, _threshold(keys))
+    for (needed, targets, _), cleaned in each_part(task, common_offsets, scratch, batch_bytes, "comparing shots"):
+        numbers = needed[targets[cleaned.places]]
+        flags[numbers[(cleaned.lost > _NOTABLE) & (flags[numbers] == GOOD)]] = BURSTS
+        if keys.burst:
+            changes[records.rows[numbers]] = cleaned.traces
+            is_changed[records.rows[numbers]] = True
+        advance(len(targets) / len(records))
+    for rows in batches(np.flatnonzero(is_changed), records.time.n):
+        traces[rows] = changes[rows]
+
+
+def _batch_between_shots(records: Records, traces: TraceStore, threshold: float, batch: Neighbourhood) -> Cleaned:
+    needed, targets, neighbours = batch
+    spectra = Spectra(traces[records.rows[needed]], records.period / records.time.d)
+    return between_shots(spectra, targets, neighbours, threshold)
+
+
+def _threshold(keys: Editing) -> float:
+    """With burst=0, bursts are still flagged."""
+    return keys.burst or Editing.burst
+
+
+def _batch_bytes(records: Records, batch_size: int, neighbours: int) -> int:
+    bytes_per_time = _BYTES_PER_SAMPLE * (batch_size + neighbours) + _BYTES_PER_NEIGHBOUR * batch_size * neighbours
+    return bytes_per_time * records.time.n
+
+
+def _common_offsets(records: Records, is_usable: Array) -> Iterator[Neighbourhood]:
     """As `Records.neighbourhoods`, but a trace's neighbours have its offset and azimuth in the nearest shots."""
     if not records.is_prestack:
         return

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
+from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import j1
 
-from kirchinv.compute.threads import spans
+from kirchinv.compute.threads import Progress, spans
 from kirchinv.core.axes import Array, TraceStore
 from kirchinv.core.errors import require
 from kirchinv.jobs.scratch import Scratch
-from kirchinv.processing.records import Records
+from kirchinv.jobs.tasks import each_part
+from kirchinv.processing.records import Neighbourhood, Records
 from kirchinv.signals.spectra import fast_length, rising
 
 _TOGETHER = 24  # traces that are filtered at once
@@ -23,7 +27,12 @@ _ROLL_OFF = 0.8  # of the frequency of aliasing: the filter fades out from here
 _LEAST_BAND = 0.2  # of the dominant frequency: a filter that ends below this would do nothing
 _SAME_PLACE = 0.02  # of the receivers' spacing: spreads that agree as closely share an operator
 _CACHE = 1 / 8  # of the memory, for operators
-_FREQUENCIES_AT_ONCE = 64
+_FREQUENCIES_AT_ONCE = 16
+_BYTES_PER_SAMPLE = 48  # of the traces that a batch reads, with their levels and spectra
+_DESIGN_COPIES = 5  # of the covariances, in double precision, while an operator is designed
+
+# A batch of traces, and the places of the first spread that was found with the same pattern of receivers.
+_Batch = tuple[Neighbourhood, Array]
 
 
 def aliasing_frequency(records: Records, velocity: float) -> float:
@@ -53,26 +62,58 @@ def without_slow_noise(records: Records, velocity: float, scratch: Scratch) -> T
         f"receivers {records.step:g} apart cannot tell noise slower than vcut={velocity:.4g} from reflections above "
         f"{aliased:.2g} Hz; use an inner mute (cone=y, or sfkifilter vinner=) or a low-cut filter",
     )
-    time = records.time
-    size = fast_length(3 * time.n // 2)
-    frequencies = np.fft.rfftfreq(size, time.d)
-    frequencies = frequencies[frequencies < aliased]
-    strength = 1 - rising(frequencies, _ROLL_OFF * aliased, aliased)
-    operators = _Operators(frequencies / velocity, records.step, _CACHE * scratch.room)
-
+    fan = _Fan(records, velocity, _CACHE * scratch.room)
     result = scratch.rows(records.survey.traces.shape)
-    for needed, targets, neighbours in records.neighbourhoods(_AROUND, _TOGETHER):
-        traces = records[needed]
-        filtered = traces[targets]
-        if neighbours.size:
-            levels = _levels(traces, records.period / time.d)
-            spectra = np.fft.rfft(traces / levels, size)[:, : len(frequencies)]
-            operator = operators.for_spread(records.receivers[needed], targets)
-            noise_spectra = np.einsum("fij,jf->if", operator, spectra) * strength
-            noise = np.fft.irfft(noise_spectra, size)[:, : time.n] * levels[targets]
-            filtered = np.where(filtered == 0, 0, filtered - noise)
-        result[records.rows[needed[targets]]] = filtered
+    with Progress("fan filter") as progress:
+        for batch, traces in each_part(fan.filtered, _batches(records), scratch, fan.batch_bytes, "the fan filter"):
+            (needed, targets, _), _ = batch
+            result[records.rows[needed[targets]]] = traces
+            progress.advance(len(targets) / len(records))
     return result
+
+
+def _batches(records: Records) -> Iterator[_Batch]:
+    """Spreads that nearly agree are given the same places, so that they share an operator whoever designs it."""
+    places_of_pattern: dict[bytes, Array] = {}
+    for needed, targets, neighbours in records.neighbourhoods(_AROUND, _TOGETHER):
+        places = records.receivers[needed] - records.receivers[needed[0]]
+        pattern = np.round(places / (_SAME_PLACE * records.step)).astype(np.int32).tobytes()
+        yield (needed, targets, neighbours), places_of_pattern.setdefault(pattern, places)
+
+
+class _Fan:
+    """The filter for one batch of traces at a time. It keeps operators of up to `cache_bytes`."""
+
+    def __init__(self, records: Records, velocity: float, cache_bytes: float) -> None:
+        aliased = aliasing_frequency(records, velocity)
+        self._records = records
+        self._fft_size = fast_length(3 * records.time.n // 2)
+        frequencies = np.fft.rfftfreq(self._fft_size, records.time.d)
+        frequencies = frequencies[frequencies < aliased]
+        self._strength = (1 - rising(frequencies, _ROLL_OFF * aliased, aliased)).astype(np.float32)
+        self._operators = _Operators(frequencies / velocity, cache_bytes)
+
+        # On an area, the neighbours surround the batch, and are about three times as many.
+        read = _TOGETHER + (3 * _AROUND if records.areal else _AROUND)
+        operator_bytes = 4 * len(frequencies) * _TOGETHER * read
+        design_bytes = 8 * _DESIGN_COPIES * _FREQUENCIES_AT_ONCE * read**2
+        self.batch_bytes = _BYTES_PER_SAMPLE * read * records.time.n + operator_bytes + design_bytes
+
+    def filtered(self, batch: _Batch) -> Array:
+        """The batch's targets (traces, samples), less their noise."""
+        (needed, targets, neighbours), places = batch
+        time = self._records.time
+        traces = self._records[needed]
+        recorded = traces[targets]
+        if not neighbours.size:
+            return recorded
+        levels = _levels(traces, self._records.period / time.d)
+        spectra = fft.rfft((traces / levels).astype(np.float32), self._fft_size)[:, : len(self._strength)]
+        # The operator is real, so it takes the real and the imaginary parts as two columns.
+        parts = np.ascontiguousarray(spectra.T)[..., None].view(np.float32)
+        noise_spectra = (self._operators.for_spread(places, targets) @ parts).view(np.complex64)[..., 0].T
+        noise = fft.irfft(noise_spectra * self._strength, self._fft_size)[:, : time.n] * levels[targets]
+        return np.where(recorded == 0, 0, recorded - noise).astype(np.float32)
 
 
 def _levels(traces: Array, period: float) -> Array:
@@ -89,21 +130,22 @@ def _levels(traces: Array, period: float) -> Array:
 class _Operators:
     """The matrices e (C + e I)^-1. Most surveys repeat a few patterns of receivers, so they are kept for reuse."""
 
-    def __init__(self, wavenumbers: Array, receiver_step: float, most_bytes: float) -> None:
+    def __init__(self, wavenumbers: Array, most_bytes: float) -> None:
         self._wavenumbers = wavenumbers
-        self._resolution = _SAME_PLACE * receiver_step
         self._most_bytes = most_bytes
         self._known: dict[bytes, Array] = {}
 
-    def for_spread(self, receivers: Array, targets: Array) -> Array:
+    def for_spread(self, places: Array, targets: Array) -> Array:
         """(frequencies, targets, receivers): what each receiver adds to the noise at each of the `targets`."""
-        places = receivers - receivers[0]
-        pattern = np.round(places / self._resolution).tobytes() + targets.tobytes()
-        if pattern not in self._known:
-            if sum(operator.nbytes for operator in self._known.values()) > self._most_bytes:
+        pattern = places.tobytes() + targets.tobytes()
+        operator = self._known.get(pattern)
+        if operator is None:
+            operator = self._designed(places, targets)
+            # A copy of the values, since other threads may add to them meanwhile.
+            if sum(known.nbytes for known in list(self._known.values())) > self._most_bytes:
                 self._known.clear()
-            self._known[pattern] = self._designed(places, targets)
-        return self._known[pattern]
+            self._known[pattern] = operator
+        return operator
 
     def _designed(self, places: Array, targets: Array) -> Array:
         """The rows of the `targets` in e (C + e I)^-1, for receivers at `places` (receivers, 1 or 2)."""

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from kirchinv.core.axes import Array, TraceStore
-from kirchinv.core.numerics import NOT_ZERO
-from kirchinv.processing.records import Records
+from kirchinv.core.numerics import NOT_ZERO, SAMPLES_AT_ONCE
+from kirchinv.jobs.scratch import Scratch
+from kirchinv.jobs.tasks import each_part
+from kirchinv.processing.records import Neighbourhood, Records
 from kirchinv.signals.windows import window_length, windowed_spectra
 
 _WINDOW = 8.0  # periods
@@ -18,6 +23,7 @@ _DOUBT = 0.1  # added to the windows' summed confidence, so that a vote on poor 
 _REVERSED_CHANNEL = -0.25  # a receiver or channel whose mean vote, from -1 to 1, is below this is reversed
 _REVERSED_TRACE = -0.5  # the same for a single trace, which has fewer votes
 _FEWEST_VOTES = 3  # traces of a channel
+_BYTES_PER_SAMPLE = 120  # of a batch: its spectra, and the correlations of its pairs of traces
 
 
 @dataclass(frozen=True)
@@ -27,33 +33,50 @@ class Correlations:
     best: Array  # the trace's correlation with its most similar neighbour, from 0 to 1
 
 
-def correlate_neighbours(records: Records, traces: TraceStore) -> Correlations:
+def correlate_neighbours(
+    records: Records, traces: TraceStore, scratch: Scratch, advance: Callable[[float], None]
+) -> Correlations:
     """A vote is the cosine of the phase of two traces' correlation where its envelope peaks. So it depends neither on
-    moveout nor on statics. `traces` holds all those of the survey."""
-    length = window_length(_WINDOW * records.period / records.time.d, records.time.n)
+    moveout nor on statics. `traces` holds all those of the survey, and `advance` takes shares of the work."""
     voters = np.repeat(np.arange(len(records))[:, None], _VOTERS, axis=1)
     votes = np.zeros(voters.shape, np.float32)
     best = np.ones(len(records), np.float32)
-    for needed, targets, neighbours in records.neighbourhoods(_VOTERS):
-        if not neighbours.size:
-            continue
-        samples = traces[records.rows[needed]]
-        spectra = windowed_spectra(samples / (np.abs(samples).max(axis=1, keepdims=True) + NOT_ZERO), length)
-        spectra /= np.sqrt(np.abs(spectra) + NOT_ZERO)  # a wider band has a sharper envelope
-        power = (np.abs(spectra) ** 2).sum(axis=2)
-        weights = np.minimum(power / (_AUDIBLE * power.max(axis=1, keepdims=True) + NOT_ZERO), 1) ** 2
-        similarities = []
-        for column, neighbour in enumerate(neighbours.T):
-            correlation = np.fft.ifft(spectra[targets] * spectra[neighbour].conj(), length) * length
-            peaks = np.take_along_axis(correlation, np.abs(correlation).argmax(axis=2)[..., None], 2)[..., 0]
-            peaks /= np.sqrt(power[targets] * power[neighbour]) + NOT_ZERO
-            confidence = np.abs(peaks) ** 4 * weights[targets] * weights[neighbour]
-            voters[needed[targets], column] = needed[neighbour]
-            votes[needed[targets], column] = (confidence * peaks.real).sum(axis=1) / (confidence.sum(axis=1) + _DOUBT)
-            total_weight = weights[neighbour].sum(axis=1) + NOT_ZERO
-            similarities.append((np.abs(peaks) * weights[neighbour]).sum(axis=1) / total_weight)
-        best[needed[targets]] = np.max(similarities, axis=0)
+    batches = (batch for batch in records.neighbourhoods(_VOTERS) if batch[2].size)
+    batch_bytes = _BYTES_PER_SAMPLE * (SAMPLES_AT_ONCE + _VOTERS * records.time.n)
+    task = functools.partial(_correlated, records, traces)
+    for batch, (batch_votes, batch_best) in each_part(task, batches, scratch, batch_bytes, "correlating traces"):
+        needed, targets, neighbours = batch
+        voters[needed[targets], : neighbours.shape[1]] = needed[neighbours]
+        votes[needed[targets], : neighbours.shape[1]] = batch_votes
+        best[needed[targets]] = batch_best
+        advance(len(targets) / len(records))
     return Correlations(voters, votes, best)
+
+
+def _correlated(records: Records, traces: TraceStore, batch: Neighbourhood) -> tuple[Array, Array]:
+    """The votes (targets, neighbours) of a batch, and each target's best correlation."""
+    needed, targets, neighbours = batch
+    length = window_length(_WINDOW * records.period / records.time.d, records.time.n)
+    samples = traces[records.rows[needed]]
+    spectra = windowed_spectra(samples / (np.abs(samples).max(axis=1, keepdims=True) + NOT_ZERO), length)
+    amplitudes = np.abs(spectra)
+    spectra *= 1 / np.sqrt(amplitudes + NOT_ZERO)  # a wider band has a sharper envelope
+    power = amplitudes.sum(axis=2)  # of the widened spectra
+    weights = np.minimum(power / (_AUDIBLE * power.max(axis=1, keepdims=True) + NOT_ZERO), 1) ** 2
+
+    # Most neighbours are mutual, and the order of a pair only changes the sign of the phase. So each is done once.
+    pair_codes = np.minimum(targets[:, None], neighbours) * len(needed) + np.maximum(targets[:, None], neighbours)
+    distinct_codes, pair_numbers = np.unique(pair_codes, return_inverse=True)
+    first, second = np.divmod(distinct_codes, len(needed))
+    correlations = fft.ifft(spectra[first] * spectra.conj()[second], length, norm="forward")
+    peaks = np.take_along_axis(correlations, np.abs(correlations).argmax(axis=2)[..., None], 2)[..., 0]
+    peaks /= np.sqrt(power[first] * power[second]) + NOT_ZERO
+    peaks = peaks[pair_numbers.reshape(neighbours.shape)]  # (targets, neighbours, windows)
+
+    confidence = np.abs(peaks) ** 4 * weights[targets, None] * weights[neighbours]
+    votes = (confidence * peaks.real).sum(axis=2) / (confidence.sum(axis=2) + _DOUBT)
+    similarities = (np.abs(peaks) * weights[neighbours]).sum(axis=2) / (weights[neighbours].sum(axis=2) + NOT_ZERO)
+    return votes, similarities.max(axis=1)
 
 
 def reversed_traces(records: Records, correlations: Correlations, is_bad: Array) -> Array:

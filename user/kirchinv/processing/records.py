@@ -17,6 +17,9 @@ from kirchinv.core.numerics import SAMPLES_AT_ONCE
 from kirchinv.core.placement import Placement
 from kirchinv.signals.band import inspect, measure_band
 
+# The numbers of the traces to read, and two arrays of indices into them: a batch (traces,), and its neighbours.
+Neighbourhood = tuple[Array, Array, Array]
+
 AT_THE_SOURCE = 0.25  # receiver steps: a first break so near gives the time of the shot, and nothing of the velocity
 _ROUNDING = 1e-5  # of the survey's size: sources that are closer are one
 _SAME_STATION = 0.25  # of the receivers' spacing: receivers that are closer are one
@@ -128,7 +131,7 @@ class Records(Spread):
     def __getitem__(self, index: Array) -> Array:
         return self.survey.traces[self.rows[index]].astype(np.float32, copy=False)
 
-    def neighbourhoods(self, count: int, most: int | None = None) -> Iterator[tuple[Array, Array, Array]]:
+    def neighbourhoods(self, count: int, most: int | None = None) -> Iterator[Neighbourhood]:
         """The gathers in batches of at most `most` traces, with the `count` nearest neighbours of each trace.
 
         Yields the numbers of the traces to read, and two arrays of indices into them: the batch (traces,), and its
@@ -140,9 +143,7 @@ class Records(Spread):
             yield from batches_with_neighbours(gather, self.receivers[gather], neighbour_count, batch_size)
 
 
-def batches_with_neighbours(
-    gather: Array, positions: Array, count: int, batch_size: int
-) -> Iterator[tuple[Array, Array, Array]]:
+def batches_with_neighbours(gather: Array, positions: Array, count: int, batch_size: int) -> Iterator[Neighbourhood]:
     """`Records.neighbourhoods` for one `gather` (traces,), whose traces lie at `positions` (traces, 1 or 2)."""
     from scipy.spatial import KDTree
 

@@ -17,11 +17,13 @@ def window_length(samples: float, trace_length: int) -> int:
 
 def windowed_spectra(traces: Array, length: int) -> Array:
     """(traces, windows, frequencies), for windows of an even `length` that overlap by half."""
+    from scipy import fft  # slow to import, but several times as fast as numpy in single precision
+
     half = length // 2
     to_whole_window = -traces.shape[1] % half
     padded = np.pad(traces, [(0, 0), (half, half + to_whole_window)])
     windows = np.lib.stride_tricks.sliding_window_view(padded, length, axis=1)[:, ::half]
-    return np.fft.rfft(windows * _taper(length))
+    return np.asarray(fft.rfft(windows * _taper(length)))
 
 
 def from_windowed_spectra(spectra: Array, count: int) -> Array:
