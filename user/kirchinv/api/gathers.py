@@ -10,19 +10,21 @@ from kirchinv.acquisition.survey import Survey
 from kirchinv.api import inputs, references, trace_steps
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
-from kirchinv.api.streaming import by_last_axis, in_batches
+from kirchinv.api.streaming import by_last_axis, require_same_axes
 from kirchinv.api.trace_steps import SHARED
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Blocks, Field
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_angle
 from kirchinv.parameters.amplitudes import Radon, Stack
+from kirchinv.parameters.problem import Cluster, Speed
 
 if TYPE_CHECKING:
     from kirchinv.processing.radon import RadonPlan
 
 _LITTLE_LEFT = 0.3  # of the energy: multiples are seldom so much stronger than the primaries
 _DISTINCT_DECIMALS = 9  # moveouts that agree to so many decimals are the same, as those of opposite offsets are
+_LIGHT_TRACES = 8  # of a cube, which has no geometry, take the memory of one trace of a survey
 GATHERS = "gathers: Migrated gathers: a Field, or the path of an RSF file."
 
 
@@ -52,7 +54,7 @@ def stack(call: Call) -> Field | Blocks:
 
 @method(
     program="sfkiradon",
-    groups=(Radon, *SHARED),
+    groups=(Radon, Speed, Cluster, *SHARED),
     input="gathers: Migrated gathers, or traces after normal moveout: a Field, a Survey, or the path of a file.",
     returns="Field | Survey",
     stdin="gathers.rsf",
@@ -79,6 +81,7 @@ def _demultiple_traces(call: Call) -> Blocks | Survey:
     """For a list of traces after normal moveout, which are sorted into midpoint gathers here."""
     from kirchinv.processing import radon_midpoints
     from kirchinv.processing.radon import RadonPlan
+    from kirchinv.processing.radon_batches import Gathers, subtract_multiples
     from kirchinv.processing.records import batches
 
     require("illum" not in call, "illum= is for migrated gathers, and the input is a list of traces")
@@ -88,25 +91,26 @@ def _demultiple_traces(call: Call) -> Blocks | Survey:
     periods = radon_midpoints.moveout_range(
         ((records[rows], radon_midpoints.offset_curve(records, rows)) for rows in surveyed),
         records.period / records.time.d,
+        scratch,
     )
-    plan = RadonPlan.of(records.time, records.band, call.take(Radon), periods)
+    plan = RadonPlan.of(records.time, records.band, call.take(Radon), call.take(Speed).shortcuts, periods)
 
     survey = records.survey
+    scratch = trace_steps.with_cluster(call, scratch)
     result = scratch.rows(survey.traces.shape)
     for rows in batches(np.arange(len(survey)), survey.time.n):
         result[rows] = survey.traces[rows]
-    shares = []
-    for rows, multiples in radon_midpoints.multiples_by_gather(records, gathers, plan, scratch):
-        traces = records[rows]
-        result[records.rows[rows]] = traces - multiples
-        shares.append(_energy_left(traces, multiples))
-    _report(plan, records.time, np.concatenate(shares))
+    alike = list(radon_midpoints.batches_of_like_gathers(records, gathers, plan))
+    energy_left = subtract_multiples(Gathers(survey.traces, are_recorded=True), alike, plan, scratch, result)
+    _report(plan, records.time, energy_left)
     return trace_steps.on_survey_times(call, survey, result)
 
 
 def _demultiple_cube(call: Call) -> Blocks | Survey:
     """For gathers that share one axis of angles or offsets."""
+    from kirchinv.compute.threads import spans
     from kirchinv.processing import radon, radon_midpoints
+    from kirchinv.processing.radon_batches import Gathers, subtract_multiples
     from kirchinv.signals.band import inspect, measure_band
 
     data = call.source()
@@ -125,7 +129,9 @@ def _demultiple_cube(call: Call) -> Blocks | Survey:
     curve = np.tan(np.radians(panel.values)) ** 2 if is_angle(panel) else panel.values**2
     require(len(np.unique(curve.round(_DISTINCT_DECIMALS))) >= radon.FEWEST_OFFSETS, radon.TOO_LITTLE_FOLD)
     curve = curve / curve.max()
+    require_same_axes(data, illumination)
     traces = data.rows()
+    scratch = trace_steps.scratch(call, traces.shape[0] // _LIGHT_TRACES)
     inspection = inspect(traces)
     inspection.require_usable()
     band = measure_band(traces, inspection.live, vertical)
@@ -136,33 +142,22 @@ def _demultiple_cube(call: Call) -> Blocks | Survey:
         live_gathers = np.unique(inspection.live // panel.n)
         starts = panel.n * live_gathers[radon_midpoints.surveyed(len(live_gathers))]
         surveyed = ((traces[start + np.arange(panel.n)], curve) for start in starts)
-        periods = radon_midpoints.moveout_range(surveyed, 1 / (band.peak * vertical.d))
-    plan = radon.RadonPlan.of(vertical, band, call.take(Radon), periods)
+        periods = radon_midpoints.moveout_range(surveyed, 1 / (band.peak * vertical.d), scratch)
+    plan = radon.RadonPlan.of(vertical, band, call.take(Radon), call.take(Speed).shortcuts, periods)
 
-    scratch = trace_steps.scratch(call)
-    demultiple = radon.RadonDemultiple(plan, curve, scratch)
+    scratch = trace_steps.with_cluster(call, scratch)
     result = scratch.rows(traces.shape)
-    shares = []
-    for rows, gathers, lit in in_batches(data, panel.n, illumination):
-        if is_recorded:
-            multiples = radon_midpoints.recorded_multiples(demultiple, gathers)
-        else:
-            multiples = demultiple.multiples(gathers, lit)
-        result[rows] = (gathers - multiples).reshape(len(rows), -1)
-        shares.append(_energy_left(gathers, multiples))
-    _report(plan, vertical, np.concatenate(shares))
+    rows = np.arange(traces.shape[0]).reshape(-1, panel.n)
+    batches = [(rows[cut], curve) for cut in spans(len(rows), plan.batch_size(panel.n))]
+    gathers = Gathers(traces, is_recorded, illumination.rows() if illumination else None)
+    _report(plan, vertical, subtract_multiples(gathers, batches, plan, scratch, result))
     return trace_steps.delivered(call, result)
-
-
-def _energy_left(traces: Array, multiples: Array) -> Array:
-    """The share of each live trace's energy that the subtraction leaves."""
-    before = np.square(traces, dtype=float).sum(axis=-1)
-    after = np.square(traces - multiples, dtype=float).sum(axis=-1)
-    return np.asarray(after[before > 0] / before[before > 0], np.float32)
 
 
 def _report(plan: RadonPlan, vertical: Axis, energy_left: Array) -> None:
     """Say how much was removed, and warn if it was so much that primaries went too."""
+    if plan.shortcuts:
+        log.info("shortcuts: the main band first, and coarse panels and gains; shortcuts=n turns them off")
     left = float(np.median(energy_left))
     log.info(
         f"cut={plan.cut * vertical.d:.3g} most={plan.moveouts[-1] * vertical.d:.3g}: "

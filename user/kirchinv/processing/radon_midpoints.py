@@ -9,10 +9,9 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
 from kirchinv.acquisition.cells import bin_numbers, group_means, members
-from kirchinv.compute.threads import Progress, spans
+from kirchinv.compute.threads import spans
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import log, require
-from kirchinv.core.numerics import SAMPLES_AT_ONCE
 from kirchinv.jobs.scratch import Scratch
 from kirchinv.processing.radon import FEWEST_OFFSETS, TOO_LITTLE_FOLD, USUAL_RANGE, RadonDemultiple, RadonPlan
 from kirchinv.processing.records import Records
@@ -23,6 +22,7 @@ _SAME_OFFSET = 1e-4  # of the longest: coordinates are rounded
 _MOST_TRACES = 256  # in one transform: more add to its cost, but not to its resolution
 _DECAY_WINDOW = 8.0  # periods: the gain follows the decay with time, and not single events
 _SURVEYED_GATHERS = 5
+_SEARCH_BYTES = 64  # for each sample of a gather: its amplitudes and gains, in double precision
 _LEAST_SEARCHED = -8.0  # periods of moveout
 _MOST_SEARCHED = 100.0
 _SEARCH_STEP = 0.4
@@ -110,10 +110,14 @@ def surveyed(count: int) -> Array:
     return np.unique(((np.arange(_SURVEYED_GATHERS) + 0.5) * count / _SURVEYED_GATHERS).astype(int))
 
 
-def moveout_range(gathers: Iterable[tuple[Array, Array]], period: float) -> tuple[float, float]:
+def moveout_range(gathers: Iterable[tuple[Array, Array]], period: float, scratch: Scratch) -> tuple[float, float]:
     """The least and greatest moveout, in periods, of the events in some gathers (traces, samples), each given with
     its curve. The range is never narrower than USUAL_RANGE."""
-    moveouts = np.concatenate([_event_moveouts(gather, curve, period) for gather, curve in gathers])
+    moveouts_by_gather = []
+    for gather, curve in gathers:
+        scratch.require(_SEARCH_BYTES * gather.size / 2, f"the search for moveouts in {len(gather)} traces")
+        moveouts_by_gather.append(_event_moveouts(gather, curve, period))
+    moveouts = np.concatenate(moveouts_by_gather)
     if not len(moveouts):
         return USUAL_RANGE
     least, most = _MARGIN_FACTOR * np.percentile(moveouts, [_OUTLYING, 100 - _OUTLYING])
@@ -146,21 +150,14 @@ def offset_curve(records: Records, rows: Array) -> Array:
     return np.asarray((records.offsets[rows] / records.offsets.max()) ** 2)
 
 
-def multiples_by_gather(
-    records: Records, gathers: list[Array], plan: RadonPlan, scratch: Scratch
-) -> Iterator[tuple[Array, Array]]:
-    """The numbers of some of the `records`, and their multiples. Gathers with the same offsets share one transform."""
+def batches_of_like_gathers(records: Records, gathers: list[Array], plan: RadonPlan) -> Iterator[tuple[Array, Array]]:
+    """The survey's rows (gathers, traces) of some gathers with the same offsets, and the curve that they share."""
     patterns: dict[bytes, list[Array]] = {}
+    offset_numbers = np.round(records.offsets / (_SAME_OFFSET * records.offsets.max()))
     for rows in gathers:
-        offsets = np.round(records.offsets[rows] / (_SAME_OFFSET * records.offsets.max()))
-        patterns.setdefault(offsets.tobytes(), []).append(rows)
-    with Progress("demultiple") as progress:
-        for alike in patterns.values():
-            demultiple = RadonDemultiple(plan, offset_curve(records, alike[0]), scratch)
-            at_once = max(demultiple.threads, SAMPLES_AT_ONCE // (len(alike[0]) * records.time.n))
-            for batch in spans(len(alike), at_once):
-                rows = np.concatenate(alike[batch])
-                traces = records[rows].reshape(-1, len(alike[0]), records.time.n)
-                yield rows, recorded_multiples(demultiple, traces).reshape(len(rows), -1)
-                progress.advance(len(traces) / len(gathers))
-            del demultiple  # so that two transforms are never held at once
+        patterns.setdefault(offset_numbers[rows].tobytes(), []).append(rows)
+    longest = records.offsets.max()
+    for alike in patterns.values():
+        curve = (records.offsets[alike[0]] / longest) ** 2
+        for batch in spans(len(alike), plan.batch_size(len(curve))):
+            yield records.rows[np.array(alike[batch])], curve
