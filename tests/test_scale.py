@@ -18,6 +18,7 @@ from exact import Gradient, misfit
 from kirchinv import InputError
 from kirchinv.core.machine import byte_count
 from kirchinv.jobs.blocks import _WithinThreads
+from test_multiples import sea
 
 VELOCITY = Gradient(1950, (0.02, 0, 0.1)).field()
 IMAGE = {"nz": 30, "oz": 700, "dz": 8, "nx": 120, "ox": -600, "dx": 12.5}
@@ -66,6 +67,29 @@ def test_modeling_on_a_cluster(sh, cluster):
         command += " ns=9 ds=50 nh=8 dh=40"
         wanted = sh.result(command).values
         assert misfit(sh.result(f"{command} scheduler={cluster.scheduler.address}").values, wanted) < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("step", "keys"),
+    [
+        (kirchinv.remove_multiples, {"niter": 2}),
+        (kirchinv.edit_traces, {}),
+        (kirchinv.radon_demultiple, {"niter": 3, "most": 0.3}),
+        (kirchinv.fan_filter, {"vcut": 1400}),
+        (kirchinv.deconvolve, {"design": "shot"}),
+    ],
+)
+def test_processing_on_threads_and_workers(step, keys, monkeypatch, cluster):
+    data = sea(shots=50.0)
+    data.traces[40, 100:120] += data.traces.max() * np.sin(np.arange(20))
+    kirchinv.write("line.rsf", data)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    wanted = step("line.rsf", **keys).values
+    assert misfit(wanted, data.traces) > 0.01
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    for more in {}, {"scheduler": cluster.scheduler.address}:
+        assert misfit(step("line.rsf", **keys | more).values, wanted) < 1e-4, more
+    assert not list(Path().glob(".*.part"))
 
 
 def test_a_worker_killed_midway(shots, cluster):

@@ -22,10 +22,8 @@ from kirchinv.parameters.processing import (
     Filters,
     Multiples,
     PerTrace,
-    Removed,
     ResidualStatics,
 )
-from kirchinv.parameters.surveys import SURVEY
 from kirchinv.signals.wavelet import Wavelet
 
 if TYPE_CHECKING:
@@ -55,7 +53,7 @@ class _InputGeometry:
 
 @method(
     program="sfkifilter",
-    groups=(Filters, PerTrace, Removed, *SURVEY),
+    groups=(Filters, PerTrace, *SHARED),
     example="sfkifilter < shots.rsf band=5,60 vmute=1500 tmute=0.1 > clean.rsf",
     python_example="filtered = ki.filter_traces(shots, band=(5, 40), vmute=2000, tmute=0.1)",
     **STEP | {"stdin": "traces.rsf", "stdout": "filtered.rsf"},
@@ -94,19 +92,21 @@ def filter_traces(call: Call) -> Blocks | Survey:
     slant = _slant(call, geometry, statics) if call.given.get("slant") else None
     if slant:
         offsets = geometry.survey.offsets
-    is_blank = True
+    is_blank = np.zeros(count, bool)  # for each trace, since threads finish them in any order
+    has_warned = False
 
     def filtered(rows: Array, samples: Array) -> Array:
-        nonlocal is_blank
+        nonlocal has_warned
         result = steps(samples, time, _at(offsets, rows), delays[rows], _at(statics, rows), _at(breaks, rows), slant)
-        is_blank = is_blank and not result.any()
-        if is_blank and rows[-1] == count - 1:
-            is_blank = False  # so that it is said once
+        is_blank[rows] = not result.any()
+        if is_blank.all() and not has_warned:
+            has_warned = True
             log.warning("the output is zero everywhere; times are in seconds, and vmute= in length per second")
         return result
 
     is_gained = steps.agc or steps.tpow >= 1
-    return trace_steps.delivered(call, ProcessedTraces(traces, filtered), {"gained": "y"} if is_gained else {})
+    entries = {"gained": "y"} if is_gained else {}
+    return trace_steps.delivered(call, ProcessedTraces(traces, filtered), entries, work="filtering")
 
 
 def _offsets_and_delays(call: Call, survey: Survey, time: Axis) -> tuple[Array, Array]:

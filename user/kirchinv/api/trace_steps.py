@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from kirchinv.api.blocks_of_traces import blocks_of_traces
 from kirchinv.api.call import Call
 from kirchinv.api.migration import TRACES
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, finite_part, shape_of
+from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, Window, finite_part, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.parameters.problem import Cluster, Memory
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 STEP: dict[str, Any] = {"input": TRACES, "returns": "Field | Survey", "stdin": "shots.rsf", "stdout": "clean.rsf"}
 SHARED = Removed, Memory, *SURVEY
 _SAMPLES_IN_A_PIECE = 2**18  # of a result that is filtered as it is written: few calls, and a megabyte at a time
+_BYTES_PER_FILTERED_SAMPLE = 64  # of such a piece, with its spectra and gains
 # The files with a value for each trace that a user may give in mistake for another.
 _OTHER_LABELS = {
     "statics": ("First break", "Confidence", "Residual", "Difference", "Gain"),
@@ -131,8 +132,11 @@ def on_survey_times(call: Call, survey: Survey, traces: TraceStore) -> Blocks | 
     return delivered(call, ProcessedTraces(traces, as_recorded))
 
 
-def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None) -> Blocks | Survey:
-    """The new traces in the form of the input, with its geometry; and removed=, if that was asked for."""
+def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None, work: str = "") -> Blocks | Survey:
+    """The new traces in the form of the input, with its geometry; and removed=, if that was asked for.
+
+    If the traces are only worked out as they are read, `work` names that. It is then done on threads, with progress.
+    """
     from kirchinv.formats.surveys import header_field
 
     data = call.input
@@ -150,7 +154,12 @@ def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None
 
     def blocks(store: TraceStore) -> Blocks:
         traces_at_once = max(1, _SAMPLES_IN_A_PIECE // axes[0].n)
-        return replace(blocks_of_traces(store, axes, unit, entries, traces_at_once), extras=extras)
+        result = replace(blocks_of_traces(store, axes, unit, entries, traces_at_once), extras=extras)
+        if work:
+            return replace(
+                result, pieces=_pieces_on_threads(store, traces_at_once, scratch(call, store.shape[0]), work)
+            )
+        return result
 
     def removed(rows: Array, samples: Array) -> Array:
         return finite_part(input_traces[rows]) - samples
@@ -159,3 +168,22 @@ def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None
     if isinstance(data, Survey):
         return replace(data, traces=blocks(traces).assemble().values)
     return blocks(traces)
+
+
+def _pieces_on_threads(
+    traces: TraceStore, traces_at_once: int, room: Scratch, work: str
+) -> Iterator[tuple[Window, Array]]:
+    """The pieces of a result, in order."""
+    from kirchinv.compute.threads import Progress, spans
+    from kirchinv.jobs.tasks import each_part
+
+    count, samples = traces.shape
+    piece_bytes = _BYTES_PER_FILTERED_SAMPLE * traces_at_once * samples
+
+    def read(cut: slice) -> Array:
+        return traces[np.arange(cut.start, cut.stop)]
+
+    with Progress(work) as progress:
+        for cut, piece in each_part(read, spans(count, traces_at_once), room, piece_bytes, work):
+            yield (cut,), piece
+            progress.advance(len(piece) / count)

@@ -59,9 +59,11 @@ class TraceFilter(Filters):
         if self.despike:
             traces = despiked(traces, self.despike)
         if self.shift or self.wavelet or self.band or self.phase or self.hilbert or self.inversion:
+            from scipy import fft  # slow to import, but several times as fast as numpy in single precision
+
             fft_size = fast_length(2 * time.n + int(min(abs(self.shift) / time.d, time.n)))
             response = self._response(fft_size, time).astype(np.complex64)
-            traces = np.fft.irfft(np.fft.rfft(traces, fft_size) * response, fft_size)[:, : time.n]
+            traces = fft.irfft(fft.rfft(traces, fft_size) * response, fft_size)[:, : time.n]
         if self.tpow:
             earliest = time.d if self.tpow < 0 else 0  # a negative power of zero would be infinite
             traces *= np.maximum(time.values, earliest) ** self.tpow
@@ -78,17 +80,17 @@ class TraceFilter(Filters):
         ramp = _RAMP_SAMPLES * time.d if self.ramp is None else self.ramp
         if breaks is not None:
             top = (breaks + (self.tmute or 0.0) - delays)[:, None]
-            traces *= rising(times, top, top + ramp)
+            traces *= _ramp(times - top, ramp)
         elif self.vmute or self.tmute is not None:
             top = np.full((1, 1), self.tmute or 0.0)
             if self.vmute:
                 require(offsets is not None, "vmute= needs the traces' offsets")
                 top = top + (np.abs(np.asarray(offsets)) / self.vmute - delays)[:, None]
-            traces *= rising(times, top, top + ramp)
+            traces *= _ramp(times - top, ramp)
         if self.vinner:
             require(offsets is not None, "vinner= needs the traces' offsets")
             bottom = self.tinner + (np.abs(np.asarray(offsets)) / self.vinner - delays)[:, None]
-            traces *= 1 - rising(times, bottom - ramp, bottom)
+            traces *= 1 - _ramp(times - (bottom - ramp), ramp)
         if self.tend is not None:
             traces *= 1 - rising(times, self.tend - ramp, self.tend)
 
@@ -119,6 +121,11 @@ class TraceFilter(Filters):
         if self.inversion:
             response = response * inversion_filter(frequencies, self.inversion)
         return response
+
+
+def _ramp(elapsed: Array, length: float) -> Array:
+    """A mute's weights at times `elapsed` since its ramp began. Sines are far faster in single precision."""
+    return rising(elapsed.astype(np.float32), 0, np.array(length, np.float32))
 
 
 def _corners(band: Sequence[float]) -> Sequence[float]:

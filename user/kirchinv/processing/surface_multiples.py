@@ -21,7 +21,7 @@ from kirchinv.signals.spectra import fast_length, rising
 
 # The integral over bounce points.
 _UNTAPERED = 0.4  # of the aperture
-_PANEL = 96  # stations, whose traces are predicted by one matrix product
+_PANEL_WIDTHS = 96, 48, 24, 12, 6  # stations whose traces share one matrix product: the first that fits in memory
 _FFT_PADDING = 32  # stations: keeps the obliquity filter from wrapping around
 _LEAST_COSINE = 0.35  # bounds the obliquity of grazing waves
 _LEAST_GHOST = 0.3  # bounds the division by a ghost's response near its notch
@@ -29,9 +29,10 @@ _EVANESCENT_SINES = 1.0, 1.5  # evanescent waves are tapered off over this range
 _LEAST_FREQUENCY = 1e-9  # Hz: stands in for zero
 
 # Memory.
-_MOST_PANELS = 8  # in a block: longer ones would save little, since few of their donors serve other blocks too
+_LONGEST_BLOCK = 768  # stations: longer ones would save little, since few of their donors serve other blocks too
 _ROOM_FOR_SPECTRA = 1 / 2  # of the donors
-_ROOM_FOR_PANELS = 1 / 8  # for their matrices and their results; and as much again for threads
+_ROOM_FOR_PANELS = 1 / 4  # for their matrices and their results
+_ROOM_FOR_THREADS = 1 / 8
 _BYTES_PER_LEG = 32  # two complex weights, their columns, and the start of their row
 _THREAD_BYTES = 2**22  # for a batch of traces with their spectra
 
@@ -81,16 +82,23 @@ class Predictor:
         self.has_ghosts = min(self.depths) > 0 if has_ghosts is None else has_ghosts
         self._wavenumber_count = fast_length(2 * grid.offset_count - 1 + _FFT_PADDING)
 
-        panels = [numbers for numbers in members((grid.trace_ends - grid.trace_ends.min()) // _PANEL) if len(numbers)]
-        panel_bytes = max(self._panel_bytes(numbers) for numbers in panels)
-        scratch.require(2 * panel_bytes + 2 * grid.bytes, f"a grid of stations dx={grid.step:g} apart")
+        for width in _PANEL_WIDTHS:
+            panels = [
+                numbers for numbers in members((grid.trace_ends - grid.trace_ends.min()) // width) if len(numbers)
+            ]
+            panel_bytes = max(self._panel_bytes(numbers) for numbers in panels)
+            if panel_bytes <= _ROOM_FOR_PANELS * scratch.room:
+                break
+        scratch.require(2 * max(panel_bytes, grid.bytes), f"a grid of stations dx={grid.step:g} apart")
         self._spectra_bytes = _ROOM_FOR_SPECTRA * scratch.room - grid.bytes
-        self._most_threads = max(1, int(_ROOM_FOR_PANELS * scratch.room / (_THREAD_BYTES + panel_bytes / 4)))
+        # A thread holds one frequency of a panel's legs, which is a quarter of their matrices at most.
+        self._most_threads = max(1, int(_ROOM_FOR_THREADS * scratch.room / (_THREAD_BYTES + panel_bytes / 4)))
+        # A block shorter than the spread would mostly transform the traces beyond it, so it takes bands instead.
         panels_in_block = min(
-            self._panels_with_all_frequencies(),
+            max(self._stations_with_all_frequencies() // width, math.ceil(grid.offset_count / width)),
             int(_ROOM_FOR_PANELS * scratch.room / panel_bytes),
             math.ceil(len(panels) / worker_count(scratch)),
-            _MOST_PANELS,
+            _LONGEST_BLOCK // width,
         )
         self.blocks = [panels[cut] for cut in spans(len(panels), panels_in_block)]
 
@@ -129,16 +137,17 @@ class Predictor:
         bytes_per_trace = 8 * len(self.grid.frequencies) + 4 * self.grid.records.time.n
         return _BYTES_PER_LEG * legs + bytes_per_trace * len(numbers)
 
-    def _panels_with_all_frequencies(self) -> int:
-        """About how many panels have room for their donors' whole spectra; but enough to span a spread."""
+    def _stations_with_all_frequencies(self) -> int:
+        """About how long a block may be, if all frequencies of its donors are to be held at once."""
         grid = self.grid
         middle = int(np.median(grid.trace_ends))
-        ends, offsets = np.meshgrid(np.arange(max(middle - _PANEL, 0), middle + 1), np.arange(grid.offset_count))
-        donors, shares = grid.donors(ends, offsets)
-        bytes_per_panel = 2 * 8 * len(grid.frequencies) * len(np.unique(donors[shares > 0]))
+        stations = np.arange(max(middle - _PANEL_WIDTHS[0], 0), middle + 1)
+        donors, shares = grid.donors(*np.meshgrid(stations, np.arange(grid.offset_count)))
+        donors_per_station = len(np.unique(donors[shares > 0])) / len(stations)
+        bytes_per_station = 2 * 8 * len(grid.frequencies) * donors_per_station  # complex, of primaries and data
         # Beyond the block, the legs fill a triangle of ends and offsets, and the aperture.
-        panels_beyond = (grid.offset_count + grid.aperture_steps) / 2 / _PANEL
-        return max(int(self._spectra_bytes / bytes_per_panel - panels_beyond), math.ceil(grid.offset_count / _PANEL))
+        stations_beyond = (grid.offset_count + grid.aperture_steps) / 2
+        return int(self._spectra_bytes / bytes_per_station - stations_beyond)
 
     def _stations(self, numbers: Array) -> tuple[Array, Array, Array]:
         """The stations at which some live traces end, may bounce, and start."""
