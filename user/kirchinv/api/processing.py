@@ -40,6 +40,10 @@ class _InputGeometry:
 
     call: Call
 
+    @property
+    def is_loaded(self) -> bool:
+        return "survey" in vars(self)
+
     @functools.cached_property
     def survey(self) -> Survey:
         return inputs.survey(self.call)
@@ -106,7 +110,8 @@ def filter_traces(call: Call) -> Blocks | Survey:
 
     is_gained = steps.agc or steps.tpow >= 1
     entries = {"gained": "y"} if is_gained else {}
-    return trace_steps.delivered(call, ProcessedTraces(traces, filtered), entries, work="filtering")
+    room = trace_steps.scratch(call, count if geometry.is_loaded else 0)
+    return trace_steps.delivered(call, ProcessedTraces(traces, filtered), entries, room)
 
 
 def _offsets_and_delays(call: Call, survey: Survey, time: Axis) -> tuple[Array, Array]:

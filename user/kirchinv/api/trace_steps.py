@@ -132,10 +132,12 @@ def on_survey_times(call: Call, survey: Survey, traces: TraceStore) -> Blocks | 
     return delivered(call, ProcessedTraces(traces, as_recorded))
 
 
-def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None, work: str = "") -> Blocks | Survey:
+def delivered(
+    call: Call, traces: TraceStore, keys: dict[str, str] | None = None, room: Scratch | None = None
+) -> Blocks | Survey:
     """The new traces in the form of the input, with its geometry; and removed=, if that was asked for.
 
-    If the traces are only worked out as they are read, `work` names that. It is then done on threads, with progress.
+    Give `room` if the traces are filtered as they are read. That is then done on threads, with reports of progress.
     """
     from kirchinv.formats.surveys import header_field
 
@@ -155,10 +157,8 @@ def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None
     def blocks(store: TraceStore) -> Blocks:
         traces_at_once = max(1, _SAMPLES_IN_A_PIECE // axes[0].n)
         result = replace(blocks_of_traces(store, axes, unit, entries, traces_at_once), extras=extras)
-        if work:
-            return replace(
-                result, pieces=_pieces_on_threads(store, traces_at_once, scratch(call, store.shape[0]), work)
-            )
+        if room:
+            return replace(result, pieces=_pieces_on_threads(store, traces_at_once, room))
         return result
 
     def removed(rows: Array, samples: Array) -> Array:
@@ -170,9 +170,7 @@ def delivered(call: Call, traces: TraceStore, keys: dict[str, str] | None = None
     return blocks(traces)
 
 
-def _pieces_on_threads(
-    traces: TraceStore, traces_at_once: int, room: Scratch, work: str
-) -> Iterator[tuple[Window, Array]]:
+def _pieces_on_threads(traces: TraceStore, traces_at_once: int, room: Scratch) -> Iterator[tuple[Window, Array]]:
     """The pieces of a result, in order."""
     from kirchinv.compute.threads import Progress, spans
     from kirchinv.jobs.tasks import each_part
@@ -183,7 +181,7 @@ def _pieces_on_threads(
     def read(cut: slice) -> Array:
         return traces[np.arange(cut.start, cut.stop)]
 
-    with Progress(work) as progress:
-        for cut, piece in each_part(read, spans(count, traces_at_once), room, piece_bytes, work):
+    with Progress("filtering") as progress:
+        for cut, piece in each_part(read, spans(count, traces_at_once), room, piece_bytes, "filtering"):
             yield (cut,), piece
             progress.advance(len(piece) / count)

@@ -164,7 +164,7 @@ def between_shots(spectra: Spectra, targets: Array, neighbours: Array, threshold
 
 def _cleaned(spectra: Spectra, suspects: _Comparison, is_burst: Array, usual: Array, threshold: float) -> Cleaned:
     """The suspects that have bursts, with those scaled down to the `usual` amplitude or below."""
-    has_burst = is_burst.any(axis=(1, 2))
+    has_burst = np.count_nonzero(is_burst, axis=(1, 2)) > 0
     suspects = suspects.only(has_burst)
     is_burst = is_burst[has_burst]
     usual = usual[has_burst]

@@ -85,6 +85,7 @@ class _Fan:
     """The filter for one batch of traces at a time. It keeps operators of up to `cache_bytes`."""
 
     def __init__(self, records: Records, velocity: float, cache_bytes: float) -> None:
+        """Choose the frequencies that are filtered, and work out the memory for a batch."""
         aliased = aliasing_frequency(records, velocity)
         self._records = records
         self._fft_size = fast_length(3 * records.time.n // 2)

@@ -83,9 +83,8 @@ class Predictor:
         self._wavenumber_count = fast_length(2 * grid.offset_count - 1 + _FFT_PADDING)
 
         for width in _PANEL_WIDTHS:
-            panels = [
-                numbers for numbers in members((grid.trace_ends - grid.trace_ends.min()) // width) if len(numbers)
-            ]
+            panel_numbers = (grid.trace_ends - grid.trace_ends.min()) // width
+            panels = [numbers for numbers in members(panel_numbers) if len(numbers)]
             panel_bytes = max(self._panel_bytes(numbers) for numbers in panels)
             if panel_bytes <= _ROOM_FOR_PANELS * scratch.room:
                 break
@@ -159,6 +158,7 @@ class Predictor:
         return ends, np.arange(first_bounce, last_bounce + 1), starts
 
     def _panel(self, numbers: Array) -> _Panel:
+        """The panel of the live traces `numbers`. Its matrices still have a column for every donor of the line."""
         grid = self.grid
         ends, bounces, starts = self._stations(numbers)
         longest = grid.offset_count - 1
