@@ -84,3 +84,9 @@ def test_a_second_process_compiles_ahead_into_the_cache(sh):
         "print(slow.second(2.0), sum(slow.second.stats.cache_hits.values()))\n"
     )
     assert sh("NUMBA_CACHE_DIR=cache python job.py").stdout.split() == ["4.0", "1"]
+
+
+def test_a_program_starts_no_threads_of_blas(sh):
+    """They would spin beside the program's own, which call BLAS too."""
+    script = "import os, kirchinv.Mkimultiple; print(len(os.listdir('/proc/self/task')))"
+    assert sh(f'env -u OPENBLAS_NUM_THREADS OMP_NUM_THREADS=2 python -c "{script}"').stdout == "1\n"
