@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
+from kirchinv.compute.threads import thread_map
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
 from kirchinv.core.machine import require_memory
@@ -41,8 +43,8 @@ def dip_spectrum(
     energy += _BLANK_ENERGY * energy.mean() * np.exp(-((slopes.values / steepest) ** 2))[:, None]
     dominant_slopes = slopes.o + slopes.d * _peak_indices(energy)
     dominant = Field(dominant_slopes, (time, x), unit, image.keys | {"label": "Slope"})
-    spectrum = Field(energy / energy.sum(axis=1, keepdims=True), (time, slopes, x), keys=image.keys)
-    return spectrum, dominant
+    energy /= energy.sum(axis=1, keepdims=True)
+    return Field(energy, (time, slopes, x), keys=image.keys), dominant
 
 
 def _slant_stack_energy(image: Array, time: Axis, x: Axis, slopes: Axis, width: float, period: float) -> Array:
@@ -50,22 +52,26 @@ def _slant_stack_energy(image: Array, time: Axis, x: Axis, slopes: Axis, width: 
     padded_times = fast_length(time.n + int(_PADDING * width * abs(slopes.o) / time.d))
     padded_traces = fast_length(x.n + int(_PADDING * width / abs(x.d)))
     padded_shape = padded_traces, padded_times
-    require_memory(8.0 * slopes.n * image.size + 64.0 * padded_times * padded_traces, "the dip spectrum")
-    spectrum = np.fft.rfft2(image, padded_shape)
-    k = np.fft.fftfreq(padded_traces, x.d)[:, None]
-    f = np.fft.rfftfreq(padded_times, time.d)
-
+    require_memory(4.0 * slopes.n * image.size + 64.0 * padded_times * padded_traces, "the dip spectrum")
+    spectrum = fft.rfft2(image.astype(np.float32), padded_shape)
+    k = fft.fftfreq(padded_traces, x.d)[:, None].astype(np.float32)
+    f = fft.rfftfreq(padded_times, time.d).astype(np.float32)
     energy = np.empty((x.n, slopes.n, time.n), np.float32)
-    for i, slope in enumerate(slopes.values):
-        cycles_per_trace = ((k + f * slope) * x.d + 0.5) % 1 - 0.5  # from that line or its nearest alias
-        response = np.exp(-2 * (np.pi * cycles_per_trace * width / x.d) ** 2)
-        stack = np.fft.irfft2(spectrum * response, padded_shape)[: x.n, : time.n]
-        energy[:, i] = gaussian_filter1d(stack**2, 0.5 * period / time.d)
+
+    def stack_at(index: int) -> None:
+        cycles_per_trace = (k + f * float(slopes.values[index])) * float(x.d)
+        cycles_per_trace -= np.round(cycles_per_trace)  # from that line or its nearest alias
+        response = np.exp(-2 * (cycles_per_trace * float(np.pi * width / x.d)) ** 2)
+        stack = fft.irfft2(spectrum * response, padded_shape)[: x.n, : time.n]
+        energy[:, index] = gaussian_filter1d(stack**2, 0.5 * period / time.d)
+
+    thread_map(stack_at, range(slopes.n))
     return energy
 
 
 def _peak_indices(energy: Array) -> Array:
     """The fractional index (x, time) of the strongest slope, from a Gaussian through three samples."""
-    peak = np.clip(energy.argmax(axis=1), 1, energy.shape[1] - 2)[:, None]
+    strongest = np.array([panel.argmax(axis=0) for panel in energy])  # on the whole cube, argmax would copy it
+    peak = np.clip(strongest, 1, energy.shape[1] - 2)[:, None]
     before, middle, after = (np.log(np.take_along_axis(energy, peak + shift, 1)[:, 0]) for shift in (-1, 0, 1))
     return peak[:, 0] + parabola_peak(before, middle, after)

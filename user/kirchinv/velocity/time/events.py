@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter, maximum_filter1d, minimum_filter1d
 
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field, Grid, round_down
-from kirchinv.core.errors import require
+from kirchinv.core.errors import log, require
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.core.velocity import Velocity
 from kirchinv.signals.robust import DEVIATION_PER_MEDIAN, cauchy_weights
@@ -20,7 +20,10 @@ OFFSETS = 16  # traces that stand for each gather
 OUTLIER = 2.4  # standard deviations at which a pick's weight is halved; 95 % efficient for normal errors
 PICK_ERROR = 3e-3  # relative: picks are not trusted further than this
 
-_MOST_EVENTS = 6000  # bounds the cost of the rays
+_MOST_EVENTS = 6000  # in each stretch of line: bounds the cost of the rays
+_STRETCH = 4.0  # longest offsets
+_MIDPOINTS_IN_A_LENGTH = 8  # of the shortest correlation: closer picks tell the smooth model nothing more
+_FEWEST_THINNED = 1000  # events: so few are traced quickly, and are all needed to average out bad picks
 _FAINT = 0.2  # of a confident pick's weight: fainter peaks are not used
 _WAVELET = 1.25  # periods to either side of a peak, within which there is no other event
 _LEAST_SEPARATION = 4  # samples to either side, which also serve where the period is unknown
@@ -82,6 +85,9 @@ def select_events(picks: Field, confidence: Field | None, slopes: Field | None, 
     longest_offsets = np.minimum(options.hmax, options.hrate * np.maximum(time.values, NOT_ZERO))
     has_offsets = (time.values > 0) & (longest_offsets > 2 * options.hmin)
     ix, it, confident_weight = _confident_peaks(weight, separation, has_offsets)
+    chosen, stride = _chosen_peaks(ix, it, picks.axis(2), options)
+    ix = ix[chosen]
+    it = it[chosen]
 
     slowness = picked[ix, it].astype(float)
     tau = time.values[it]
@@ -100,7 +106,7 @@ def select_events(picks: Field, confidence: Field | None, slopes: Field | None, 
     # The larger a gather's moveout, the more precise its pick.
     moveout = np.hypot(tau, 2 * slowness * half_offsets[:, -1]) - np.hypot(tau, 2 * slowness * half_offsets[:, 0])
     precision = np.minimum(moveout / np.median(moveout), 1)
-    weights = np.minimum(weight[ix, it] / confident_weight, 1) ** 2 * precision**2
+    weights = stride * np.minimum(weight[ix, it] / confident_weight, 1) ** 2 * precision**2
     pyramid = Pyramid(slowness[:, None], tau[:, None], midpoint[:, None])
     return Events(pyramid, tangent, weights, half_offsets, options.fpeak)
 
@@ -118,10 +124,24 @@ def _confident_peaks(weight: Array, separation: int, has_offsets: Array) -> tupl
     sustained = minimum_filter1d(nearby, _LEAST_EXTENT, axis=0, mode="nearest")
     ix, it = np.nonzero(is_peak & (weight > _FAINT * confident) & (sustained > 0.5 * _FAINT * confident))
     require(len(ix) >= 3, "no reflection is picked at several neighbouring midpoints; check the scan and the data")
+    return ix, it, confident
 
-    sample = np.sort(np.random.default_rng(0).permutation(len(ix))[:_MOST_EVENTS])
-    by_time = sample[np.argsort(it[sample], kind="stable")]  # rays that are traced together should be about as long
-    return ix[by_time], it[by_time], confident
+
+def _chosen_peaks(ix: Array, it: Array, x: Axis, options: InversionOptions) -> tuple[Array, int]:
+    """Which of the peaks at these indices of midpoint and time are traced, and how many midpoints each stands for."""
+    stride = 1
+    if options.shortcuts:
+        spacing = options.correlation_lengths[1] / _MIDPOINTS_IN_A_LENGTH
+        stride = max(1, min(int(spacing / abs(x.d)), len(ix) // _FEWEST_THINNED))
+    if stride > 1:
+        log.info(f"shortcut: the picks of one midpoint in {stride} are traced")
+    thinned = np.flatnonzero(ix % stride == 0)
+
+    stretches = max(1.0, x.n * abs(x.d) / (_STRETCH * options.hmax))
+    most_events = int(stretches * _MOST_EVENTS / stride)
+    chosen = np.sort(np.random.default_rng(0).permutation(thinned)[:most_events])
+    by_time = np.argsort(it[chosen], kind="stable")  # rays that are traced together should be about as long
+    return chosen[by_time], stride
 
 
 def layered_start(events: Events, picks: Field, longest_offset: float) -> Velocity:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 from scipy.ndimage import gaussian_filter
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from kirchinv.compute.threads import spans, thread_map
-from kirchinv.core.axes import Array, Field, Grid
+from kirchinv.compute.threads import Progress, spans, thread_map
+from kirchinv.core.axes import Array, Axis, Field, Grid
 from kirchinv.core.errors import log, require
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.core.velocity import Velocity
@@ -40,7 +40,7 @@ _SURVIVING = 0.7  # of the rays, for a gather or a model to be judged by them
 _TOLERATED_RISE = 1.1  # of the cost in one step: the prior may have to undo an earlier overfit
 _LSQR_ITERATIONS = 200
 _LSQR_TOLERANCE = 1e-4  # well below the error of the picks
-_EVENTS_AT_ONCE = 128  # bounds the memory of the rays
+_EVENTS_AT_ONCE = 64  # bounds the memory of the rays
 _FIT_REWEIGHTINGS = 4
 _LEAST_TRACE_WEIGHT = 0.02  # keeps the fit of a pyramid determined when most traces drop out
 _LEAST_COHERENCE = 0.3  # so that no event is lost altogether while the model is still wrong
@@ -94,7 +94,14 @@ def invert(
     limits = constraints.limits(absolute_grid)
     start = _clipped(start, constraints.guide.on(absolute_grid) if constraints.guide else start.values, limits)
 
-    model, equations, misfits = _iterate(start, events, limits, options, report)
+    with Progress("inverting the picks") as progress:
+
+        def finished(iteration: int, misfit: float) -> None:
+            progress.advance(1 / (options.niter + 1))
+            if report:
+                report(iteration, misfit)
+
+        model, equations, misfits = _iterate(start, events, limits, options, finished)
 
     keys = {key: value for key, value in picks.keys.items() if key.startswith(("line_", "cdp_", "projection"))}
     return Estimate(
@@ -110,11 +117,10 @@ def _iterate(
     events: Events,
     limits: tuple[Array, Array],
     options: InversionOptions,
-    report: Callable[[int, float], None] | None,
+    report: Callable[[int, float], None],
 ) -> tuple[Velocity, _Linearised, list[float]]:
     """Gauss-Newton iterations. Returns the model of least misfit, its equations, and the misfit of every iteration."""
-    longest = options.longest or options.hmax / 2
-    shortest = min(options.shortest or options.hmax / 8, longest)
+    longest, shortest = options.correlation_lengths
     lengths = np.geomspace(longest, shortest, max(1, (2 * options.niter) // 3))  # the last third keeps the shortest
 
     model = start
@@ -125,8 +131,7 @@ def _iterate(
     )
     misfits = [equations.misfit]
     best_model, best_equations = model, equations
-    if report:
-        report(0, misfits[0])
+    report(0, misfits[0])
 
     for iteration in range(1, options.niter + 1):
         noise = max(misfits[-1], PICK_ERROR)
@@ -149,8 +154,7 @@ def _iterate(
         misfits.append(equations.misfit)
         if misfits[-1] <= min(misfits):
             best_model, best_equations = model, equations
-        if report:
-            report(iteration, misfits[-1])
+        report(iteration, misfits[-1])
     return best_model, best_equations, misfits
 
 
@@ -246,35 +250,43 @@ def _step(
     """The next relative change of slowness (1, x, z), for picks with a relative error of `noise`.
 
     The prior is on the whole change since the start, so that what early steps got wrong does not stay. That change is
-    the sum of two smooth random fields, one for each of `lengths`.
+    the sum of two smooth random fields, one for each of `lengths`. The unknowns are the cosine transform of the white
+    noise that gives that sum, so that smoothing is a multiplication.
     """
     z, x, _ = model.grid
     rows = equations.rows
     root_weights = np.sqrt(equations.weights * cauchy_weights(equations.residuals, OUTLIER * noise))
-    widths = [(length / x.d / np.sqrt(2), min(length, z.last / 5) / z.d / np.sqrt(2)) for length in lengths]
-
-    def smooth(field: Array, width: tuple[float, float]) -> Array:
-        """White noise of unit variance gives a smooth field of unit variance."""
-        return np.sqrt(4 * np.pi * width[0] * width[1]) * gaussian_filter(field.reshape(x.n, z.n), width).ravel()
+    gain = np.sqrt(sum(_smoothing_gain(model.grid, length) ** 2 for length in lengths))
 
     def total_change(rough: Array) -> Array:
-        long_field, short_field = rough.reshape(2, -1)
-        return smooth(long_field, widths[0]) + smooth(short_field, widths[1])
+        return np.asarray(fft.idctn(gain * rough.reshape(x.n, z.n), norm="ortho")).ravel()
 
     def forward(rough: Array) -> Array:
         return root_weights * (rows @ total_change(rough))
 
     def adjoint(residuals: Array) -> Array:
         gradient = rows.T @ (root_weights * residuals)
-        return np.concatenate([smooth(gradient, width) for width in widths])
+        return np.asarray(gain * fft.dctn(gradient.reshape(x.n, z.n), norm="ortho")).ravel()
 
-    system = LinearOperator((rows.shape[0], 2 * rows.shape[1]), forward, adjoint, dtype=float)
+    system = LinearOperator(rows.shape, forward, adjoint, dtype=float)
     change_so_far = np.log(start.values / model.values).ravel()
     target = root_weights * (equations.residuals + rows @ change_so_far)
     rough = lsqr(system, target, damp=damping * noise / _VARIATION, iter_lim=_LSQR_ITERATIONS, atol=_LSQR_TOLERANCE)[0]
     step = total_change(rough) - change_so_far
     shrinkage = min(1.0, _LARGEST_STEP / max(np.abs(step).max(), NOT_ZERO))
     return (step * shrinkage).reshape(1, x.n, z.n)
+
+
+def _smoothing_gain(grid: Grid, length: float) -> Array:
+    """(x, z): the cosine spectrum of a Gaussian that turns white noise into a smooth field, both of unit variance."""
+    z, x, _ = grid
+
+    def gain_along(axis: Axis, correlation_length: float) -> Array:
+        width = correlation_length / axis.d / np.sqrt(2)
+        wavenumbers = np.pi * np.arange(axis.n) / axis.n
+        return np.asarray(np.sqrt(2 * np.sqrt(np.pi) * width) * np.exp(-0.5 * (width * wavenumbers) ** 2))
+
+    return np.outer(gain_along(x, length), gain_along(z, min(length, z.last / 5)))
 
 
 def _coverage(equations: _Linearised, grid: Grid, keys: dict[str, str]) -> Field:

@@ -9,11 +9,12 @@ import numpy as np
 from kirchinv.core.axes import Field
 from kirchinv.core.errors import InputError, require
 from kirchinv.parameters.declaration import group
+from kirchinv.parameters.problem import Speed
 from kirchinv.parameters.velocity import Iterations
 
 
 @group
-class InversionOptions(Iterations):
+class InversionOptions(Iterations, Speed):
     """The keys of the iterations, and the offsets that were scanned (see PickedOffsets), with their defaults filled in.
 
     An `fpeak` of 0 takes the picks as least-squares fits.
@@ -37,6 +38,12 @@ class InversionOptions(Iterations):
                 f"the picks' hmin=, hmax=, hrate=, fpeak= and zsurface= must be numbers: {error}"
             ) from None
         return cls(dmo=picks.keys.get("dmo") == "y", **recorded | keys)
+
+    @property
+    def correlation_lengths(self) -> tuple[float, float]:
+        """Of the first update and of the last."""
+        longest = self.longest or self.hmax / 2
+        return longest, min(self.shortest or self.hmax / 8, longest)
 
     def __post_init__(self) -> None:
         super().__post_init__()
