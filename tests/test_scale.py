@@ -92,6 +92,13 @@ def test_processing_on_threads_and_workers(step, keys, monkeypatch, cluster):
     assert not list(Path().glob(".*.part"))
 
 
+def test_a_scan_on_a_cluster(shots, cluster):
+    keys = {"vmin": 1700, "vmax": 2400, "nv": 5, "dx": 20}
+    wanted = kirchinv.scan("shots.rsf", **keys).values
+    assert len(wanted) > 64  # midpoints: more than one block
+    assert misfit(kirchinv.scan("shots.rsf", scheduler=cluster.scheduler.address, **keys).values, wanted) < 1e-4
+
+
 def test_a_worker_killed_midway(shots, cluster):
     killed = []
 

@@ -7,8 +7,6 @@ from exact import Gradient, Plane, points, ricker, rolling
 from kirchinv import Axis, Field, InputError, Survey
 from kirchinv.velocity.time.dips import dip_spectrum
 from kirchinv.velocity.time.inversion import InversionOptions, invert
-from kirchinv.velocity.time.picking import pick
-from kirchinv.velocity.time.scan import ScanOptions, scan
 
 Z, X = Axis(111, 0, 0.02, "Depth", "km"), Axis(226, -1.5, 0.02, "Distance", "km")
 POINT = Axis(1, 2.0), Axis(1, 0.0)
@@ -138,14 +136,15 @@ def beds(medium, depths, dip=0.0):
 
 @pytest.mark.parametrize("dmo", [False, True])
 def test_scan_picks_and_dips_of_a_dipping_bed(dmo):
-    found = scan(beds(Gradient(), [800], 20), ScanOptions(vmin=1600, vmax=2600, dmo=dmo))
-    picks = pick(found.semblance, found.images)
-    column = round(picks.slowness.axis(2).index(0))
-    sample = np.abs(picks.image.values[column]).argmax()
+    semblance = kirchinv.scan(beds(Gradient(), [800], 20), vmin=1600, vmax=2600, dmo=dmo, image=True)
+    picks = kirchinv.pick(semblance, picked=True)
+    image = picks.extras["picked"]
+    column = round(picks.axis(2).index(0))
+    sample = np.abs(image.values[column]).argmax()
     cosine = np.cos(np.radians(20)) if dmo else 1
-    assert picks.slowness.axis(1).values[sample] == pytest.approx(0.8 * cosine, abs=0.012)
-    assert picks.slowness.values[column, sample] == pytest.approx(1 / 2000, rel=0.01)
-    slope = dip_spectrum(picks.image)[1].values[column, sample]
+    assert picks.axis(1).values[sample] == pytest.approx(0.8 * cosine, abs=0.012)
+    assert picks.values[column, sample] == pytest.approx(1 / 2000, rel=0.01)
+    slope = dip_spectrum(image)[1].values[column, sample]
     assert slope == pytest.approx(np.tan(np.radians(20)) * cosine / 1000, rel=0.1)
 
 
@@ -171,9 +170,9 @@ def test_bad_picks_do_not_wreck_the_inversion():
 def test_messages_say_what_to_change():
     ends = rolling(np.arange(0, 1000, 50.0), [0, 500])
     with pytest.raises(InputError, match="at least 4 distinct offsets"):
-        scan(Plane().survey(*ends, TIME), ScanOptions())
+        kirchinv.scan(Plane().survey(*ends, TIME))
     with pytest.raises(InputError, match="lower vmin="):
-        pick(scan(beds(Gradient(), [800]), ScanOptions(vmin=2050, vmax=3000)).semblance)
+        kirchinv.pick(kirchinv.scan(beds(Gradient(), [800]), vmin=2050, vmax=3000))
     with pytest.raises(InputError, match="not blank"):
         dip_spectrum(Field(0 * ricker(TIME.values, 10) * np.ones((5, 1)), (TIME, Axis(5))))
 

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kirchinv.api import inputs, references, steering
+from kirchinv.api import inputs, references, steering, trace_steps
 from kirchinv.api.call import Call, Source
 from kirchinv.api.method import method
 from kirchinv.api.migration import TRACES
-from kirchinv.core.axes import Axis, Field, shape_of
+from kirchinv.core.axes import Axis, Blocks, Field, shape_of
 from kirchinv.core.errors import log, require
 from kirchinv.core.velocity import Velocity
 from kirchinv.parameters.declaration import keys_of
 from kirchinv.parameters.modeling import Adjoint
-from kirchinv.parameters.problem import ROCK_KEYS, VelocityModel
+from kirchinv.parameters.problem import ROCK_KEYS, Cluster, Memory, Speed, VelocityModel
 from kirchinv.parameters.surveys import SURVEY
 from kirchinv.parameters.velocity import (
     DipScan,
@@ -34,6 +34,8 @@ from kirchinv.parameters.velocity import (
 
 if TYPE_CHECKING:
     from kirchinv.velocity.constraints import Constraints
+    from kirchinv.velocity.time.panels import Panels
+    from kirchinv.velocity.time.scan import Scan
 
 _CORRIDOR = 0.15  # the default of corridor= in picking, where a guide acts only through its corridor
 
@@ -41,7 +43,7 @@ _CORRIDOR = 0.15  # the default of corridor= in picking, where a guide acts only
 @method(
     program="sfkiscan",
     refused=ROCK_KEYS,
-    groups=(ScanOutputs, ScanOptions, *SURVEY),
+    groups=(ScanOutputs, ScanOptions, *SURVEY, Memory, Cluster),
     input=TRACES,
     stdin="shots.rsf",
     stdout="semblance.rsf",
@@ -51,7 +53,7 @@ _CORRIDOR = 0.15  # the default of corridor= in picking, where a guide acts only
     ),
     references=(references.FOWLER,),
 )
-def scan(call: Call) -> Field:
+def scan(call: Call) -> Blocks:
     """Velocity scan of a line: prestack time migration over a range of constant slownesses.
 
     Input: traces, as for sfkimig. Output: semblance over offset (migrated time, slowness, midpoint), for sfkipick.
@@ -61,18 +63,23 @@ def scan(call: Call) -> Field:
 
     where y is the midpoint, and tau and y0 the migrated time and position. Times count from the receivers' mean depth.
     """
+    sums = _scanned(call)
+    call.output("image", sums.images)
+    return sums.semblance()
+
+
+def _scanned(call: Call) -> Scan:
     keys = call.take(ScanOptions)
     survey = inputs.survey(call)
+    from kirchinv.jobs.blocks import Resources
     from kirchinv.velocity.time import scan as scanning
 
-    panels = scanning.scan(survey, keys)
-    call.output("image", lambda: panels.images)
-    return panels.semblance
+    return scanning.scan(survey, keys, call.take(Resources), trace_steps.scratch(call, len(survey)))
 
 
 @method(
     program="sfkipick",
-    groups=(Picking, Steering),
+    groups=(Picking, Steering, Memory),
     input="semblance: The result of scan: a Field, or the path of an RSF file.",
     stdin="semblance.rsf",
     stdout="picks.rsf",
@@ -87,15 +94,26 @@ def pick(call: Call) -> Field:
     as little as is needed for an interval velocity between half and twice the rms velocity above it.
     """
     keys = call.take(Picking)
-    semblance = call.field()
-    images = call.optional_field("image") or semblance.extras.get("image")
-    require(images or not keys.picked, "picked= needs image=, the images of sfkiscan")
+    source = call.source()
+    image_source = call.optional_source("image")
+    if not image_source and isinstance(source.held, Field) and "image" in source.held.extras:
+        image_source = Source("the images", source.held.extras["image"])
+    require(image_source or not keys.picked, "picked= needs image=, the images of sfkiscan")
     from kirchinv.velocity.time import picking
 
-    picks = picking.pick(semblance, images, keys.rect1, keys.rect2, _picking_constraints(call, semblance))
+    semblance = _panels(source)
+    images = _panels(image_source) if image_source else None
+    constraints = _picking_constraints(call, semblance)
+    picks = picking.pick(semblance, images, keys.rect1, keys.rect2, constraints, trace_steps.scratch(call).room)
     call.output("weight", lambda: picks.confidence)
     call.output("picked", lambda: picks.image or picks.slowness)
     return picks.slowness
+
+
+def _panels(source: Source) -> Panels:
+    from kirchinv.velocity.time.panels import Panels
+
+    return Panels(source.rows(), source.axes, source.keys, source.name)
 
 
 @method(
@@ -125,7 +143,7 @@ def dips(call: Call) -> Field:
 @method(
     program="sfkivelinv",
     refused=ROCK_KEYS,
-    groups=(PickInversion, PickedOffsets, Iterations, Steering),
+    groups=(PickInversion, PickedOffsets, Iterations, Steering, Speed),
     input="picks: The result of pick: a Field, or the path of an RSF file.",
     stdin="picks.rsf",
     stdout="vel.rsf",
@@ -155,7 +173,7 @@ def invert_picks(call: Call) -> Field:
 
 
 @method(
-    groups=(ScanOptions, Iterations, Steering, *SURVEY),
+    groups=(ScanOptions, Iterations, Steering, *SURVEY, Memory, Cluster),
     input=TRACES,
     references=(references.FOWLER,),
     python_example="interval_velocity = ki.velocity_analysis(shots, vmin=1500, vmax=3000, nv=21, niter=1)",
@@ -163,16 +181,19 @@ def invert_picks(call: Call) -> Field:
 def velocity_analysis(call: Call) -> Field:
     """Interval velocity (z, x) from a line's traces: scan, pick, dips and invert_picks in turn."""
     from kirchinv.velocity.time import picking
-    from kirchinv.velocity.time import scan as scanning
     from kirchinv.velocity.time.dips import dip_spectrum
+    from kirchinv.velocity.time.panels import Panels
 
-    panels = scanning.scan(inputs.survey(call), call.take(ScanOptions))
-    picks = picking.pick(panels.semblance, panels.images, constraints=_picking_constraints(call, panels.semblance))
+    sums = _scanned(call)
+    scratch = trace_steps.scratch(call)
+    semblance = Panels.stored(sums.semblance(), "the semblance", scratch)
+    images = Panels.stored(sums.images(), "the images", scratch)
+    picks = picking.pick(semblance, images, constraints=_picking_constraints(call, semblance), room=scratch.room)
     slopes = dip_spectrum(picks.image)[1] if picks.image else None
     return _inverted(call, picks.slowness, picks.confidence, slopes).velocity
 
 
-def _picking_constraints(call: Call, semblance: Field) -> Constraints:
+def _picking_constraints(call: Call, semblance: Panels) -> Constraints:
     surface = float(semblance.keys.get("zsurface", 0.0))
     constraints = steering.constraints(call, semblance.axis(3).unit, surface)
     if constraints.guide and constraints.corridor is None:
@@ -187,7 +208,7 @@ def _inverted(call: Call, picks: Field, confidence: Field | None, slopes: Field 
     def report(iteration: int, misfit: float) -> None:
         log.info(f"iteration {iteration}: misfit {100 * misfit:.3f} %")
 
-    names = [key.name for group in (Iterations, *groups) for key in keys_of(group)]
+    names = [key.name for group in (Iterations, Speed, *groups) for key in keys_of(group)]
     options = InversionOptions.of(picks, **{name: call.given[name] for name in names if name in call})
     constraints = steering.constraints(call, picks.axis(2).unit, options.zsurface)
     return invert(picks, confidence, slopes, options, report, constraints)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from kirchinv.core.errors import require
 from kirchinv.parameters.declaration import REQUIRED, File, Keys, Output, count, first, group, key, step
-from kirchinv.parameters.problem import Frequencies
+from kirchinv.parameters.problem import Frequencies, Speed
 
 
 @group
-class ScanOptions(Frequencies):
+class ScanOptions(Frequencies, Speed):
     vmin: float | None = key(
         None,
         "Lowest velocity. Default: 0.7 times the lowest of a rough stacking velocity against time, and at most "

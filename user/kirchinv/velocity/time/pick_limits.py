@@ -12,6 +12,7 @@ from kirchinv.core.errors import log, require
 from kirchinv.core.gridded import GriddedProperty
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.velocity.constraints import Constraints, first_event
+from kirchinv.velocity.time.panels import Panels
 
 PERIOD_SAMPLES = 7  # about so many samples of a scan make one period
 _COMPACTION = 0.1  # per second: beneath the sea floor, picks must gain on water at least this fast with depth
@@ -29,21 +30,23 @@ _ECHO_CONFIDENCE = 0.2  # of a midpoint's greatest confidence: a fainter pick th
 _SUSPECT_SHARE = 0.3  # of the late picks, or of the midpoints, above which there is a warning
 
 
-def surface_of(picks: Field) -> float:
+def surface_of(picks: Field | Panels) -> float:
     """The depth of time zero."""
     return float(picks.keys.get("zsurface", 0.0))
 
 
-def with_floor(constraints: Constraints, scan: Field, times: Array) -> Constraints:
+def with_floor(constraints: Constraints, scan: Field | Panels, times: Array) -> Constraints:
     """With the sea floor at two-way `times` under the midpoints, which are the last axis of `scan`."""
     depths = surface_of(scan) + times * (constraints.water or 0) / 2
     return replace(constraints, floor=GriddedProperty(depths.reshape(1, -1, 1), Grid(Axis(1), scan.axes[-1])))
 
 
-def floor_times(cube: Array, time: Axis, slowness: Axis, water: float) -> Array:
-    """The sea floor's two-way time at each midpoint, from a scan's images or semblance (midpoint, slowness, time)."""
+def floor_times(scan: Panels, water: float) -> Array:
+    """The sea floor's two-way time at each midpoint, from a scan's images or semblance."""
+    time = scan.axis(1)
+    slowness = scan.axis(2)
     water_index = int(np.clip(round(float(slowness.index(1 / water))), 0, slowness.n - 1))
-    samples = first_event(cube[None, :, water_index], PERIOD_SAMPLES)[0]
+    samples = first_event(scan.at_slowness(water_index)[None], PERIOD_SAMPLES)[0]
     return time.o + time.d * samples
 
 
@@ -57,7 +60,7 @@ def floor_of_picks(constraints: Constraints, picks: Field) -> Constraints:
     return with_floor(constraints, Field(slowness, (time, picks.axis(2)), keys=picks.keys), last_water_times)
 
 
-def slowness_limits(constraints: Constraints, scan: Field) -> tuple[Array, Array]:
+def slowness_limits(constraints: Constraints, scan: Panels) -> tuple[Array, Array]:
     """The least and greatest migration slowness (midpoint, time): the rms of the limits of interval velocity."""
     time, slowness, x = scan.axes[:3]
     fastest = 1.5 / min(slowness.o, slowness.last)  # an interval velocity may well exceed the fastest of the scan
@@ -87,7 +90,7 @@ def _rms_slowness(velocity: Array, depth_step: float, time: Axis) -> Array:
     return np.array([np.interp(time.values, times[ix], slownesses[ix]) for ix in range(len(velocity))])
 
 
-def warn_of_multiples(picks: Array, confidence: Array, scan: Field, water: float | None) -> None:
+def warn_of_multiples(picks: Array, confidence: Array, scan: Panels, water: float | None) -> None:
     """For picks and confidence (midpoint, time). Without `water`, a line is marine if its first picks look so."""
     time = scan.axis(1)
     first_samples = np.argmax(confidence > _FIRST_PICK * confidence.max(axis=1, keepdims=True), axis=1)

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_filter1d, maximum_filter1d
 
+from kirchinv.compute.threads import Progress, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import log, require
 from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.jobs.blocks import Advance
 from kirchinv.signals.dix import possible_rms_velocity
-from kirchinv.signals.peaks import best_paths, parabola_peak
+from kirchinv.signals.peaks import parabola_peak
 from kirchinv.signals.resampling import sample_at
 from kirchinv.velocity.constraints import Constraints
+from kirchinv.velocity.time.panels import Panels
 from kirchinv.velocity.time.pick_limits import (
     PERIOD_SAMPLES,
     floor_times,
@@ -21,11 +26,11 @@ from kirchinv.velocity.time.pick_limits import (
     warn_of_multiples,
     with_floor,
 )
+from kirchinv.velocity.time.ridges import best_paths
 
 _EDGE_WARNING = 0.05  # the share of the confidence on the scan's first or last slowness that gives a warning
 _EDGE_ERROR = 0.4  # and the share that gives an error
 _LEAST_SEMBLANCE = 1e-9  # added before a logarithm
-_PATH_SMOOTHING = 2.0  # midpoints, so that neighbours choose the same path
 _REGION = 0.25  # of the longest offset: gathers this close share most of their ray paths
 _EVENT_SAMPLES = 2.5  # one lobe of a wavelet, since a scan has about seven samples in a period
 _NEARBY_SAMPLES = 31  # a few wavelets
@@ -34,6 +39,10 @@ _PEAK_TOP = 0.8  # of a semblance peak's height: the level at which its width is
 _INTERVAL_SMOOTHING = 0.2  # periods, at the best picks: more would round off real changes from bed to bed
 _GAP_SCALES = 4  # averages, each four times as wide as the last
 _GAP_WEIGHT = 1e-3  # of each against the last, so that a wider one counts only where a narrower finds no picks
+_BLOCK_BYTES = 2**26  # of semblance at most: larger blocks would be no faster
+_BLOCK_COPIES = 6  # of a block that are in memory at once, while its scores are summed
+_BATCH_SAMPLES = 2**19  # of the semblance that a thread refines at once, within its cache
+_FITTED_TOGETHER = 16  # midpoints whose picks a thread fits to Dix's bounds
 
 
 @dataclass(frozen=True)
@@ -45,52 +54,53 @@ class Picks:
     image: Field | None
 
 
+class _Peaks(NamedTuple):
+    """The peaks of semblance along a path. All are (midpoint, time)."""
+
+    position: Array  # the fractional index of slowness
+    confidence: Array
+    width: Array  # relative
+
+
 def pick(
-    semblance: Field,
-    images: Field | None = None,
+    semblance: Panels,
+    images: Panels | None = None,
     rect1: float | None = None,
     rect2: float | None = None,
     constraints: Constraints | None = None,
+    room: float = math.inf,
 ) -> Picks:
     """Follow the semblance (time, slowness, midpoint) along the best smooth path in time, and refine to its peaks.
 
     The picks are then averaged with their confidence over Gaussians of `rect1` seconds and `rect2` in length, and moved
-    as little as is needed for a possible interval velocity.
+    as little as is needed for a possible interval velocity. The scan is read in blocks that fit in `room` bytes.
     """
-    if semblance.axis(4).n > 1:
-        return _picked_by_lines(semblance, images, rect1, rect2, constraints)
-    time = semblance.axis(1)
-    slowness = semblance.axis(2)
-    x = semblance.axis(3)
     require(
-        slowness.label.lower().startswith("slowness") and slowness.n >= 5,
+        semblance.axis(2).label.lower().startswith("slowness")
+        and semblance.axis(2).n >= 5
+        and all(axis.n == 1 for axis in semblance.axes[4:]),
         "the input should be the output of sfkiscan: time, slowness, midpoint",
     )
-    cube = semblance.with_rank(3, "the semblance")
-    semblance = Field(cube, (time, slowness, x), keys=semblance.keys)
-    require(cube.max() > 0, "the semblance is zero everywhere")
-    require(images is None or images.values.size == cube.size, "image= is not from the same scan as the semblance")
-    image_cube = images.with_rank(3, "image=") if images else None
+    require(images is None or images.counts == semblance.counts, "image= is not from the same scan as the semblance")
+    if semblance.axis(4).n > 1:
+        return _picked_by_lines(semblance, images, rect1, rect2, constraints, room)
+    semblance = semblance.line(0)
+    time, slowness, x = semblance.axes
+    require(_has_semblance(semblance), "the semblance is zero everywhere")
 
-    allowed = cube
-    least = np.zeros(1)
-    greatest = np.full(1, np.inf)
+    limits = None
     if constraints:
         if constraints.water and not constraints.floor:
-            times = floor_times(cube if image_cube is None else image_cube, time, slowness, constraints.water)
-            constraints = with_floor(constraints, semblance, times)
-        least, greatest = slowness_limits(constraints, semblance)
-        allowed = _within_limits(cube, slowness, least, greatest)
+            constraints = with_floor(constraints, semblance, floor_times(images or semblance, constraints.water))
+        limits = slowness_limits(constraints, semblance)
+    least, greatest = limits or (np.zeros(1), np.full(1, np.inf))
 
-    region = _REGION * float(semblance.keys.get("hmax", 0)) / abs(x.d)
-    path = _best_path(allowed * _against_first_arrivals(semblance), region)
-    index, height = _nearest_peaks(allowed, path)
-    confidence = np.maximum(height - cube.mean(axis=1), 0) ** 2  # what stacks at any slowness tells nothing
-    if image_cube is not None:
-        confidence *= _on_reflections(_along(image_cube, index))
+    with Progress("picking") as progress:
+        path = _best_path(semblance, limits, room, progress.advance)
+    index, confidence, width = _peaks_along(path, semblance, images, limits)
     _judge_edges(confidence, index, slowness.n)
     confidence[(index < 0.5) | (index > slowness.n - 1.5)] = 0
-    support = (confidence / _peak_widths(cube, slowness, index, height)) ** 2
+    support = (confidence / width) ** 2
 
     time_width = 3.0 if rect1 is None else rect1 / time.d
     lateral_width = 0.5 if rect2 is None else rect2 / abs(x.d)
@@ -99,15 +109,15 @@ def pick(
     # Where the user's limits leave no choice, as in water, the picks are as good as known.
     support = np.where(np.isclose(least, greatest, atol=0), support.max(), support)
     period = 1 / float(semblance.keys["fpeak"]) if "fpeak" in semblance.keys else PERIOD_SAMPLES * time.d
-    picks = 1 / possible_rms_velocity(time.values, 1 / picks, support, _INTERVAL_SMOOTHING * period)
+    picks = _with_possible_intervals(picks, support, time, _INTERVAL_SMOOTHING * period)
     # The ends of the scan and the user's limits are possible velocities themselves, so clipping spoils nothing.
     picks = picks.clip(slowness.values.min(), slowness.values.max()).clip(least, greatest)
     warn_of_multiples(picks, confidence, semblance, constraints.water if constraints else None)
 
     keys = {key: value for key, value in semblance.keys.items() if key != "label"}
     image = None
-    if image_cube is not None:
-        image = Field(_along(image_cube, slowness.index(picks).clip(0, slowness.n - 1)), (time, x), keys=keys)
+    if images:
+        image = Field(_picked_image(images, slowness.index(picks).clip(0, slowness.n - 1)), (time, x), keys=keys)
     return Picks(
         Field(picks, (time, x), slowness.unit, keys | {"label": "Slowness"}),
         Field(confidence, (time, x), keys=keys | {"label": "Confidence"}),
@@ -115,16 +125,27 @@ def pick(
     )
 
 
-def _within_limits(cube: Array, slowness: Axis, least: Array, greatest: Array) -> Array:
-    """The semblance, with zeros more than one sample outside the limits of slowness."""
+def _batches(scan: Panels, samples: float = _BATCH_SAMPLES) -> list[slice]:
+    """Runs of midpoints with at most so many samples, or single midpoints."""
+    time_count, slowness_count, midpoint_count, _ = scan.counts
+    return spans(midpoint_count, int(samples / (time_count * slowness_count)))
+
+
+def _has_semblance(line: Panels) -> bool:
+    return any(line.read(batch).max() > 0 for batch in _batches(line))
+
+
+def _within_limits(cube: Array, slowness: Axis, limits: tuple[Array, Array] | None, midpoints: slice) -> Array:
+    """The semblance of these midpoints, with zeros more than one sample outside the least and greatest slowness."""
+    if not limits:
+        return cube
+    least, greatest = (limit[midpoints, None] for limit in limits)
     margin = abs(slowness.d)
     values = slowness.values[:, None]
-    allowed = np.where((values > least[:, None] - margin) & (values < greatest[:, None] + margin), cube, 0)
-    require(allowed.any(), "no slowness of the scan lies within guide=, vlow=, vhigh= and water=; check their unit")
-    return allowed
+    return np.where((values > least - margin) & (values < greatest + margin), cube, 0)
 
 
-def _against_first_arrivals(semblance: Field) -> Array:
+def _against_first_arrivals(semblance: Panels) -> Array:
     """Weights (slowness, time), below 1 where the scan's mute lets in reflection angles beyond 45 degrees.
 
     There a hyperbola is nearly straight, and what is left of the first arrivals and surface waves stacks along it.
@@ -137,12 +158,53 @@ def _against_first_arrivals(semblance: Field) -> Array:
     return np.maximum(tangent, 1).astype(np.float32) ** -_WIDE_ANGLE_POWER
 
 
-def _best_path(cube: Array, region: float) -> Array:
-    """Indices of slowness. A sharp local peak decides; where there is none, the `region` of midpoints around does."""
-    power = cube**2
-    local = gaussian_filter1d(power, _PATH_SMOOTHING, axis=0, mode="nearest")
-    regional = gaussian_filter1d(power, np.clip(region, _PATH_SMOOTHING, len(cube) + 1), axis=0, mode="reflect")
-    return best_paths(local + regional)
+def _best_path(semblance: Panels, limits: tuple[Array, Array] | None, room: float, advance: Advance) -> Array:
+    """Indices of slowness (midpoint, time)."""
+    weights = _against_first_arrivals(semblance)
+
+    def allowed(midpoints: slice) -> Array:
+        cube = _within_limits(semblance.read(midpoints), semblance.axis(2), limits, midpoints)
+        return np.multiply(cube, weights, dtype=np.float32)
+
+    require(
+        any(allowed(batch).any() for batch in _batches(semblance)),
+        "no slowness of the scan lies within guide=, vlow=, vhigh= and water=; check their unit",
+    )
+    block_samples = min(_BLOCK_BYTES, room / _BLOCK_COPIES) / np.float32().itemsize
+    region = _REGION * float(semblance.keys.get("hmax", 0)) / abs(semblance.axis(3).d)
+    return best_paths(allowed, _batches(semblance, block_samples), region, advance)
+
+
+def _peaks_along(path: Array, semblance: Panels, images: Panels | None, limits: tuple[Array, Array] | None) -> _Peaks:
+    slowness = semblance.axis(2)
+
+    def peaks_of(midpoints: slice) -> _Peaks:
+        cube = semblance.read(midpoints)
+        index, height = _nearest_peaks(_within_limits(cube, slowness, limits, midpoints), path[midpoints])
+        confidence = np.maximum(height - cube.mean(axis=1), 0) ** 2  # what stacks at any slowness tells nothing
+        if images:
+            confidence *= _on_reflections(_along(images.read(midpoints), index))
+        return _Peaks(index, confidence, _peak_widths(cube, slowness, index, height))
+
+    batches = thread_map(peaks_of, _batches(semblance))
+    return _Peaks(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
+
+
+def _with_possible_intervals(picks: Array, support: Array, time: Axis, smoothing: float) -> Array:
+    """The nearest slownesses whose interval velocity lies within the bounds of `possible_rms_velocity`."""
+
+    def fitted(midpoints: slice) -> Array:
+        velocity = possible_rms_velocity(time.values, 1 / picks[midpoints], support[midpoints], smoothing)
+        progress.advance(len(velocity) / len(picks))
+        return 1 / velocity
+
+    with Progress("smoothing the picks") as progress:
+        return np.concatenate(thread_map(fitted, spans(len(picks), _FITTED_TOGETHER)))
+
+
+def _picked_image(images: Panels, index: Array) -> Array:
+    """The images at a fractional `index` (midpoint, time) of slowness."""
+    return np.concatenate(thread_map(lambda batch: _along(images.read(batch), index[batch]), _batches(images)))
 
 
 def _along(cube: Array, index: Array) -> Array:
@@ -207,14 +269,18 @@ def _judge_edges(confidence: Array, index: Array, count: int) -> None:
 
 
 def _picked_by_lines(
-    semblance: Field, images: Field | None, rect1: float | None, rect2: float | None, constraints: Constraints | None
+    semblance: Panels,
+    images: Panels | None,
+    rect1: float | None,
+    rect2: float | None,
+    constraints: Constraints | None,
+    room: float,
 ) -> Picks:
     """For a 3-D scan (time, slowness, x, y). A line without semblance takes the picks of the nearest that has some."""
     require(not (constraints and (constraints.guide or constraints.floor)), "guide= and floor= are for lines only")
-    require(images is None or images.shape == semblance.shape, "image= is not from the same scan as the semblance")
-    live = np.flatnonzero(semblance.values.any(axis=(1, 2, 3)))
-    require(len(live), "the semblance is zero everywhere")
-    lines = [pick(semblance[y], images and images[y], rect1, rect2, constraints) for y in live]
+    live = [y for y in range(semblance.axis(4).n) if _has_semblance(semblance.line(y))]
+    require(live, "the semblance is zero everywhere")
+    lines = [pick(semblance.line(y), images and images.line(y), rect1, rect2, constraints, room) for y in live]
     distances = np.abs(np.arange(semblance.axis(4).n)[:, None] - live)
     nearest = distances.argmin(axis=1)
     is_live = (distances.min(axis=1) == 0)[:, None, None]
@@ -226,5 +292,5 @@ def _picked_by_lines(
     return Picks(
         joined([line.slowness for line in lines], 1.0),
         joined([line.confidence for line in lines], is_live),
-        images and joined([line.image for line in lines if line.image], is_live),
+        joined([line.image for line in lines if line.image], is_live) if images else None,
     )
