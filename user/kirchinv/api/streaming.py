@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from kirchinv.api.call import Source
+from kirchinv.compute.progress import Progress
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, require_finite, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import lateral_axes
@@ -46,11 +47,14 @@ def by_last_axis(
     adds_an_axis = first.axes[-1].label != last.label
 
     def pieces() -> Iterator[tuple[Window, Array]]:
-        for start in range(0, last.n, thickness):
-            cut = slice(start, start + thickness)
-            window = (slice(None), cut) if adds_an_axis else (cut,)
-            result = first if start == 0 else result_of_slab(start)
-            yield window, result.values
+        starts = range(0, last.n, thickness)
+        with Progress("gathers") as progress:
+            for start in starts:
+                cut = slice(start, start + thickness)
+                window = (slice(None), cut) if adds_an_axis else (cut,)
+                result = first if start == 0 else result_of_slab(start)
+                progress.advance(1 / len(starts))
+                yield window, result.values
 
     result_axes = list(first.axes)
     result_axes[-2 if adds_an_axis else -1] = last

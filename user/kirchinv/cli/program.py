@@ -21,6 +21,7 @@ from kirchinv.cli.flow_remarks import Advice, FlowRemarks
 from kirchinv.cli.keys import REQUIRED, Key, Parameters
 from kirchinv.cli.run import Run
 from kirchinv.cli.streams import whole_stdout
+from kirchinv.compute.progress import begin_program, print_whole
 from kirchinv.core.errors import InputError, log
 
 _HELP_WIDTH = 118  # columns
@@ -78,6 +79,7 @@ class Program:
     def __call__(self) -> NoReturn:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         gc.set_threshold(200_000)  # importing numba makes many objects, and no garbage
+        begin_program(self.name)
         status = self._run(sys.argv[1:])
         # Leave at once: threads may still be inside a kernel, and tearing numba down takes a noticeable time.
         atexit._run_exitfuncs()
@@ -174,7 +176,7 @@ class _Remarks(logging.Handler):
 
     def _print(self, message: str) -> None:
         plain = "".join(letter if letter.isprintable() else " " for letter in message)
-        print(f"{self.program_name}: {plain}", file=sys.stderr, flush=True)
+        print_whole(f"{self.program_name}: {plain}")
 
 
 def _explain(error: BaseException) -> str:

@@ -1,4 +1,4 @@
-"""Running kernels on threads, and showing progress."""
+"""Running kernels on threads."""
 
 from __future__ import annotations
 
@@ -6,21 +6,21 @@ import functools
 import itertools
 import math
 import os
-import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
+from kirchinv.compute.progress import Progress
 from kirchinv.core.axes import Array
-from kirchinv.core.errors import log
 from kirchinv.core.machine import thread_count
+
+__all__ = ["Progress", "aligned_zeros", "spans", "thread_map"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _FLOATS_IN_A_LINE = 16  # of the processor's cache
-_WHOLE = 1.0001  # shares that add up to 1 may pass it by rounding, which tqdm would warn of
 
 
 @functools.cache
@@ -50,27 +50,3 @@ def aligned_zeros(*shape: int, cleared: bool = True) -> Array:
     bytes_to_next_line = -raw.ctypes.data % (_FLOATS_IN_A_LINE * raw.itemsize)
     start = _FLOATS_IN_A_LINE + bytes_to_next_line // raw.itemsize
     return raw[start : start + count].reshape(shape)
-
-
-class Progress:
-    """A bar on a terminal's stderr, for work that takes more than a second. `advance` takes shares of the whole."""
-
-    def __init__(self, what: str) -> None:
-        log.info("")  # lets the remarks that were waiting through
-        self._bar: Any = None
-        if sys.stderr.isatty():
-            from tqdm import tqdm
-
-            layout = "{desc}: {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left"
-            self._bar = tqdm(total=_WHOLE, desc=what, bar_format=layout, leave=False, delay=1)
-
-    def __enter__(self) -> Progress:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.close()
-
-    def advance(self, share: float) -> None:
-        if self._bar is not None:
-            self._bar.update(share)
