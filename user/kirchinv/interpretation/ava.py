@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kirchinv.compute.threads import spans
+from kirchinv.compute.threads import spans, thread_map
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field, shape_of
 from kirchinv.core.errors import require
@@ -157,9 +157,12 @@ def _fitted(
     lit = lit[..., is_used, :].reshape(gathers_shape)
     terms = np.empty((fit.terms, len(values), values.shape[-1]), np.float32)
     errors = np.empty_like(terms)
-    for batch in spans(len(values), _SAMPLES_IN_A_FIT // values[0].size):
+
+    def fit_batch(batch: slice) -> None:
         batch_values = values[batch].astype(float)
         terms[:, batch], errors[:, batch] = fit_terms(batch_values, lit[batch], degrees, fit.terms, fit.robust)
+
+    thread_map(fit_batch, spans(len(values), _SAMPLES_IN_A_FIT // values[0].size))
 
     names = _TERMS[: fit.terms]
     axes = (*axes, Axis(fit.terms, 0, 1, ", ".join(names).capitalize()))

@@ -78,8 +78,8 @@ class BruteStack:
         traces = agc(traces, (self.agc or _AGC_WINDOW * self.period) / time.d, _AGC_FLOOR)
         moveout = self.moveout_of(chosen, time)
         # The gain would raise the filter's tails in a zone that was muted.
-        sample = time.index(moveout.recorded).round().astype(int).clip(0, time.n - 1)
-        is_live = np.take_along_axis(raw, sample, axis=1) != 0
+        sample = moveout.recorded_samples.round().clip(0, time.n - 1).astype(int)
+        is_live = (raw != 0).take(sample + time.n * np.arange(len(raw))[:, None])
         return moveout.flatten_quickly(traces), moveout.gentle_mute(self.stretch) * moveout.is_recorded() * is_live
 
     def offset_weights(self, gathers: list[Array]) -> Array:

@@ -84,10 +84,10 @@ def gather_batches(records: Records, gathers: list[Array]) -> Iterator[tuple[Arr
 
 def class_sums(traces: Array, slots: Array, gathers: int) -> Array:
     """The sums (gathers, offset classes, samples) of `traces`, which go into the `slots` of `gather_batches`."""
-    from scipy.sparse import csr_array
+    from scipy.sparse import csc_array
 
     ones = np.ones(len(slots), np.float32)
-    summation = csr_array((ones, (slots, np.arange(len(slots)))), (gathers * OFFSET_CLASSES, len(slots)))
+    summation = csc_array((ones, slots, np.arange(len(slots) + 1)), (gathers * OFFSET_CLASSES, len(slots)))
     return np.reshape(summation @ traces, (gathers, OFFSET_CLASSES, -1))
 
 

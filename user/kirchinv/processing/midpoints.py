@@ -7,11 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from kirchinv.acquisition.bin_grid import regular_axis
 from kirchinv.acquisition.line import fit_line, survey_axes
+from kirchinv.compute.threads import Progress, spans, thread_map
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import require
+from kirchinv.core.machine import thread_count
 from kirchinv.core.placement import Placement
 from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.jobs.scratch import Scratch
@@ -24,6 +27,7 @@ _ORIGINS = 16  # tried within one bin
 _MOST_BINS = 1000  # for each trace: more are a mistake of units
 _ONE_GATHER = 0.1  # of the range of offsets: midpoints that scatter less may belong to one CDP
 _COARSE = 0.45  # of the receivers' spacing: a lattice with a wider step is taken whatever its fold
+_BATCHES_PER_THREAD = 8  # that are summed before the results are stored: threads seldom wait, and little is held
 _EVEN_FOLD = 0.2  # of the mean fold: the most by which neighbouring bins of an evenly filled lattice typically differ
 
 
@@ -151,11 +155,21 @@ def bin_sums(
     sums = scratch.rows(shape)
     folds = scratch.rows(shape)
     numbers = bins.numbers[records.rows]
-    for batch in batches(np.argsort(numbers, kind="stable"), records.time.n):
-        filled, starts = np.unique(numbers[batch], return_index=True)
+    all_batches = list(batches(np.argsort(numbers, kind="stable"), records.time.n))
+
+    def summed(batch: Array) -> tuple[Array, Array, Array]:
+        filled, bin_of_trace = np.unique(numbers[batch], return_inverse=True)
+        traces = np.arange(len(batch))
+        summation = csr_array((np.ones(len(batch), np.float32), (bin_of_trace, traces)))
         samples, fold = terms(batch)
-        sums[filled] = sums[filled] + np.add.reduceat(samples, starts)
-        folds[filled] = folds[filled] + np.add.reduceat(fold, starts)
+        return filled, summation @ samples, summation @ fold
+
+    with Progress("stacking") as progress:
+        for cut in spans(len(all_batches), _BATCHES_PER_THREAD * thread_count()):
+            for filled, batch_sums, batch_folds in thread_map(summed, all_batches[cut]):
+                sums[filled] = sums[filled] + batch_sums
+                folds[filled] = folds[filled] + batch_folds
+                progress.advance(1 / len(all_batches))
     return sums, folds
 
 

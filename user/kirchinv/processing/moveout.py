@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,12 +43,18 @@ class Moveout:
     ) -> Moveout:
         """`velocity` is a number, (samples,) or (traces, samples). The others hold a value for each trace."""
         vertical = time.values.astype(np.float32) + _column(elevation_delays)
-        slanted = np.hypot(vertical, _column(offsets) / np.asarray(velocity, np.float32))
+        horizontal = _column(offsets) / np.asarray(velocity, np.float32)
+        slanted = np.sqrt(vertical**2 + horizontal**2)  # many times as fast as np.hypot
         return cls(time, vertical, slanted, _column(statics))
 
-    @property
+    @functools.cached_property
     def recorded(self) -> Array:
         return self.slanted + self.statics
+
+    @functools.cached_property
+    def recorded_samples(self) -> Array:
+        """The same times as fractional indices of `time`."""
+        return self.time.index(self.recorded)
 
     def gentle_mute(self, stretch: float = MOST_STRETCH) -> Array:
         """For analysis: 1 where a wavelet is stretched little, fading to 0 where t / t0 reaches `stretch`."""
@@ -64,8 +71,7 @@ class Moveout:
         return mute * self._is_rising()
 
     def is_recorded(self) -> Array:
-        index = self.time.index(self.recorded)
-        return (index > -0.5) & (index < self.time.n - 0.5)
+        return (self.recorded_samples > -0.5) & (self.recorded_samples < self.time.n - 0.5)
 
     def flatten_quickly(self, traces: Array) -> Array:
         """Without moveout, by cubic interpolation, and unmuted."""
@@ -74,8 +80,7 @@ class Moveout:
 
     def flatten(self, traces: Array, stretch: float) -> Array:
         """Without moveout, by sinc interpolation. Stretched samples, and those that were muted before, are zero."""
-        index = self.time.index(self.recorded)
-        return _resampled(traces, index) * self.sharp_mute(stretch)
+        return _resampled(traces, self.recorded_samples) * self.sharp_mute(stretch)
 
     def restore(self, flat: Array, stretch: float) -> Array:
         """The inverse of `flatten`, where that did not mute."""

@@ -8,11 +8,12 @@ from scipy.ndimage import gaussian_filter, gaussian_filter1d, maximum_filter1d
 from kirchinv.compute.threads import thread_map
 from kirchinv.core.axes import Array, Axis
 from kirchinv.core.errors import require
-from kirchinv.processing.coherence import offset_classes, pair_products
+from kirchinv.processing.coherence import OFFSET_CLASSES, offset_classes, pair_products
 from kirchinv.processing.moveout import MOST_STRETCH, Moveout
 from kirchinv.processing.records import Records
 from kirchinv.processing.supergathers import Supergather, detrended_envelopes, equalized, scan_times
 from kirchinv.signals.peaks import parabola_peak, three_samples
+from kirchinv.signals.resampling import cubic_shift
 from kirchinv.signals.windows import analytic
 
 __all__ = ["MOST_STRETCH", "detrended_envelopes", "equalized", "first_arrivals", "nmo", "stacking_velocity"]
@@ -22,6 +23,7 @@ _PLACES = (15, 27, 38, 50, 62, 73, 85)  # percentiles of the midpoints, at which
 _SUPERGATHER = 120  # traces
 _ALL_TRIALS = np.geomspace(0.3, 60, 100)  # of the longest offset over the record's length
 _NEAR_TRIALS = np.geomspace(0.5, 2.5, 110)  # of the best constant velocity
+_OVERSAMPLING = 8  # of a supergather: its nearest sample is then within about a hundredth of a period
 _LEAST_FOLD = 0.5  # of a supergather's offsets: slow trials mute all but a few, which always stack well
 _WINDOW = 0.35  # periods: the standard deviation of the smoothing in time, which bridges a wavelet's zero crossings
 _STEEPEST_FALL = 0.2  # of log velocity against log time: by Dix, an interval velocity of 0.77 of the rms velocity
@@ -101,12 +103,21 @@ def search_velocity(
     panel = _coherent_power(records, supergathers, trials)
     best = trials[panel.sum(axis=1).argmax()]
     trials = best * _NEAR_TRIALS
-    if not replacement and np.abs(heights).max() > _NOTABLE_DELAY * records.period * best:
+
+    def picked(scanned: list[Supergather]) -> Array | None:
+        return _picked(_coherent_power(records, scanned, trials), trials, time, records.period)
+
+    notable_delay = _NOTABLE_DELAY * records.period
+    highest = np.abs(heights).max()
+    if replacement or highest / best <= notable_delay:
+        velocity = picked(supergathers)
+    else:
         # The best constant velocity is too fast for the near surface, but serves to find one that is not.
-        first_guess = _picked(_coherent_power(records, gathers(heights / best), trials), trials, time, records.period)
-        if first_guess is not None:
-            supergathers = gathers(heights / first_guess[0])
-    velocity = _picked(_coherent_power(records, supergathers, trials), trials, time, records.period)
+        velocity = picked(gathers(heights / best))
+        if velocity is None:
+            velocity = picked(supergathers)
+        elif highest * abs(1 / velocity[0] - 1 / best) > notable_delay:
+            velocity = picked(gathers(heights / velocity[0]))
     return None if velocity is None else np.interp(records.time.values, time.values, velocity)
 
 
@@ -127,18 +138,34 @@ def _coherent_power(records: Records, supergathers: list[Supergather], trials: A
     """
 
     def scan(gather: Supergather) -> Array:
-        classes = offset_classes(gather.offsets, records.offsets.max())
-        starts = np.unique(classes, return_index=True)[1]
-        power = np.empty((len(trials), gather.time.n))
-        for row, velocity in zip(power, trials, strict=True):
-            flat, mute = gather.flattened(velocity)
-            sums = np.add.reduceat(flat, starts[starts < len(flat)])
-            row[:] = pair_products(sums) / np.maximum(mute.sum(axis=0), _LEAST_FOLD * len(gather.offsets))
-        return power
+        return _stack_power(gather, offset_classes(gather.offsets, records.offsets.max()), trials)
 
     panel = np.sum(thread_map(scan, supergathers), axis=0)
     panel = gaussian_filter(panel, (1, _WINDOW * records.period / supergathers[0].time.d)).clip(0)
     return np.asarray(panel - np.median(panel, axis=0)).clip(0)
+
+
+def _stack_power(gather: Supergather, classes: Array, trials: Array) -> Array:
+    """(trials, times): the products of the gather's traces of different offset `classes` after moveout, over the fold.
+
+    The traces are interpolated once, finely, so that each trial only looks their samples up.
+    """
+    time = gather.time
+    fractions = np.arange(_OVERSAMPLING, dtype=np.float32) / _OVERSAMPLING
+    fine = np.stack([cubic_shift(gather.traces, fraction) for fraction in fractions], axis=-1)
+    fine_count = time.n * _OVERSAMPLING
+    trace_starts = fine_count * np.arange(len(fine))[:, None]
+    is_in_class = (classes == np.arange(OFFSET_CLASSES)[:, None]).astype(np.float32)
+    power = np.empty((len(trials), time.n))
+    for row, velocity in zip(power, trials, strict=True):
+        count = gather.unmuted_count(velocity)
+        moveout = Moveout.of(time, gather.offsets[:count], velocity, gather.elevation_delay)
+        mute = moveout.gentle_mute() * moveout.is_recorded()
+        nearest = (_OVERSAMPLING * moveout.recorded_samples + 0.5).clip(0, fine_count - 1).astype(int)
+        flat = fine.take(trace_starts[:count] + nearest) * mute
+        fold = np.maximum(mute.sum(axis=0), _LEAST_FOLD * len(gather.offsets))
+        row[:] = pair_products(is_in_class[:, :count] @ flat) / fold
+    return power
 
 
 def _picked(panel: Array, trials: Array, time: Axis, period: float) -> Array | None:

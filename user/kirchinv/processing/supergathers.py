@@ -91,10 +91,14 @@ class Supergather:
         sums /= np.sqrt(np.bincount(groups))[:, None]
         return cls(sums, time, group_means(groups, records.offsets[chosen]), common_delay)
 
+    def unmuted_count(self, velocity: float, stretch: float = MOST_STRETCH) -> int:
+        """How many of the offsets the stretch mute leaves at some time; at least one."""
+        reach = velocity * (self.time.last + self.elevation_delay) * np.sqrt(1 - stretch**-2)
+        return max(1, int(np.searchsorted(self.offsets, reach)))
+
     def flattened(self, velocity: float, stretch: float = MOST_STRETCH) -> tuple[Array, Array]:
         """The muted traces after moveout, and the mute. Offsets that are muted at all times are left off the end."""
-        reach = velocity * (self.time.last + self.elevation_delay) * np.sqrt(1 - stretch**-2)
-        count = max(1, int(np.searchsorted(self.offsets, reach)))
+        count = self.unmuted_count(velocity, stretch)
         moveout = Moveout.of(self.time, self.offsets[:count], velocity, self.elevation_delay)
         mute = moveout.gentle_mute(stretch) * moveout.is_recorded()
         return moveout.flatten_quickly(self.traces[:count]) * mute, mute
