@@ -119,3 +119,16 @@ def test_tick_labels_do_not_collide(width):
             if label.get_text() and min(axis.get_view_interval()) <= place <= max(axis.get_view_interval())
         ]
         assert len(boxes) > 3 and not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def test_of_large_gathers_only_some_are_read_and_each_is_drawn_under_its_own_position():
+    z = kirchinv.Axis(200, 0, 10, "Depth", "m")
+    angle = kirchinv.Axis(10, 0, 4, "Angle", "degrees")
+    x = kirchinv.Axis(400, 1000, 25, "Distance", "m")
+    y = kirchinv.Axis(3, 0, 1, "Crossline", "m")
+    positions = x.values[:, None, None] + y.values[:, None, None, None]
+    gathers = kirchinv.Field(positions * np.ones((angle.n, z.n), np.float32), (z, angle, x, y))
+    panels = [axes for axes in kirchinv.plot(gathers).axes if axes.images]
+    assert len(panels) == 5
+    for axes in panels:
+        assert (axes.images[0].get_array() == float(axes.get_title().split()[1]) + y.values[1]).all()

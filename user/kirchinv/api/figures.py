@@ -10,6 +10,7 @@ import numpy as np
 from kirchinv.acquisition.survey import Survey
 from kirchinv.api import inputs
 from kirchinv.api.call import Call
+from kirchinv.api.figure_input import drawn_part
 from kirchinv.api.method import method
 from kirchinv.api.streaming import require_same_axes
 from kirchinv.api.trace_steps import times_of_traces
@@ -77,7 +78,7 @@ def plot(call: Call) -> Any:
         return draw_panels(gather_panels(surveys, look, breaks), replace(look, kind=kind), additions, len(surveys))
     call.unused("autogain", False, "except for gathers of prestack traces; see agc=")
     require("breaks" not in call, "breaks= is drawn over gathers of prestack traces")
-    return draw([_drawable(dataset_call) for dataset_call in calls], look, additions)
+    return draw([_drawable(dataset_call, look) for dataset_call in calls], look, additions)
 
 
 def _datasets(call: Call) -> Any:
@@ -107,17 +108,21 @@ def _prestack(calls: list[Call], look: Look) -> list[Survey]:
     return surveys if 0 < last_shot < len(surveys[0]) / _LEAST_TRACES_IN_A_SHOT else []
 
 
-def _drawable(call: Call) -> Field:
+def _drawable(call: Call, look: Look) -> Field:
     """The input in floats; of a complex one, its magnitude."""
     if isinstance(call.input, Survey):
         survey = call.input
         return Field(survey.traces[np.arange(len(survey))], (survey.time, Axis(len(survey), 0, 1, "Trace")))
     source = call.source()
-    field = source.whole()
-    field = replace(field, values=abs(field.values) if source.is_complex else field.values * 1.0)
+    field = drawn_part(source, look)
+    if source.is_complex:
+        field = replace(field, values=abs(field.values))
+    elif field.dtype.kind != "f":
+        field = replace(field, values=field.values.astype(float))
     if not field.values.any():
-        log.warning(f"{source.name} is zero everywhere")
-    elif not abs(field.values).max() < float("inf"):
+        where = "everywhere" if field.axes == source.axes else "wherever it was read"
+        log.warning(f"{source.name} is zero {where}")
+    elif not np.isfinite(field.values).all():
         log.warning(f"{source.name} holds NaN or infinite samples, which are left blank")
     return field
 

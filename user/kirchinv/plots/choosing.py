@@ -130,7 +130,7 @@ def panels_of(fields: list[Field], look: Look) -> list[Panel]:
         third = field.axis(3)
         values = field.with_rank(3, "the input")
         fold = None
-        if is_gather(field.axes):
+        if is_gather(field.axes) and not look.x:
             fold = _fold(fields[-1] if fields[-1].axis(3) == third else field)
         for index in chosen(third, look, fold):
             section = replace(field, values=values[index], axes=(field.axis(1), field.axis(2)))

@@ -29,6 +29,7 @@ from kirchinv.plots.style import (
     grid_of,
     position_name,
     sample_at,
+    settle_layout,
     value_name,
 )
 
@@ -83,6 +84,9 @@ def encoded(figure: Figure, form: str, dpi: float) -> bytes:
     """The content of an image file. `form` is its suffix, such as "png"."""
     buffer = io.BytesIO()
     with matplotlib.rc_context(SETTINGS):
+        if form == "png":
+            figure.set_dpi(dpi)
+            settle_layout(figure)
         figure.savefig(buffer, format=form, dpi=dpi)
     return buffer.getvalue()
 

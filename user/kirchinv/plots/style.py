@@ -27,6 +27,7 @@ SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-5, 8),
+    "axes.titley": 1.0,  # nothing stands above our axes, and searching for a free place is slow
     "font.size": 10,
     "svg.fonttype": "none",
 }
@@ -139,6 +140,14 @@ class _RoomyTicks(MaxNLocator):
                 return ticks
         middle = np.abs(ticks - (vmin + vmax) / 2).argmin()
         return ticks[[middle]]
+
+
+def settle_layout(figure: Figure) -> None:
+    """Lay the figure out once and for all. Otherwise saving it would draw it twice, with its images."""
+    engine = figure.get_layout_engine()
+    if engine:
+        engine.execute(figure)
+        figure.set_layout_engine(None)
 
 
 def entitle(figure: Any, look: Look, title: str) -> None:

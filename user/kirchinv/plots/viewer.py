@@ -10,7 +10,6 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
-from scipy.signal import resample_poly
 
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Grid, TraceStore, require_finite, shape_of
@@ -91,7 +90,11 @@ def _quantized_gathers(
 
     def read_decimated(store: TraceStore, rows: Array) -> Array:
         gather = store[rows].reshape(sectors, angles.n, -1).mean(axis=0)[::angle_stride]
-        return resample_poly(gather, 1, z_stride, axis=1) if z_stride > 1 else gather
+        if z_stride == 1:
+            return gather
+        from scipy.signal import resample_poly  # slow to import
+
+        return resample_poly(gather, 1, z_stride, axis=1)
 
     samples = np.zeros(shape_of(_decimated(axes, strides)), "<i2")
     scales = np.zeros(samples.shape[:2], "<f4")
