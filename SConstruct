@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from SCons.Script import ARGUMENTS, COMMAND_LINE_TARGETS, Exit, GetLaunchDir, GetOption
+from SCons.Script import ARGUMENTS, COMMAND_LINE_TARGETS, Exit, GetLaunchDir, GetOption, SetOption
 
 flows = sorted(path.parent.name for path in Path("flows").glob("*/SConstruct"))
 default = "ava" if "data" not in ARGUMENTS else "line" if "vel" in ARGUMENTS else "velocity"
@@ -17,8 +17,10 @@ if unknown := set(chosen) - set(flows):
     print(f"scons: no flow is named {unknown.pop()}; there are all, {', '.join(flows)}", file=sys.stderr)
     Exit(1)
 
+SetOption("num_jobs", sys.maxsize)  # only a -j on the command line overrides this
+has_jobs = GetOption("num_jobs") != sys.maxsize
 options = [
-    f"-j{GetOption('num_jobs')}",
+    *[f"-j{GetOption('num_jobs')}"] * has_jobs,
     *["-c"] * GetOption("clean"),
     *["-n"] * GetOption("no_exec"),
     *["-s"] * GetOption("silent"),

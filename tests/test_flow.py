@@ -1,4 +1,5 @@
 import os
+import re
 import shlex
 from pathlib import Path
 
@@ -9,7 +10,9 @@ import kirchinv
 from kirchinv.cli.catalogue import programs
 from kirchinv.cli.flow_keys import FlowKeys
 from kirchinv.cli.flow_remarks import FlowRemarks
+from kirchinv.cli.flow_times import StepCost, table_of_times
 
+RESOURCES = {"memory": "2G", "shortcuts": "n", "scheduler": "tcp://127.0.0.1:1", "workers": "2"}
 FLOW = """
 from kirchinv.flow import End, Errors, Flow, Input, Result, keys_for
 
@@ -29,13 +32,17 @@ def scons(sh):
 
 
 def test_builds_rebuilds_and_cleans(scons):
-    assert scons("-j2").returncode == 0
+    built = scons("-j2")
+    assert built.returncode == 0
+    times = Path("times.txt").read_text()
+    assert built.stdout.endswith(times) and "scaled.rsf (sfkifilter)" in times
     assert Path("Fig/scaled.png").stat().st_size and "6.0000" in Path("errors.txt").read_text()
-    assert "sfki" not in scons().stdout
+    idle = scons().stdout
+    assert "sfki" not in idle and "Wall" not in idle and Path("times.txt").read_text() == times
     again = scons("scale=3 errors.txt").stdout
     assert "sfkifilter" in again and "sfkimodel" not in again and "18.0000" in again
     scons("-c")
-    assert not [*Path().glob("*.rsf*"), *Path().glob("Fig/*")]
+    assert not [*Path().glob("*.rsf*"), *Path().glob("Fig/*"), *Path().glob("*.txt")]
 
 
 def test_an_error_out_of_bounds_fails(scons):
@@ -85,9 +92,10 @@ def test_a_file_that_the_flow_did_not_make_is_never_touched(scons, name):
 
 def test_a_made_file_that_the_user_replaced_is_theirs(scons, sh):
     scons("scaled.rsf")
-    sh("sfkimodel nz=5 dz=1 v=9 unit=s > model.rsf")
+    sh("sfkimodel nz=5 dz=1 v=9 unit=s > model.rsf && echo mine > times.txt")
     assert scons("model=model.rsf scaled.rsf").returncode == scons("-c").returncode == 0
     assert kirchinv.read("model.rsf").values.max() == 9 and not os.path.exists("scaled.rsf")
+    assert Path("times.txt").read_text() == "mine\n"
 
 
 def test_a_folder_built_before_the_record_was_kept(scons):
@@ -167,7 +175,7 @@ def test_a_warning_is_printed_once_and_advice_is_addressed(scons, sh, monkeypatc
 def test_every_key_can_be_given_in_the_form_that_is_advised():
     """Whatever key a message names, the form that the user is shown arrives at that program."""
     for program in programs():
-        names = [key.name for key in programs()[program].keys if key.kind != "output"]
+        names = [key.name for key in programs()[program].keys if key.kind != "output" and key.name not in RESOURCES]
         flow = FlowKeys({}, ".")
         flow.with_addressed("step.rsf", [program])
         advice = flow.advice("step.rsf")[program]
@@ -202,3 +210,83 @@ def test_a_step_that_failed_once_can_be_built_again(scons):
     assert scons("scaled.rsf").returncode == 0
     assert scons("agc=-1 scaled.rsf").returncode
     assert scons("scale=3 scaled.rsf").returncode == 0 and kirchinv.read("scaled.rsf").values.max() == 18
+
+
+def test_resources_reach_every_program_that_takes_them():
+    for name, program in programs().items():
+        wanted = [f"{key.name}={RESOURCES[key.name]}" for key in program.keys if key.name in RESOURCES]
+        flow = FlowKeys(RESOURCES, ".")
+        stages = flow.with_addressed("step.rsf", [name, f"{name} {flow.plain(name, None, '')}"])
+        assert [sorted(stage.split()[1:]) for stage in stages] == [sorted(wanted)] * 2
+    flow = FlowKeys({"memory": "2G", "step.memory": "1G"}, ".")
+    assert flow.with_addressed("step.rsf", ["sfkibrute"]) == ["sfkibrute memory=2G memory=1G"]
+
+
+def test_the_table_of_times():
+    steps = [StepCost(f"figure {number}", 1, 0.5, number * 2**20) for number in range(4)]
+    steps += [StepCost("scan", 20, 38, 300 * 2**20), StepCost("on a cluster", 60, 0.1, 2**20)]
+    rows = [re.split(r"\s\s+", line) for line in table_of_times(steps, 82).splitlines()[1:]]
+    assert rows == [
+        ["on a cluster", "60.0", "0.1", "1"],
+        ["scan", "20.0", "38.0", "300"],
+        ["4 light steps", "4.0", "2.0", "3"],
+        ["the whole flow", "82.0", "40.1", "300"],
+    ]
+
+
+def test_light_steps_run_beside_heavy_ones_which_run_one_at_a_time(sh, monkeypatch):
+    """`first` can end only if the light step runs meanwhile. A heavy step fails if it finds another at work."""
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    kirchinv.write("vel.rsf", kirchinv.model(nz=5, dz=10))
+    wait = "for i in `seq 400`; do test -s info.txt && break; sleep 0.05; done; test -s info.txt"
+    Path("SConstruct").write_text(
+        "from kirchinv.flow import *\n"
+        "from kirchinv.flow_project import runner\n"
+        "runner().lanes.open()\n"
+        f"Flow('first.txt', None, 'mkdir busy && {{ {wait}; }} && rmdir busy')\n"
+        "Flow('second.txt', None, 'mkdir busy && rmdir busy')\n"
+        "Flow('info.txt', 'vel', 'sfkiinfo')\n"
+        "Flow('refused.txt', ['vel', 'first.txt', 'second.txt'], 'sfkistack')\n"
+        "End()"
+    )
+    done = sh.attempt("scons -Q")
+    assert done.stderr.splitlines()[0].startswith("sfkistack: ") and done.stderr.count("Error 1") == 1
+    assert done.returncode and not Path("refused.txt").exists() and "Wall" not in done.stdout
+    assert Path("info.txt").read_text() == sh("sfkiinfo < vel.rsf").stdout
+
+
+def test_a_step_may_change_a_large_source_without_harming_it(sh):
+    count = 2**23
+    np.arange(count, dtype="f4").tofile("large.bin")
+    Path("large.rsf").write_text(f"n1=1024 n2={count // 1024} data_format=native_float in=large.bin")
+    Path("SConstruct").write_text(
+        "from kirchinv.flow import *\n"
+        "from kirchinv.flow import copy\n"
+        "def last(field):\n"
+        "    field.values[-1] *= -1\n"
+        "    return str(field.values[-1, -1])\n"
+        "Step('last.txt', 'large', last)\n"
+        "copy('same', 'large')\n"
+        "End()"
+    )
+    sh("scons -Q")
+    assert float(Path("last.txt").read_text()) == 1 - count
+    np.testing.assert_array_equal(kirchinv.read("same.rsf").values.ravel(), np.arange(count))
+
+
+def test_all_steps_share_one_cluster(sh):
+    kirchinv.write("vel.rsf", kirchinv.model(nz=31, dz=10, nx=31, dx=10))
+    wave = "sfkiwave ns=2 ds=20 os=50 nh=5 dh=20 nt=60 direct=y"
+    Path("SConstruct").write_text(
+        "from kirchinv.flow import *\n"
+        f"Flow('shots', 'vel', '{wave}')\n"
+        "for name in 'a.txt', 'b.txt':\n"
+        "    Flow(name, None, 'env workers=1 printenv KIRCHINV_CLUSTER')\n"
+        "End()"
+    )
+    built = sh("scons -Q workers=1").stdout
+    assert "workers=1 > shots.rsf" in built and built.count("the cluster of") == 1
+    assert Path("a.txt").read_text() == Path("b.txt").read_text() and "tcp://127.0.0.1:" in Path("a.txt").read_text()
+    alone = sh.result(f"{wave} < vel.rsf").values
+    assert alone.any()
+    np.testing.assert_array_equal(kirchinv.read("shots.rsf").values, alone)

@@ -12,7 +12,7 @@ LAYERS = [
     {"flow_checks"},
     {"flow", "__init__", *(file.stem for file in PACKAGE.glob("Mki*.py"))},
     {"flow_project"},
-    {"flow_sources"},
+    {"flow_sources", "flow_running"},
     {"api"},
     {"cli", "plots"},
     {"formats"},

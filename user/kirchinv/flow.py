@@ -11,22 +11,28 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
 from SCons import Script
 
+from kirchinv.api.blocks_of_traces import blocks_of_traces
+from kirchinv.api.call import LibraryFiles, Source
 from kirchinv.api.files import write
 from kirchinv.cli.catalogue import programs
 from kirchinv.cli.flow_text import hidden, quoted
-from kirchinv.core.axes import Field
+from kirchinv.compute.progress import print_whole
+from kirchinv.core.axes import Field, shape_of
 from kirchinv.core.errors import InputError
-from kirchinv.flow_project import command_line, has_madagascar, made_files, project, register
+from kirchinv.flow_project import command_line, has_madagascar, made_files, project, register, runner
 from kirchinv.flow_sources import dependencies
-from kirchinv.formats.header_link import read_rsf
+from kirchinv.formats.header_link import carried_keys
+from kirchinv.formats.rows import FileRows
 from kirchinv.formats.rsf_input import RsfInput, is_rsf
 from kirchinv.formats.tapes import tape_paths
 
 __all__ = ["End", "Errors", "Flow", "Input", "Result", "Step", "keys_for"]
 
 Names = str | Sequence[str] | None
+_LARGE_BYTES = 2**25  # a source of a Python step that is larger is read only where the step looks at it
 _TAPE_KEYS = "sx sy gx gy cdpx cdpy selev gelev sdepth iline xline endian dt unit weighting format domain"
 
 
@@ -52,7 +58,7 @@ def Flow(target: Names, source: Names, flow: str, **options: Any) -> Any:
         made = project().Command(targets, sources, command)
     for stage in stages:
         project().Depends(made, dependencies(project(), stage, targets))
-    return register(made)
+    return register(made, command)
 
 
 def Result(name: str, source: Names, flow: str | None = None) -> Any:
@@ -61,7 +67,7 @@ def Result(name: str, source: Names, flow: str | None = None) -> Any:
         flow = str(source)
         source = name
     if has_madagascar() and "kiplot" not in flow:
-        return register(project().Result(name, source, flow))
+        return register(project().Result(name, source, flow), flow)
     form = re.search(r"\bformat=(pdf|svg)\b", flow)
     return Flow([f"Fig/{name}.{form[1] if form else 'png'}"], source, flow, suffix=".png")
 
@@ -71,18 +77,30 @@ def Step(target: Names, source: Names, function: Callable[..., Any]) -> Any:
     matplotlib Figure for a target such as Fig/NAME.png, or a string for a text file."""
 
     def run(target: Any, source: Any, env: Any) -> None:
-        results = function(*(read_rsf(str(file)) for file in source))
+        results = function(*map(_field, source))
         if isinstance(results, Field | str) or hasattr(results, "savefig"):
             results = [results]
         for file, result in zip(target, results, strict=True):
             if hasattr(result, "savefig"):
-                result.savefig(str(file))
+                _save(result, Path(str(file)))
             elif isinstance(result, str):
                 Path(str(file)).write_text(result)
             else:
                 write(str(file), result, packed=True)
 
     return _python_step(_files(target), _files(source), run, function)
+
+
+def copy(target: str, source: str) -> Any:
+    """Make the target as a copy of the source, a few traces at a time."""
+
+    def run(target: Any, source: Any, env: Any) -> None:
+        with LibraryFiles() as files:
+            original = Source(str(source[0]), files.open("", str(source[0])))
+            traces = blocks_of_traces(original.rows(), original.axes, original.unit, original.keys)
+            files.write(traces, str(target[0]), packed=True)
+
+    return _python_step(_files(target), _files(source), run, copy)
 
 
 def Errors(source: Names, function: Callable[..., Iterable[tuple[str, float, float | None]]]) -> Any:
@@ -92,7 +110,7 @@ def Errors(source: Names, function: Callable[..., Iterable[tuple[str, float, flo
         """The SCons action, which returns an exit status."""
         lines = [f"{'':<64} measured     limit"]
         has_failed = False
-        for what, value, limit in function(*(read_rsf(str(file)) for file in source)):
+        for what, value, limit in function(*map(_field, source)):
             line = f"{what:<64} {value:8.4f}"
             if limit is not None:
                 line += f"  {limit:>8g}"
@@ -101,7 +119,7 @@ def Errors(source: Names, function: Callable[..., Iterable[tuple[str, float, flo
                     has_failed = True
             lines.append(line)
         Path(str(target[0])).write_text("\n".join(lines) + "\n")
-        print("\n".join(lines))
+        print_whole("\n".join(lines), sys.stdout)
         return 1 if has_failed else 0
 
     return _python_step(["errors.txt"], _files(source), run, function)
@@ -184,9 +202,32 @@ def _with_prefix(stage: str) -> str:
     return f"sf{stage}" if f"sf{stage.split()[0]}" in programs() else stage
 
 
+def _field(source: Any) -> Field:
+    """An RSF file. A large one is mapped into memory, in such a way that changes to it do not reach the disk."""
+    with RsfInput.open(str(source)) as file:
+        rows = file.rows()
+        if not isinstance(rows, FileRows) or file.size < _LARGE_BYTES or not rows.dtype.isnative:
+            return file.read(carried_keys(file))
+        values = np.asarray(np.memmap(rows.path, rows.dtype, "c", rows.offset, shape_of(file.axes)))
+        return Field(values, file.axes, file.header.keys.get("unit", ""), carried_keys(file))
+
+
+def _save(figure: Any, path: Path) -> None:
+    from kirchinv.plots.style import settle_layout
+
+    if path.suffix == ".png":
+        settle_layout(figure)
+    figure.savefig(str(path))
+
+
 def _python_step(targets: list[str], sources: list[str], run: Callable[..., Any], function: Callable[..., Any]) -> Any:
     """`run` is the SCons action. It calls the user's `function`, and is repeated when that one's file changes."""
+
+    def timed(target: Any, source: Any, env: Any) -> Any:
+        with runner().python_step(targets[0]):
+            return run(target, source, env)
+
     shown = f"{function.__name__}({', '.join(sources)}) > {' '.join(targets)}"
-    made = project().Command(targets, sources, Script.Action(run, shown))
+    made = project().Command(targets, sources, Script.Action(timed, shown))
     project().Depends(made, function.__code__.co_filename)
-    return register(made)
+    return register(made, None)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from kirchinv.compute.progress import print_whole
 from kirchinv.core.axes import Field
-from kirchinv.flow import Flow, Step, keys_for
+from kirchinv.flow import Flow, Step
 
 Row = tuple[str, float, float | None]  # of errors.txt: what was measured, its value, and its limit
 
@@ -23,7 +23,7 @@ class BruteStacks:
     """The brute stack of the traces `source`, and those after each later step. `geometry` holds the survey's keys."""
 
     def __init__(self, source: str, geometry: str) -> None:
-        self._command = f"sfkibrute {geometry} {keys_for('sfkibrute', 'memory')}"
+        self._command = f"sfkibrute {geometry}"
         self._steps: list[str] = []
         self._add(source)
 
@@ -38,10 +38,9 @@ class BruteStacks:
 
         def compare(before: Field, after: Field) -> Any:
             if _is_worse(before, after):
-                print(
+                print_whole(
                     f"scons: the step {step} lowers the brute stack's coherence from {_coherence(before):.3f} to "
-                    f"{_coherence(after):.3f}{_EXCUSES.get(step, '')}; look at Fig/{step}-brute.png",
-                    file=sys.stderr,
+                    f"{_coherence(after):.3f}{_EXCUSES.get(step, '')}; look at Fig/{step}-brute.png"
                 )
             names = [f"Before: coherence {_coherence(before):.3f}", f"After: coherence {_coherence(after):.3f}"]
             return _side_by_side([before, after], names, f"{title}: brute stack")

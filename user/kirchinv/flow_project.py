@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
 import functools
 import importlib.util
 import logging
 import os
 import shutil
-import subprocess
 import sys
 import sysconfig
 import tempfile
 import threading
+import time
 from pathlib import Path
 from typing import Any
 
@@ -23,13 +24,17 @@ from SCons.Util import hash_file_signature
 from kirchinv.cli.flow_keys import FlowKeys
 from kirchinv.cli.flow_remarks import FlowRemarks
 from kirchinv.cli.flow_text import revealed
+from kirchinv.cli.flow_times import table_of_times
 from kirchinv.cli.made_files import MadeFiles
+from kirchinv.compute.progress import print_whole
 from kirchinv.core.errors import InputError, log
+from kirchinv.flow_running import Runner
 from kirchinv.flow_sources import outside_state
 from kirchinv.formats.datapath import datapath
 
 _PASSED_ON = ("NUMBA_", "KIRCHINV_", "XDG_", "MPL", "DASK_", "TMPDIR")  # the variables that programs need to see
 _FOLDERS_IN_DATAPATH = 3  # of the flow's own path, as Madagascar has it
+_TIMES = "times.txt"
 _running = threading.local()  # `target` is what this thread of scons is making
 
 
@@ -45,6 +50,7 @@ def project() -> Any:
     environment.PrependENVPath("PATH", sysconfig.get_path("scripts"))
     environment["SPAWN"] = _spawn
     environment["PRINT_CMD_LINE_FUNC"] = _print_command
+    atexit.register(_report_times, runner())
     atexit.register(_remove_failed_targets)
     remarks = FlowRemarks(_warnings_folder())
     # The functions of Step and Errors warn from this very process.
@@ -82,6 +88,11 @@ def made_files() -> MadeFiles:
 
 
 @functools.cache
+def runner() -> Runner:
+    return Runner()
+
+
+@functools.cache
 def _warnings_folder() -> str:
     folder = tempfile.mkdtemp(prefix="kirchinv-flow-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
@@ -89,20 +100,33 @@ def _warnings_folder() -> str:
 
 
 def _spawn(sh: str, escape: Any, name: str, words: list[str], env: dict[str, str]) -> int:
-    """Run a command so that a failure anywhere in its pipe counts, and its programs know that they are in a flow."""
-    bash = shutil.which("bash")
-    shell = [bash, "-o", "pipefail"] if bash else ["sh"]
-    advice = command_line().advice(getattr(_running, "target", ""))
-    remarks = FlowRemarks(_warnings_folder(), advice)
-    return subprocess.call([*shell, "-c", revealed(" ".join(words))], env=env | remarks.as_environment())
+    """Run a command so that its programs know that they are in a flow."""
+    target = getattr(_running, "target", "")
+    remarks = FlowRemarks(_warnings_folder(), command_line().advice(target))
+    environment = {variable: str(value) for variable, value in env.items()} | remarks.as_environment()
+    return runner().run_command(target or name, revealed(" ".join(words)), environment)
 
 
 def _print_command(line: str, *_: Any) -> None:
-    sys.stdout.write(revealed(line).encode(errors="replace").decode() + "\n")
+    print_whole(revealed(line).encode(errors="replace").decode(), sys.stdout)
 
 
-def register(targets: Any) -> Any:
-    """Build `targets` by default, and protect the user's files from them.
+def _report_times(steps: Runner) -> None:
+    """Write the table of the steps that ran. It is printed only on success, so that a failure's message stays last."""
+    costs = steps.finish()
+    if not costs:
+        return
+    table = table_of_times(costs, time.monotonic() - steps.start)
+    with contextlib.suppress(InputError, OSError):  # a file of that name that is the user's own is left alone
+        made_files().claim([_TIMES])
+        Path(_TIMES).write_text(table + "\n", errors="replace")
+        made_files().record([_TIMES])
+    if not (Script.GetBuildFailures() or Script.GetOption("silent")):
+        _print_command("\n" + table)
+
+
+def register(targets: Any, command: str | None) -> Any:
+    """Build `targets` by default, and protect the user's files from them. `command` is None for a Python step.
 
     SCons would remove and overwrite a target, whoever made the file. Here it may only if the flow did.
     """
@@ -122,6 +146,11 @@ def register(targets: Any) -> Any:
                 environment.Clean(node, made.binaries(name))
             else:
                 environment.NoClean(node)
+    if Script.GetOption("clean"):
+        if made.includes(_TIMES):
+            environment.Clean(nodes, _TIMES)
+    elif runner().lanes.are_open:
+        environment.SideEffect(runner().lanes.lane_for(command), nodes)
     environment.Precious(nodes)
     environment.AddPreAction(nodes, Script.Action(_claim, None))
     environment.AddPostAction(nodes, Script.Action(_record, None))
@@ -134,7 +163,7 @@ def _claim(target: Any, source: Any, env: Any) -> int:
     try:
         made_files().claim([node.get_internal_path() for node in target])
     except InputError as error:
-        print(f"scons: {error}", file=sys.stderr)
+        print_whole(f"scons: {error}")
         return 1
     return 0
 

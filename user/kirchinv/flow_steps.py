@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -10,10 +11,13 @@ from dataclasses import replace
 from SCons import Script
 
 from kirchinv.core.axes import Field
-from kirchinv.flow import Errors, Flow, Result, Step, keys_for, own_key, stop
+from kirchinv.core.gathers import lateral_axes
+from kirchinv.flow import Errors, Flow, Result, Step, copy, keys_for, own_key, stop
 from kirchinv.flow_checks import BruteStacks, Row, near_surface_figure
+from kirchinv.flow_project import runner
 
 _MUTES = "vmute tmute vinner tinner tend ramp"
+_SAMPLES_JUDGED = 2**22  # of the gathers: hundreds of them, which give their flatness to two decimals
 _IMAGE = "pclip=98 height=7"
 
 
@@ -22,6 +26,7 @@ class Steps:
 
     def __init__(self, source: str, names: str) -> None:
         """This also describes the survey, and applies the user's selection of traces."""
+        runner().lanes.open()
         known = [*names.split(), "mute", "tomography", "radon", "flatten"]
         self.raw = source
         self.last = source
@@ -164,7 +169,7 @@ class Steps:
         Flow("migrated light", "clean", f"{migration} {keys_for('sfkiangle', without='vel veltype')}")
         self.last = "migrated"
         light = "illum=${SOURCES[1]}"
-        radon = f"sfkiradon {light} {keys_for('sfkiradon', 'cut most memory')}"
+        radon = f"sfkiradon {light} {keys_for('sfkiradon', 'cut most')}"
         self._step("radon", ["light"], radon, "pclip=98 title='Radon demultiple'", subtracts=True)
         if "flatten" not in self.skipped:
             Flow("moveout flatten", self.last, "sfkirmo flat=${TARGETS[1]}")
@@ -180,7 +185,7 @@ class Steps:
             Flow("gathers", [self.last, "light"], f"sfkiscale {light} {known}")
             self.hints["gathers.rsf"] = "to go on with the amplitudes as they are, give calibrate=n"
         else:
-            Step("gathers", self.last, lambda gathers: gathers)
+            copy("gathers", self.last)
 
     def _structure(self, medium: str) -> None:
         """The image for interpretation: from balanced traces, so that no loud one draws a smile, and in time."""
@@ -236,9 +241,21 @@ def verdict(gathers: Field, velocity: Field | None = None) -> Iterator[Row]:
     """The rows of errors.txt that need no known answer."""
     from kirchinv.api.depth_velocity import flatness
 
-    yield "1 - flatness of the angle gathers", 1 - flatness.function(gathers), None
+    yield "1 - flatness of the angle gathers", 1 - flatness.function(_some_gathers(gathers)), None
     for doubt in filter(None, velocity.keys.get("doubts", "").split("; ") if velocity else []):
         yield f"The velocity cannot be trusted: {doubt}", 1.0, None
+
+
+def _some_gathers(gathers: Field) -> Field:
+    """Evenly spaced along x, and about _SAMPLES_JUDGED in all."""
+    x_index, x, _ = lateral_axes(gathers.axes)
+    every = min(math.ceil(gathers.values.size / _SAMPLES_JUDGED), x.n)
+    if every == 1:
+        return gathers
+    kept = range(every // 2, x.n, every)
+    axes = list(gathers.axes)
+    axes[x_index] = replace(x, n=len(kept), o=x.o + kept.start * x.d, d=every * x.d)
+    return replace(gathers, values=gathers.values.take(kept, axis=-1 - x_index), axes=tuple(axes))
 
 
 def _unchecked(model: Field) -> Field:

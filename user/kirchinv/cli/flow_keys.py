@@ -2,6 +2,7 @@
 
 A plain key, dx=25, goes to the programs for which the flow asks with keys_for. An addressed key goes to one place,
 whether or not the flow asks: sfkiscan.dx=25 names a program, and semblance.dx=25 the step that makes semblance.rsf.
+The keys for the machine and for speed go to every program that knows them.
 """
 
 from __future__ import annotations
@@ -16,12 +17,13 @@ from kirchinv.cli.flow_text import hidden, quoted
 from kirchinv.core.errors import require
 from kirchinv.formats.text import is_number
 from kirchinv.parameters.declaration import Key, keys_of
-from kirchinv.parameters.problem import Memory
+from kirchinv.parameters.problem import Cluster, Memory, Speed
 from kirchinv.parameters.surveys import SURVEY
 
 _MADAGASCAR_KEYS = {"TIMER", "CHECKPAR", "ENVIRON", "CLUSTER", "BATCH"}
+_RESOURCE_KEYS = {key.name for group in (Memory, Speed, Cluster) for key in keys_of(group)}
 # These describe the survey or the machine, and so are meant for every step.
-_COMMON_KEYS = {key.name for group in (*SURVEY, Memory) for key in keys_of(group)}
+_COMMON_KEYS = _RESOURCE_KEYS | {key.name for group in SURVEY for key in keys_of(group)}
 
 
 class FlowKeys:
@@ -60,9 +62,10 @@ class FlowKeys:
         return " ".join(self._word(key, key.name) for key in given)
 
     def with_addressed(self, target: str, stages: Sequence[str]) -> list[str]:
-        """The hidden stages of the pipe that makes `target`, with the keys addressed to its step or its programs.
+        """The hidden stages of the pipe that makes `target`, with the keys for resources, and those that are
+        addressed to its step or its programs.
 
-        They come last, and so override the flow's own. Of several stages that know a key, the last one gets it.
+        They come last, and so override the flow's own. Of several stages that know an addressed key, the last gets it.
         """
         step = _step_name(target)
         completed = list(stages)
@@ -73,6 +76,9 @@ class FlowKeys:
                 continue
             if step not in self._steps_of_program[program]:
                 self._steps_of_program[program].append(step)
+            for word in self._resource_words(program):
+                if word not in stage.split():
+                    completed[index] += f" {word}"
             for key in _settings(program):
                 for argument in f"{program}.{key.name}", f"{step}.{key.name}":
                     if argument in self._arguments and argument not in delivered:
@@ -102,6 +108,11 @@ class FlowKeys:
 
     def unused(self) -> list[str]:
         return sorted(self._arguments.keys() - self._used - self._read_by_flow - _MADAGASCAR_KEYS)
+
+    def _resource_words(self, program: str) -> list[str]:
+        """Hidden, as stages are."""
+        words = (self.plain(program, name, without="") for name in sorted(_RESOURCE_KEYS))
+        return [hidden(word) for word in words if word]
 
     def _advice_for(self, program: str, address: str) -> Advice:
         unreached = []

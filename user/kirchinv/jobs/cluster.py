@@ -8,6 +8,7 @@ import importlib
 import logging
 import os
 import pickle
+import sys
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
@@ -18,13 +19,19 @@ from kirchinv.core.imports import package_digest
 from kirchinv.core.machine import thread_count
 from kirchinv.core.public import VERSION
 
+# A flow starts one cluster for all its steps, and gives them its number of workers and its address in this variable.
+SHARED_CLUSTER = "KIRCHINV_CLUSTER"
 _CONNECT_SECONDS = 5
 _BLOCKS_PER_THREAD = 2  # submitted at once: workers never wait, and finished blocks do not pile up in their memory
 
 
 @contextlib.contextmanager
 def connect(address: str | None, workers: int | None) -> Iterator[Any]:
-    """A client of the scheduler at `address`, or of a new cluster of `workers` processes on loopback."""
+    """A client of the scheduler at `address`, or of `workers` processes on loopback: the flow's, or else new ones."""
+    shared_workers, _, shared_address = os.environ.get(SHARED_CLUSTER, "").partition(" ")
+    if shared_workers == str(workers):
+        address = shared_address
+        workers = None
     try:
         import distributed
     except ImportError:
@@ -128,3 +135,15 @@ def _checked_tasks() -> tuple[Any, Any]:
 
 def _set_environment(variables: dict[str, str]) -> None:
     os.environ.update(variables)
+
+
+def _serve(workers: int) -> None:
+    """Start a cluster on loopback, print its address, and keep it until stdin closes."""
+    with connect(None, workers) as client:
+        print(client.scheduler.address, flush=True)
+        os.dup2(2, 1)  # nobody reads any more
+        sys.stdin.read()
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]))
