@@ -11,12 +11,13 @@ import kirchinv
 from measure import run
 
 
-def sukdmig2d_seconds(processes: int) -> float | None:
-    """rayt2d, then sukdmig2d on every core: one arrival, 24 offset panels, tables at twice the image's steps."""
-    if not (shutil.which("rayt2d") and shutil.which("sukdmig2d")):
-        return None
-    shots, vel = kirchinv.read("shots.rsf"), kirchinv.read("vel.rsf")
-    (t, h, s), (z, x) = shots.axes[:3], vel.axes[:2]
+def has_seismic_unix() -> bool:
+    return bool(shutil.which("rayt2d") and shutil.which("sukdmig2d"))
+
+
+def _write_for_seismic_unix(shots: kirchinv.Field, vel: kirchinv.Field, processes: int) -> np.ndarray:
+    """Write vel.bin, and the shots dealt out to part0.su and so on. Returns the traces with their headers."""
+    t, h, s = shots.axes[:3]
     vel.values.tofile("vel.bin")
     fields = {"names": ["offset", "sx", "gx", "ns", "dt", "samples"], "offsets": [36, 72, 80, 114, 116, 240]}
     traces = np.zeros((s.n, h.n), np.dtype(fields | {"formats": ["i4", "i4", "i4", "u2", "u2", ("f4", t.n)]}))
@@ -24,6 +25,44 @@ def sukdmig2d_seconds(processes: int) -> float | None:
     traces["gx"], traces["ns"], traces["dt"] = traces["sx"] + traces["offset"], t.n, round(t.d * 1e6)
     for i in range(processes):
         traces[i::processes].tofile(f"part{i}.su")
+    return traces
+
+
+def mild_sukdmig2d_seconds(processes: int, z: kirchinv.Axis, x: kirchinv.Axis, aperture: float) -> float | None:
+    """rayt2d, then sukdmig2d on every core, for mild.rsf and the image (z, x): one arrival and 30 offset panels.
+
+    The tables have the model's step in depth and twice its step along x, and a source at every fourth node.
+    """
+    if not has_seismic_unix():
+        return None
+    shots = kirchinv.read("mild.rsf")
+    vel = kirchinv.read("mild-vel.rsf")
+    _write_for_seismic_unix(shots, vel, processes)
+    t, h, _ = shots.axes
+    model_z, model_x = vel.axes
+    depths = model_z.n - 2
+    columns = model_x.n // 2
+    sources = model_x.n // 4
+    tables = run(
+        f"rayt2d vfile=vel.bin tfile=times.bin nz={model_z.n} dz={model_z.d} nx={model_x.n} dx={model_x.d}"
+        f" nzo={depths} dzo={model_z.d} nxo={columns} dxo={2 * model_x.d} fxs=0 nxs={sources} dxs={4 * model_x.d}"
+        f" aperx={aperture + 8 * model_x.d} dt={2 * t.d} nt={t.n // 2 + 1} fa=-80 na=81 da=2 jpfile=/dev/null"
+    )
+    migrate = (
+        f"sukdmig2d ttfile=times.bin fzt=0 nzt={depths} dzt={model_z.d} fxt=0 nxt={columns} dxt={2 * model_x.d}"
+        f" fs=0 ns={sources} ds={4 * model_x.d} dxm={h.d / 2} nzo={z.n} dzo={z.d} fxo={x.o} nxo={x.n} dxo={x.d}"
+        f" aperx={aperture} off0={h.o + h.d} doff={h.n * h.d / 30} noff=30 v0=1500 dvz=0.7 ls=0 jpfile=/dev/null"
+    )
+    return tables.seconds + run(*(f"{migrate} < part{i}.su > image{i}.su" for i in range(processes))).seconds
+
+
+def sukdmig2d_seconds(processes: int) -> float | None:
+    """rayt2d, then sukdmig2d on every core: one arrival, 24 offset panels, tables at twice the image's steps."""
+    if not has_seismic_unix():
+        return None
+    shots, vel = kirchinv.read("shots.rsf"), kirchinv.read("vel.rsf")
+    (t, h, _), (z, x) = shots.axes[:3], vel.axes[:2]
+    traces = _write_for_seismic_unix(shots, vel, processes)
     step, nz, nx = 4 * x.d, (z.n + 1) // 2, (x.n + 1) // 2
     first = min(traces["sx"].min(), traces["gx"].min()) // step * step
     count = int((max(traces["sx"].max(), traces["gx"].max()) - first) / step) + 2

@@ -2,6 +2,8 @@
 
 import argparse
 import os
+import shlex
+import shutil
 import statistics
 import subprocess
 import sys
@@ -22,14 +24,16 @@ from measure import Cost, median, row, run, table
 LINE = "< shots.rsf vel=vel.rsf dim=2 > out.rsf"
 ANGLE = "sfkiangle na=26 da=2 caustics=rays"
 PEERS = f"{sys.executable} -W ignore {Path(peers.__file__).resolve()}"
+# What the command line may change.
+OPTIONS = argparse.Namespace(rounds=5, quick=False, raw=None, shots=None)
 
 
 def in_turn(commands: list[str], warm_up: str, also=lambda: None) -> list[list[Cost]]:
-    """Five runs of each command, taken in turn since the machine's speed drifts. `warm_up` are keys for a small job."""
+    """Runs of each command, taken in turn since the machine's speed drifts. `warm_up` are keys for a small job."""
     for command in commands:
         run(f"{command} {warm_up}")
     costs = [[] for _ in commands]
-    for _ in range(5):
+    for _ in range(OPTIONS.rounds):
         also()
         for command, runs in zip(commands, costs, strict=True):
             runs.append(run(command))
@@ -50,6 +54,8 @@ def line() -> None:
             subprocess.check_output(f"NUMBA_NUM_THREADS={cores} {PEERS} pylops", shell=True)
         ),
     }
+    if OPTIONS.quick:
+        del others["PyLops: its kernel alone"]
     jobs = ["sfkimig domain=offset arrivals=1 nh=24", ANGLE, "sfkiangle na=26 da=2"]
     theirs = []
     every = [*jobs, "sfkibeam gather=angle na=26 da=2"]
@@ -65,11 +71,59 @@ def line() -> None:
     for job, runs in zip(every, costs, strict=True):
         seconds, megabytes = np.transpose(runs)
         row(f"`{job}`", spread(seconds), round(np.median(megabytes)), spread(peer / seconds) if all(peer) else "")
+    if OPTIONS.quick:
+        return
     table("Threads", "Job", "Seconds on one", f"Times as fast on {cores}")
     for job in jobs:
         runs = [[run(f"{job} {LINE}", OMP_NUM_THREADS=count).seconds for count in ("1", cores)] for _ in range(3)]
         alone, together = map(statistics.median, zip(*runs, strict=True))
         row(f"`{job}`", alone, alone / together)
+
+
+def mild() -> None:
+    """A streamer line of 10 km in mild geology, beside Seismic Unix."""
+    shots = OPTIONS.shots or 400
+    surveys.mild_line(shots)
+    z = Axis(601, 0, 5)
+    x = Axis(2 * shots, 2500, 12.5)
+    aperture = 3000
+    keys = f"< mild.rsf vel=mild-vel.rsf nz={z.n} dz={z.d} nx={x.n} ox={x.o} dx={x.d} aperture={aperture} > out.rsf"
+    jobs = ["sfkimig domain=offset arrivals=1 nh=30", "sfkiangle na=21"]
+    peer = []
+
+    def time_peer() -> None:
+        peer.append(peers.mild_sukdmig2d_seconds(thread_count(), z, x, aperture))
+
+    costs = in_turn([f"{job} {keys}" for job in jobs], "nx=1", time_peer)
+    table("A line in mild geology", "Job", "Seconds", "Peak MB", "Times as fast as sukdmig2d")
+    row("Seismic Unix: rayt2d and sukdmig2d", spread(peer) if all(peer) else "not on PATH", "", "")
+    for job, runs in zip(jobs, costs, strict=True):
+        seconds, megabytes = np.transpose(runs)
+        row(f"`{job}`", spread(seconds), round(np.median(megabytes)), spread(peer / seconds) if all(peer) else "")
+
+
+def flow() -> None:
+    """The whole flow marine on a raw line, also in units of Seismic Unix's job of the part `line`."""
+    if OPTIONS.raw:
+        keys = f"data={shlex.quote(str(OPTIONS.raw))} freq=22"
+    else:
+        surveys.raw_line(OPTIONS.shots or 200)
+        keys = "data=raw.segy freq=22 dim=2"
+
+    def build() -> float:
+        shutil.rmtree("marine", ignore_errors=True)
+        return run(f"sfkiflow name=marine && scons -Q -C marine {keys} >&2").seconds
+
+    build()  # compiles the kernels
+    peer = []
+    seconds = []
+    for _ in range(OPTIONS.rounds):
+        peer.append(peers.sukdmig2d_seconds(thread_count()))
+        seconds.append(build())
+    table("The flow marine", "Job", "Seconds", "In units of Seismic Unix's job")
+    row("Seismic Unix: rayt2d and sukdmig2d", spread(peer) if all(peer) else "not on PATH", "")
+    row("The whole flow", spread(seconds), spread(np.divide(seconds, peer)) if all(peer) else "")
+    print(f"\nThe steps of its last run:\n\n```text\n{Path('marine/times.txt').read_text()}```")
 
 
 def rocks() -> None:
@@ -188,11 +242,20 @@ def rates() -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, line, rocks, streamer, two_pass, start_up, scale, rates)}
+    functions = accuracy, line, mild, flow, rocks, streamer, two_pass, start_up, scale, rates
+    parts = {part.__name__: part for part in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     parser.add_argument("--data", type=Path, help="a folder with shots.rsf (time, offset, shot; dim=2) and vel.rsf")
-    given = parser.parse_args()
+    parser.add_argument("--raw", type=lambda path: Path(path).resolve(), help="a raw streamer line in SEG-Y, for flow")
+    parser.add_argument("--rounds", type=int, help="runs of each job that alternate with the peers'; default: 5")
+    parser.add_argument("--quick", action="store_true", help="leave PyLops and the table of threads out of line")
+    parser.add_argument("--shots", type=int, help="of the lines that mild and flow generate; default: 400 and 200")
+    given = parser.parse_args(namespace=OPTIONS)
+    if given.rounds < 1:
+        parser.error("--rounds must be at least 1")
+    if given.raw and not given.raw.is_file():
+        parser.error(f"--raw: {given.raw} is not a file")
     if set(given.parts) - set(parts):
         parser.error(f"the parts are {', '.join(parts)}")
     inputs = {name: kirchinv.read(given.data / name) for name in ("shots.rsf", "vel.rsf")} if given.data else {}
@@ -202,7 +265,10 @@ def main() -> None:
         for name, field in inputs.items():
             kirchinv.write(name, field)
         chosen = [name for name in parts if name in (given.parts or parts)]
-        if not inputs and {"line", "rocks", "scale", "rates"} & set(chosen):
+        on_line = {"line", "rocks", "scale", "rates"}
+        if peers.has_seismic_unix():
+            on_line.add("flow")
+        if not inputs and on_line & set(chosen):
             surveys.marmousi_sized_line()
         for name in chosen:
             parts[name]()

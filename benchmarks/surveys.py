@@ -8,6 +8,12 @@ import kirchinv
 from kirchinv import Axis, Field
 from measure import run
 
+# The earth and the streamer of the marine lines.
+_WATER = 1500  # m/s
+_FLOOR = 400  # m
+_GRADIENT = 0.7  # 1/s, below the sea floor
+_TOWING = "sz=6 rz=10"
+
 
 def marmousi_sized_line() -> None:
     """shots.rsf and vel.rsf: finite differences over folded, faulted beds whose lenses fold the wavefronts."""
@@ -21,6 +27,59 @@ def marmousi_sized_line() -> None:
         "sfkiwave < vel.rsf density=density.rsf freq=15 ns=240 os=3000 ds=25 nh=96 oh=-2575 dh=25 nt=750 dt=0.004"
         " | sfkifilter vmute=1600 tmute=0.1 > shots.rsf"
     )
+
+
+def mild_line(shots: int = 400) -> None:
+    """mild.rsf and mild-vel.rsf: 120 channels of 3.2 s, over a gradient that swells gently along the line.
+
+    Every shot repeats one record of flat beds. Its events are coherent, as a migration's shortcuts may need.
+    """
+    shot = Axis(shots, 3300, 25, "Shot", "m")
+    z = Axis(125, 0, 25, "Depth", "m")
+    x = Axis(shots + 145, 0, 25, "Distance", "m")
+    swell = 1 + 0.08 * np.sin(x.values[:, None] / 900)
+    below_floor = np.maximum(z.values * swell - _FLOOR, 0)
+    kirchinv.write("mild-vel.rsf", Field((_WATER + _GRADIENT * below_floor).astype("f4"), (z, x), "m/s"))
+    record = _streamer_record(samples=800, free_surface=False)
+    kirchinv.write("mild.rsf", Field(np.tile(record.values, (shots, 1, 1)), (*record.axes, shot)))
+
+
+def raw_line(shots: int = 200) -> None:
+    """raw.segy: 120 channels of 3 s over flat beds, with ghosts, multiples, noise, swell and two bad channels."""
+    record = _streamer_record(samples=750, free_surface=True)
+    time = record.axis(1).values
+    rng = np.random.default_rng(0)
+    traces = np.tile(record.values, (shots, 1, 1))
+    level = record.values[:, len(time) // 2 :].std()
+    traces += 0.1 * level * rng.standard_normal(traces.shape, np.float32)
+    has_swell = rng.random(traces.shape[:2]) < 0.03
+    traces[has_swell] += 10 * level * np.sin(15 * time + rng.uniform(0, 6, (has_swell.sum(), 1)))
+    traces[:, 40] = 0
+    traces[:, 75] *= -1
+    kirchinv.write("raw.rsf", Field(traces, (*record.axes, Axis(shots, 3300, 25, "Shot", "m"))))
+    run(f"sfkisegy < raw.rsf write=y {_TOWING} > raw.segy")
+
+
+def _streamer_record(samples: int, free_surface: bool) -> Field:
+    """One shot (time, offset), by finite differences over beds of random density under water."""
+    z = Axis(381, 0, 8, "Depth", "m")
+    x = Axis(451, 0, 8, "Distance", "m")
+    rng = np.random.default_rng(0)
+    tops = _FLOOR + np.append(0, np.cumsum(rng.uniform(40, 160, 40)))
+    densities = np.append(1, rng.uniform(1.9, 2.3, len(tops)))
+    columns = {
+        "velocity": _WATER + _GRADIENT * np.maximum(z.values - _FLOOR, 0),
+        "density": densities[np.searchsorted(tops, z.values)],
+    }
+    for name, column in columns.items():
+        kirchinv.write(f"beds-{name}.rsf", Field(np.tile(column.astype("f4"), (x.n, 1)), (z, x)))
+    surface = f"free=y {_TOWING}" if free_surface else ""
+    run(
+        f"sfkiwave < beds-velocity.rsf density=beds-density.rsf freq=22 {surface}"
+        f" ns=1 os=3400 ds=25 nh=120 oh=-3225 dh=25 nt={samples} dt=0.004 > record.rsf"
+    )
+    record = kirchinv.read("record.rsf")
+    return Field(record.values.reshape(-1, samples), record.axes[:2])
 
 
 def lengthened(times: int) -> None:
