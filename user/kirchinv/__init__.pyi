@@ -320,6 +320,8 @@ def deconvolve(
     brute: Any = None,
     breaks: Any = None,
     design: Literal['survey', 'shot', 'trace', 'surface'] = 'survey',
+    scheduler: str | None = None,
+    workers: int | None = None,
     removed: bool | Path | None = None,
     memory: str | float | None = None,
     absoff: bool = False,
@@ -446,6 +448,8 @@ def edit_traces(
     flip: bool = True,
     mean: Literal['none', 'shot', 'offset', 'all'] = 'none',
     flags: bool | Path | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
     removed: bool | Path | None = None,
     memory: str | float | None = None,
     absoff: bool = False,
@@ -475,6 +479,8 @@ def fan_filter(
     *,
     vcut: float | None = None,
     cone: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
     removed: bool | Path | None = None,
     memory: str | float | None = None,
     absoff: bool = False,
@@ -527,6 +533,7 @@ def filter_traces(
     slant: bool = False,
     breaks: Any = None,
     removed: bool | Path | None = None,
+    memory: str | float | None = None,
     absoff: bool = False,
     cmp: bool = False,
     half: bool = False,
@@ -672,6 +679,7 @@ def invert_picks(
     water: float | None = None,
     floor: Any = None,
     fixed: Any = None,
+    shortcuts: bool = True,
     out: Path | None = None,
 ) -> Field: ...
 def least_squares(
@@ -982,6 +990,7 @@ def pick(
     water: float | None = None,
     floor: Any = None,
     fixed: Any = None,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def plot(
@@ -1041,6 +1050,9 @@ def radon_demultiple(
     most: float | None = None,
     niter: int = 25,
     illum: Any = None,
+    shortcuts: bool = True,
+    scheduler: str | None = None,
+    workers: int | None = None,
     removed: bool | Path | None = None,
     memory: str | float | None = None,
     absoff: bool = False,
@@ -1136,6 +1148,9 @@ def remove_multiples(
     adapt: float = 1.0,
     aperture: float | None = None,
     dx: float | None = None,
+    shortcuts: bool = True,
+    scheduler: str | None = None,
+    workers: int | None = None,
     removed: bool | Path | None = None,
     memory: str | float | None = None,
     absoff: bool = False,
@@ -1236,6 +1251,7 @@ def scan(
     data: Any,
     *,
     image: bool | Path | None = None,
+    shortcuts: bool = True,
     fpeak: float | None = None,
     fmax: float | None = None,
     vmin: float | None = None,
@@ -1265,6 +1281,9 @@ def scan(
     trid: int | None = None,
     dcdp: float | None = None,
     unlisted: Literal['stop', 'drop'] = 'stop',
+    memory: str | float | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def scattering_operator(
@@ -1576,6 +1595,7 @@ def two_pass(
 def velocity_analysis(
     data: Any,
     *,
+    shortcuts: bool = True,
     fpeak: float | None = None,
     fmax: float | None = None,
     vmin: float | None = None,
@@ -1616,6 +1636,9 @@ def velocity_analysis(
     trid: int | None = None,
     dcdp: float | None = None,
     unlisted: Literal['stop', 'drop'] = 'stop',
+    memory: str | float | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def view(
