@@ -12,7 +12,7 @@ from kirchinv.core.axes import Grid
 from kirchinv.core.frame import Frame
 from kirchinv.core.rock import with_rock
 from kirchinv.core.velocity import as_property, as_velocity
-from kirchinv.velocity.depth import tomography
+from kirchinv.velocity.depth import iteration, tomography
 from kirchinv.velocity.depth.specular import Reflections, SpecularRays
 from kirchinv.velocity.depth.structure import averaging_along
 from kirchinv.velocity.depth.update import Smoother
@@ -125,7 +125,7 @@ def test_the_smoothing_follows_the_dip_and_has_an_exact_adjoint():
 
 def test_the_loop_finds_a_gradient_and_resumes(beds, monkeypatch, caplog):
     keys = START | {"nloop": 6, "checkpoint": "work", "flatness": True, "coverage": True}
-    calls, change = [], tomography.solve
+    calls, change = [], iteration.solve
 
     def interrupted(*given):
         calls.append(1)
@@ -133,11 +133,11 @@ def test_the_loop_finds_a_gradient_and_resumes(beds, monkeypatch, caplog):
             raise KeyboardInterrupt
         return change(*given)
 
-    monkeypatch.setattr(tomography, "solve", interrupted)
+    monkeypatch.setattr(iteration, "solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
         kirchinv.depth_tomography(beds, 2000, **keys)
     found = kirchinv.depth_tomography(beds, 2000, **keys)
-    assert len(calls) == 7 and "resuming" in caplog.text
+    assert len(calls) <= len(found.extras["flatness"].values) + 1 and "resuming after 1 " in caplog.text
     z, slowness = found.axis(1).values, 1 / found.values[30:51]
     for bed in 17, 32, 47:  # the mean above each bed is what its moveout tells
         assert slowness[:, :bed].mean() == pytest.approx((1 / (1900 + 0.5 * z[:bed])).mean(), rel=0.02)
@@ -160,7 +160,7 @@ def test_the_loop_keeps_to_its_constraints(beds, caplog):
 
 def test_a_velocity_from_noisy_gathers_is_marked_as_doubtful(beds, monkeypatch, caplog):
     assert "doubts" not in kirchinv.depth_tomography(beds, 2000, nloop=0, **START).keys
-    monkeypatch.setattr(tomography, "_SURE_FLATNESS", 0.99)
+    monkeypatch.setattr(tomography, "SURE_FLATNESS", 0.99)
     assert "noisy or curved" in kirchinv.depth_tomography(beds, 2000, nloop=0, **START).keys["doubts"]
     assert "cannot be trusted" in caplog.text
 

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
+import os
+import tempfile
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kirchinv.api import inputs, references, steering
+from kirchinv.api import inputs, references, steering, trace_steps
+from kirchinv.api.blocks_of_traces import blocks_of_traces
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.migration import TRACES
-from kirchinv.core.axes import Array, Axis, Field, Grid
-from kirchinv.core.errors import log, require
+from kirchinv.core.axes import Array, Axis, Blocks, Field, Grid, TraceStore, Window
+from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth
 from kirchinv.core.machine import require_memory
 from kirchinv.core.rock import with_rock
+from kirchinv.core.trace_views import SelectedTraces
 from kirchinv.parameters.imaging import Structural
 from kirchinv.parameters.near_surface import Shallow
-from kirchinv.parameters.problem import IMAGING, Rocks, VelocityModel
+from kirchinv.parameters.problem import IMAGING, Memory, Rocks, VelocityModel
 from kirchinv.parameters.surveys import SURVEY
 from kirchinv.parameters.velocity import (
     DepthIterations,
@@ -30,80 +37,87 @@ from kirchinv.parameters.velocity import (
 )
 
 if TYPE_CHECKING:
-    from kirchinv.problem.preparation import ImagingProblem
-    from kirchinv.velocity.constraints import Constraints
-    from kirchinv.velocity.depth.moveout import Moveout
+    from kirchinv.problem.options import Options
+    from kirchinv.velocity.depth.pieces import StoredGathers
+    from kirchinv.velocity.depth.reduction import TraceKeeper, TraceWriter
 
 _GATHERS = "gathers: The result of angle_gathers: a Field, or the path of an RSF file."
-_SHALLOW_SETBACK = 0.75  # of the flatness: a right shallow= may cost a little, until the model below has adjusted
+_HELD_TRACES = 0.05  # of the free memory: the plans of the migrations leave so much to spare
 _NEGLIGIBLE_EPSILON = 1e-6  # makes an isotropic model anisotropic, so that its rays give the sensitivity to epsilon
 _FEWEST_DEPTHS = 16  # to hold a wavelet and its moveout
-_COPIES_OF_GATHERS = 7.0  # that picking holds in memory at once
 
 
-def _gathers(call: Call) -> tuple[Field, Array, Grid]:
-    """The input, its values as (y, x, azimuth, angle, z), and its grid."""
-    field = call.field()
-    z = field.axis(1)
-    angle = field.axis(2)
+def _gathers(call: Call) -> StoredGathers:
+    """The input, whose samples are not read yet."""
+    from kirchinv.velocity.depth.pieces import StoredGathers
+
+    source = call.source()
+    z, angle, *later = [*source.axes, Axis(1), Axis(1), Axis(1), Axis(1)]
     require(angle.label.lower().startswith("angle"), "axis 2 of the input should be Angle, as from sfkiangle")
     require(
         z.d > 0 and z.n >= _FEWEST_DEPTHS, f"the gathers need at least {_FEWEST_DEPTHS} depths, in increasing order"
     )
-    require_memory(_COPIES_OF_GATHERS * field.values.nbytes, "picking the gathers")
-    x_number = 4 if is_azimuth(field.axis(3)) else 3
-    grid = Grid(z, field.axis(x_number), field.axis(x_number + 1))
-    values = field.with_rank(x_number + 1, "the gathers").astype(np.float32, copy=False)
-    return field, values.reshape(grid.y.n, grid.x.n, -1, angle.n, z.n), grid
+    azimuth = later.pop(0) if is_azimuth(later[0]) else Axis(1)
+    x, y, *beyond = later
+    require(all(axis.n == 1 for axis in beyond), "the gathers should have no axis after x and y")
+    return StoredGathers(source.rows(), Grid(z, x, y), (azimuth.n, angle.n), source.name)
 
 
-def _measured(gathers: Array, grid: Grid, degrees: Array, keys: MoveoutPicking) -> Moveout:
-    """The residual moveout of `gathers` (y, x, azimuth, angle, z), picked after their amplitudes are balanced."""
-    from kirchinv.velocity.depth import moveout
-    from kirchinv.velocity.depth.balancing import balanced_gathers
+def _whole_window(gathers: StoredGathers) -> Window:
+    """All lateral positions, for a method that holds the gathers in memory."""
+    from kirchinv.velocity.depth.pieces import COPIES_OF_GATHERS
 
-    depth = grid.z.last - grid.z.o
-    require((keys.shift or 0) <= depth, f"shift={keys.shift} is more than the gathers' range of depths, {depth:g}")
-    balanced = balanced_gathers(gathers, degrees, moveout.image_wavelength(gathers))
-    picks = moveout.measure_moveout(balanced, grid, degrees, keys.shift, 1, keys.width)
-    moveout.require_events(picks)
-    return picks
+    _, x, y = gathers.grid
+    require_memory(COPIES_OF_GATHERS * y.n * x.n * gathers.gather_bytes, "picking the gathers")
+    return slice(0, y.n), slice(0, x.n)
 
 
 @method(
     program="sfkirmo",
-    groups=(MoveoutOutputs, MoveoutPicking),
+    groups=(MoveoutOutputs, MoveoutPicking, Memory),
     input=_GATHERS,
     stdin="gathers.rsf",
     stdout="moveout.rsf",
     example="sfkirmo < gathers.rsf flat=flat.rsf weight=weight.rsf > moveout.rsf",
     python_example=('shifts = ki.residual_moveout(gathers, flat=True)\nflattened = shifts.extras["flat"]'),
 )
-def residual_moveout(call: Call) -> Field:
+def residual_moveout(call: Call) -> Blocks:
     """Automatic picks of residual moveout on angle gathers, and the flattened gathers.
 
     Input: the gathers of sfkiangle (depth, angle, [azimuth,] x, [y]). Output, on the same axes: how much deeper the
     event that lies at each depth at zero angle lies at each other angle. It is positive where the velocity is too
     high. A scan over parabolas finds each event, which is then followed from angle to angle.
     """
-    keys = call.take(MoveoutPicking)
-    field, gathers, grid = _gathers(call)
-    from kirchinv.velocity.depth import moveout
+    from kirchinv.velocity.depth.pieces import Picker, StoredMoveout
 
-    picks = _measured(gathers, grid, field.axis(2).values, keys)
+    source = call.source()
+    gathers = _gathers(call)
+    grid = gathers.grid
+    picker = Picker(gathers, source.axes[1].values, call.take(MoveoutPicking))
+    picks = StoredMoveout(picker, trace_steps.scratch(call), with_confidence=bool(call.given.get("weight")))
 
-    def on_input_axes(values: Array, unit: str = "", **entries: str) -> Field:
-        return Field(values.reshape(field.values.shape), field.axes, unit, field.keys | entries)
+    def on_input_axes(stored: StoredGathers | None, unit: str, label: str) -> Blocks:
+        assert stored
+        return blocks_of_traces(stored.traces, source.axes, unit, source.keys | {"label": label})
 
-    def slopes() -> Field:
+    def flattened() -> Blocks:
+        pieces = (((rows,), traces) for rows, traces in picks.flattened())
+        return Blocks(source.axes, pieces, source.unit, source.keys, by_trace=True)
+
+    def slopes() -> Blocks:
+        along_x, along_y = np.arange(2 * grid.y.n * grid.x.n).reshape(-1, 2).T
         if grid.y.n > 1:
-            return Field(picks.structure.slopes, (*grid, Axis(2, 0, 1, "Direction")), keys={"label": "Slope"})
-        return Field(picks.structure.slopes[0, 0], (grid.z, grid.x), keys={"label": "Slope"})
+            axes: tuple[Axis, ...] = (*grid, Axis(2, 0, 1, "Direction"))
+            rows = np.concatenate([along_x, along_y])
+        else:
+            axes = grid.z, grid.x
+            rows = along_x
+        return blocks_of_traces(SelectedTraces(picks.slopes.traces, rows), axes, keys={"label": "Slope"})
 
-    call.output("weight", lambda: on_input_axes(picks.confidence, label="Confidence"))
-    call.output("flat", lambda: on_input_axes(moveout.flattened(gathers, picks), field.unit))
+    call.output("weight", lambda: on_input_axes(picks.confidence, "", "Confidence"))
+    call.output("flat", flattened)
     call.output("slope", slopes)
-    return on_input_axes(picks.shifts, grid.z.unit, label="Moveout")
+    return on_input_axes(picks.shifts, grid.z.unit, "Moveout")
 
 
 @method(
@@ -119,8 +133,8 @@ def flatness(call: Call) -> Any:
     """
     from kirchinv.velocity.depth import moveout
 
-    field, values, _ = _gathers(call)
-    return moveout.flatness(values, field.axis(2).d)
+    gathers = _gathers(call)
+    return moveout.flatness(gathers[_whole_window(gathers)], call.source().axes[1].d)
 
 
 @method(
@@ -138,15 +152,18 @@ def moveout_operator(call: Call) -> Any:
     its event, times the root of its confidence. Its attribute `moveout` holds the picked depths in that form, so that
     lsqr(operator, -operator.moveout) flattens the gathers. `picks` holds x, y, z, angle and confidence of each.
     """
-    field, values, grid = _gathers(call)
+    gathers = _gathers(call)
     keys = call.take(MoveoutOperatorKeys)
     picking = call.take(MoveoutPicking)
-    velocity = inputs.velocity(call).in_unit(grid.z.unit).below(keys.zsurface)
+    velocity = inputs.velocity(call).in_unit(gathers.grid.z.unit).below(keys.zsurface)
     require(min(velocity.grid.shape[1:]) > 1, "vel should be a grid (z, x, [y]): the operator's model lies on it")
-    from kirchinv.velocity.depth import analysis
+    from kirchinv.velocity.depth import analysis, moveout
+    from kirchinv.velocity.depth.pieces import Picker
 
-    picks = _measured(values, grid, field.axis(2).values, picking)
-    azimuths = field.axis(3).values if is_azimuth(field.axis(3)) else np.array([keys.along])
+    _, angle, third, *_ = *call.source().axes, Axis(1)
+    picks = Picker(gathers, angle.values, picking).picks(_whole_window(gathers))
+    moveout.require_events(moveout.sure_share(picks))
+    azimuths = third.values if is_azimuth(third) else np.array([keys.along])
     return analysis.picks_operator(picks, azimuths, velocity, keys.zsurface)
 
 
@@ -179,18 +196,22 @@ def depth_tomography(call: Call) -> Field:
         start = with_rock(start, inputs.rocks(call) | {"epsilon": _NEGLIGIBLE_EPSILON})
     from kirchinv.problem.preparation import prepare
     from kirchinv.velocity.depth import tomography
-    from kirchinv.velocity.depth.balancing import with_balanced_traces
 
     # The model that is updated stays unsmoothed. smooth= is kept in the options, for the migrations.
     options = inputs.options(call)
     problem = prepare(survey, start, replace(options, smooth=0.0))
+    options = replace(problem.options, smooth=options.smooth)
     problem = inputs.as_recorded(call, replace(problem, options=options))
     length_unit = problem.grid.z.unit
     receiver_depth = problem.frame.origin[2] + problem.frame.length * float(problem.receivers[:, 2].mean())
     constraints = steering.constraints(call, length_unit, receiver_depth, has_start=True)
+    plain_start = tomography.Start(problem.velocity, constraints)
+    with_shallow = None
     if "shallow" in call:
-        problem, constraints = _with_shallow_if_it_fits(call, problem, constraints, keys)
-    result = tomography.depth_tomography(with_balanced_traces(problem), constraints, keys)
+        with_shallow = tomography.Start(*steering.with_shallow_velocity(call, problem, constraints))
+    with _on_one_cluster(options) as shared_options:
+        problem = replace(problem, options=shared_options)
+        result = tomography.depth_tomography(problem, plain_start, with_shallow, keys, _trace_keeper(call, options))
 
     def model(values: Array, label: str, unit: str = "") -> Field:
         if problem.dim != 3:
@@ -211,19 +232,31 @@ def depth_tomography(call: Call) -> Field:
     return velocity
 
 
-def _with_shallow_if_it_fits(
-    call: Call, problem: ImagingProblem, constraints: Constraints, keys: DepthIterations
-) -> tuple[ImagingProblem, Constraints]:
-    """With shallow= merged in and held, unless it makes the gathers much less flat."""
-    from kirchinv.velocity.depth import tomography
+@contextlib.contextmanager
+def _on_one_cluster(options: Options) -> Iterator[Options]:
+    """With workers=, the options of a cluster that lasts for all migrations."""
+    if not options.workers or options.scheduler:  # the two together are refused by the first migration
+        yield options
+        return
+    from kirchinv.jobs import cluster
 
-    merged_problem, merged_constraints = steering.with_shallow_velocity(call, problem, constraints)
-    before = tomography.starting_flatness(problem, keys)
-    after = tomography.starting_flatness(merged_problem, keys)
-    if after >= _SHALLOW_SETBACK * before:
-        return merged_problem, merged_constraints
-    log.warning(
-        f"the near surface's velocity lowers the flatness of the gathers from {before:.2f} to {after:.2f}, "
-        "and is not used; the first arrivals may run in a thin fast layer"
-    )
-    return problem, constraints
+    with cluster.connect(None, options.workers) as client:
+        yield replace(options, workers=None, scheduler=client.scheduler.address)
+
+
+def _trace_keeper(call: Call, options: Options) -> TraceKeeper:
+    """Few traces stay in memory. Others go to a temporary file with a name, by which a cluster's workers open it."""
+    from kirchinv.formats.rows import FileRows
+    from kirchinv.jobs.scratch import ScratchRows
+
+    def keep(shape: tuple[int, int]) -> tuple[TraceWriter, TraceStore]:
+        sample = np.dtype(np.float32)
+        size = sample.itemsize * math.prod(shape)
+        is_small = size <= _HELD_TRACES * options.room(options.survey_bytes)
+        if is_small and not (options.scheduler or options.workers):
+            traces = np.empty(shape, sample)
+            return traces, traces
+        file = call.files.enter_context(tempfile.NamedTemporaryFile(dir=call.files.scratch, prefix="kirchinv"))  # noqa: SIM115
+        return ScratchRows(shape, file), FileRows(os.path.abspath(file.name), 0, sample, shape)
+
+    return keep

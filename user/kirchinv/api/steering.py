@@ -42,8 +42,8 @@ def constraints(call: Call, unit: str, surface: float, has_start: bool = False) 
 
 def with_shallow_velocity(
     call: Call, problem: ImagingProblem, constraints: Constraints
-) -> tuple[ImagingProblem, Constraints]:
-    """The problem with shallow= on top of its velocity, and the constraints that also keep it there."""
+) -> tuple[Velocity, Constraints]:
+    """The problem's velocity with shallow= on top of it, and the constraints that also keep it there."""
     from kirchinv.problem.grids import under_survey
     from kirchinv.velocity.near_surface.merging import known_on, with_shallow
 
@@ -69,7 +69,7 @@ def with_shallow_velocity(
     if constraints.fixed:
         is_held |= constraints.fixed.on(grid) >= 0.5  # nearer to a node of 1 than to one of 0
     constraints = replace(constraints, fixed=GriddedProperty(is_held.astype(np.float32), grid))
-    return replace(problem, velocity=start), constraints
+    return start, constraints
 
 
 def _fixed(given: Field | float, unit: str) -> GriddedProperty:

@@ -233,7 +233,11 @@ class MoveoutOutputs(Keys):
 
 @group
 class DepthIterations(Keys):
-    nloop: int = key(16, "Updates of the model. Each costs one migration.", least=0)
+    nloop: int = key(
+        16,
+        "The most updates of the model. Each costs one migration. The loop ends sooner if the model has settled.",
+        least=0,
+    )
     coarsest: float | None = key(
         None,
         "Vertical smoothing length of the coarse part of the first update; along the beds it is twice that. "
@@ -242,7 +246,11 @@ class DepthIterations(Keys):
         above=0,
     )
     finest: float | None = key(
-        None, "Smoothing length of the fine part of every update. Default: 0.4 wavelengths.", "length", above=0
+        None,
+        "Smoothing length of the fine part of every update. Default: 0.4 wavelengths, or with shortcuts a 65th of the "
+        "picked depth if that is more.",
+        "length",
+        above=0,
     )
     stiffness: float = key(1.0, "Damping of each update. Raise it for noisy gathers.", above=0)
     widest: float = key(42.5, "Widest reflection angle that is picked.", "degrees", within=(15, 70))

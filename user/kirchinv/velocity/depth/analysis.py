@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,28 +12,20 @@ from scipy.sparse.linalg import LinearOperator
 from scipy.spatial import KDTree
 
 from kirchinv.acquisition.stations import SmoothSurface
+from kirchinv.compute.threads import spans
 from kirchinv.core.axes import Array, Axis, Grid
 from kirchinv.core.errors import InputError, require
 from kirchinv.core.frame import Frame
 from kirchinv.core.gridded import GriddedProperty
 from kirchinv.core.numerics import NOT_ZERO
-from kirchinv.core.velocity import Velocity, as_property, as_velocity
-from kirchinv.imaging.angle import AngleInversion
-from kirchinv.parameters.imaging import AngleMethod, Angles
+from kirchinv.core.velocity import Velocity, as_property
 from kirchinv.problem.preparation import ImagingProblem
-from kirchinv.rays.medium import is_rough, smooth_enough
-from kirchinv.velocity.constraints import first_event
+from kirchinv.rays.medium import smooth_enough
+from kirchinv.velocity.depth.gathers import ANGLE_STEP, GatherMaker, resampled
 from kirchinv.velocity.depth.moveout import NO_EVENTS, Moveout, events, flatness, image_wavelength, measure_moveout
 from kirchinv.velocity.depth.specular import Reflections, Sensitivity, SpecularRays
 from kirchinv.velocity.depth.structure import averaging_along, in_samples
-from kirchinv.velocity.depth.update import Equations
-
-# The gathers
-_ANGLE_STEP = 2.5  # degrees
-_STEEPEST_DIP = 75.0  # degrees: steeper dips are not picked, and so need not be migrated
-_GATHERS_ON_A_LINE = 7  # in a wavelength
-_GATHERS_ON_AN_AREA = 3  # in a wavelength along each axis: fewer, for the cost
-_WIDE_AZIMUTH = 0.5  # the ratio of the offsets' spreads across and along, above which two azimuths are picked
+from kirchinv.velocity.depth.update import Equations, RowBlocks
 
 # The picks
 _FEWEST_PICKS = 4  # angles of an event
@@ -44,8 +35,10 @@ _LEAST_WEIGHT = 0.02  # a pick with less is not worth its rays
 _DEEP_PICKS = 1.0, 1.2  # depths over the longest offset, between which the weight of picks falls
 _DEEP_WEIGHT = 1e-4  # to this
 _FARTHEST = 0.85  # of the longest offset: at one angle, the edges of the Fresnel zone need longer ones
-_MOST_PICKS = 60_000
-_BYTES_PER_CELL = 100  # that a pick's rays cross in depth, with the copies made as the matrix is built
+_MOST_PICKS = 60_000  # of `picks_operator`, which has no bound on its memory
+_BYTES_PER_CELL = 40  # of the model's depth, for a pick's row. The mean pick takes half that, which leaves a margin
+_PICKS_IN_A_BLOCK = 8192  # of the matrix; a thread takes one block at a time
+_MOST_BLOCKS = 32  # each one's adjoint is a whole model
 
 # Sampling of the traces. The numbers are prime, so that they do not fall in step with the channels of a shot.
 _TRACES_IN_THE_TREE = 200_003
@@ -84,74 +77,65 @@ class Analysis:
     dominant wavelength.
     """
 
-    def __init__(self, problem: ImagingProblem, widest: float, shortest: float, with_epsilon: bool) -> None:
-        """For angles up to `widest` degrees, and updates that are smooth over at least the length `shortest`."""
+    def __init__(self, problem: ImagingProblem, maker: GatherMaker, shortest: float, with_epsilon: bool) -> None:
+        """For updates of the model on problem.grid, which are smooth over at least the length `shortest`."""
         frame = problem.frame
         is_areal = problem.dim == 3
+        self.maker = maker
+        self.problem = maker.problem
         self.with_epsilon = with_epsilon
         self.sources = problem.sources * frame.length + frame.origin
         self.receivers = problem.receivers * frame.length + frame.origin
-        midpoints = (self.sources + self.receivers) / 2
-        offsets = (self.receivers - self.sources)[:, :2]
-        self.longest_offset = float(np.percentile(np.hypot(*offsets.T), 99.5))
+        self.longest_offset = _longest_offset(problem)
 
         pick_spacing = max(shortest / 1.5, frame.length / 3)
         if is_areal:
-            gather_spacing = frame.length / _GATHERS_ON_AN_AREA
             node_spacing = shortest
             pick_spacing *= 1.5
         else:
-            gather_spacing = frame.length / _GATHERS_ON_A_LINE
             node_spacing = shortest / 1.5
-        self.every = max(1, round(pick_spacing / gather_spacing))  # one gather in so many is picked
-
-        options = replace(problem.options, checkpoint=None, dipmax=min(problem.options.dipmax, _STEEPEST_DIP))
-        self.problem = replace(problem, grid=_gather_grid(problem, midpoints, gather_spacing), options=options)
+        self.every = max(1, round(pick_spacing / maker.spacing))  # one gather in so many is picked
         z, x, y = problem.grid
-        self.grid = Grid(_resampled(z, shortest / 2), _resampled(x, node_spacing), _resampled(y, node_spacing))
-
-        self.azimuths = _azimuths(offsets) if is_areal else np.zeros(1)
-        self.angles = Angles(na=int(widest / _ANGLE_STEP) + 1, da=_ANGLE_STEP, naz=len(self.azimuths), fill=0.0)
+        self.grid = Grid(resampled(z, shortest / 2), resampled(x, node_spacing), resampled(y, node_spacing))
         self.surfaces = self._surface(self.sources), self._surface(self.receivers)
 
         # Traces as points (source x, source y, receiver x, receiver y), to look up whether a pair of rays was recorded.
-        stride = max(1, len(midpoints) // _TRACES_IN_THE_TREE)
+        stride = max(1, len(self.sources) // _TRACES_IN_THE_TREE)
         self.trace_tree = KDTree(np.hstack([self.sources[::stride, :2], self.receivers[::stride, :2]]))
         neighbour = 8 if is_areal else 2
         spacings = self.trace_tree.query(self.trace_tree.data[::_SPACING_STRIDE], [neighbour])[0]
         self.search_radius = max(0.3 * frame.length, 1.2 * float(np.percentile(spacings, 50)))
 
-    def sea_floor(self, water: float) -> GriddedProperty:
-        """The depth of the first strong event of an image made with the velocity of water."""
-        grid = self.problem.grid
-        gathers = self._gathers(as_velocity(water), replace(self.angles, naz=1))
-        samples = first_event(gathers.sum(axis=(2, 3)), image_wavelength(gathers))
-        return GriddedProperty(grid.z.o + grid.z.d * samples[..., None], grid._replace(z=Axis(1)))
-
     def measure(self, velocity: Velocity, range_share: float = 1.0) -> Measurement:
         """Migrate with a model, and pick the gathers for up to `range_share` times the usual range of moveout."""
         grid = self.problem.grid
-        velocity = self._smoothed_for_rays(velocity)
-        gathers = self._gathers(velocity, self.angles)
-        degrees = _ANGLE_STEP * np.arange(self.angles.na)
+        velocity = self.maker.for_rays(velocity)
+        gathers = self.maker.gathers(velocity)
+        degrees = ANGLE_STEP * np.arange(self.maker.angles.na)
         moveout = measure_moveout(gathers, grid, degrees, every=self.every, range_share=range_share)
-        gather_flatness = flatness(gathers[:: self.every, :: self.every], _ANGLE_STEP, moveout.wavelength / grid.z.d)
+        gather_flatness = flatness(gathers[:: self.every, :: self.every], ANGLE_STEP, moveout.wavelength / grid.z.d)
 
-        picks = picks_of(moveout, self.azimuths, self._most_picks(gathers.nbytes))
+        most_picks = self._most_picks(gathers.nbytes)
+        del gathers
+
+        picks = picks_of(moveout, self.maker.azimuths, most_picks)
         if picks.event.max(initial=0) < _FEWEST_EVENTS:
             raise TooFewEvents(gather_flatness)
-        rays = SpecularRays(velocity, self.problem.frame, self.grid, self.surfaces, self.with_epsilon)
-        sensitivity = rays.sensitivity(picks.reflections)
-        weights = self._usable_weights(picks, sensitivity)
-        if len(np.unique(picks.event[weights > 0])) < _FEWEST_EVENTS:
-            raise TooFewEvents(gather_flatness)
-
         # Depths are as uncertain as the wavelet is long, so each equation is divided by that length.
-        kept = np.flatnonzero(weights)
-        wavelengths = self._event_wavelengths(picks, velocity, moveout.wavelength)[kept]
-        rows = sparse.diags_array((1 / wavelengths).astype(np.float32)) @ sensitivity.rows[kept]
-        equations = Equations(rows.tocsr(), picks.shifts[kept] / wavelengths, np.sqrt(weights[kept]), picks.event[kept])
-        return Measurement(gather_flatness, moveout, equations, depths=picks.reflections.points[kept, 2])
+        wavelengths = self._event_wavelengths(picks, velocity, moveout.wavelength)
+        rows, kept = self._recorded_rows(picks.reflections, velocity, wavelengths)
+        event = picks.event[kept]
+        depths = picks.reflections.points[kept, 2]
+        weights = self._usable_weights(picks.weights[kept], event, depths)
+        if len(np.unique(event[weights > 0])) < _FEWEST_EVENTS:
+            raise TooFewEvents(gather_flatness)
+        equations = Equations(rows, (picks.shifts / wavelengths)[kept], np.sqrt(weights), event)
+        return Measurement(gather_flatness, moveout, equations, depths)
+
+    def flatness(self, velocity: Velocity) -> float:
+        """That of `measure`, without the cost of picking."""
+        gathers = self.maker.gathers(self.maker.for_rays(velocity))
+        return flatness(gathers[:: self.every, :: self.every], ANGLE_STEP, image_wavelength(gathers))
 
     def along_beds(self, moveout: Moveout, length: float) -> sparse.csr_array:
         """The averaging along the image's dips, themselves smoothed over `length`, on the grid of the updates."""
@@ -166,21 +150,6 @@ class Analysis:
         z, x, y = self.grid
         return averaging_along(np.stack(slopes), (y.d, x.d, z.d))
 
-    def _smoothed_for_rays(self, velocity: Velocity) -> Velocity:
-        wavelength = self.problem.frame.length
-        radius = self.problem.options.smooth
-        if radius is None:
-            radius = wavelength / 2 if is_rough(velocity, wavelength) else 0.0
-        return smooth_enough(velocity, wavelength, radius)
-
-    def _gathers(self, velocity: Velocity, angles: Angles) -> Array:
-        """Angle gathers (y, x, azimuth, angle, z)."""
-        problem = replace(self.problem, velocity=velocity)
-        vars(problem)["acquisition"] = self.problem.acquisition  # fills the cached property, so traces are sorted once
-        inversion = AngleInversion(problem, angles, AngleMethod(caustics="rays"))
-        inversion.fold_warnings.clear()  # no warning of caustics for each trial model
-        return inversion.gathers().assemble().values.reshape(*problem.grid.shape[:2], angles.naz, angles.na, -1)
-
     def _most_picks(self, gather_bytes: int) -> int:
         """How many picks have room for their rows."""
         options = self.problem.options
@@ -190,16 +159,29 @@ class Analysis:
             bytes_per_pick *= 2
         if self.with_epsilon:
             bytes_per_pick *= 2
-        return min(_MOST_PICKS, room // bytes_per_pick)
+        return room // bytes_per_pick
 
-    def _usable_weights(self, picks: Picks, sensitivity: Sensitivity) -> Array:
-        """The picks' weights, with zeros for rays that were not recorded and for events left with too few picks."""
+    def _recorded_rows(self, reflections: Reflections, velocity: Velocity, divisors: Array) -> tuple[RowBlocks, Array]:
+        """The sensitivities of the reflections whose rays were recorded, over their `divisors`, and their numbers."""
+        rays = SpecularRays(velocity, self.problem.frame, self.grid, self.surfaces, self.with_epsilon)
+        blocks = []
+        numbers = []
+        for cut in spans(len(divisors), max(_PICKS_IN_A_BLOCK, len(divisors) // _MOST_BLOCKS)):
+            some = Reflections(*(values[cut] for values in reflections))
+            sensitivity = rays.sensitivity(some)
+            recorded = np.flatnonzero(sensitivity.landed & self._is_recorded(some, sensitivity))
+            block = sensitivity.rows[recorded]
+            block.data /= np.repeat(divisors[cut][recorded].astype(np.float32), np.diff(block.indptr))
+            blocks.append(block)
+            numbers.append(cut.start + recorded)
+        return RowBlocks(tuple(blocks)), np.concatenate(numbers)
+
+    def _usable_weights(self, weights: Array, event: Array, depths: Array) -> Array:
+        """The weights of the recorded picks, with zeros for events that are left with too few."""
         # Deeper than the offsets are long, primaries show little moveout, and multiples much.
-        relative_depths = (picks.reflections.points[:, 2] - self.receivers[:, 2].mean()) / self.longest_offset
-        weights = picks.weights * np.interp(relative_depths, _DEEP_PICKS, (1.0, _DEEP_WEIGHT))
-        weights[~(sensitivity.landed & self._is_recorded(picks.reflections, sensitivity))] = 0
-        picks_in_event = np.bincount(picks.event, weights > 0)[picks.event]
-        weights[picks_in_event < _FEWEST_PICKS] = 0
+        relative_depths = (depths - self.receivers[:, 2].mean()) / self.longest_offset
+        weights = weights * np.interp(relative_depths, _DEEP_PICKS, (1.0, _DEEP_WEIGHT))
+        weights[np.bincount(event)[event] < _FEWEST_PICKS] = 0
         return weights
 
     def _event_wavelengths(self, picks: Picks, velocity: Velocity, typical_wavelength: float) -> Array:
@@ -242,37 +224,17 @@ class Analysis:
         return np.isfinite(distances)
 
 
-def _gather_grid(problem: ImagingProblem, midpoints: Array, spacing: float) -> Grid:
-    """The part of the image that lies within a wavelength of the midpoints, sampled finely enough to pick."""
-    z, x, y = problem.grid
-    wavelength = problem.frame.length
-    shortest_wavelength = float(np.percentile(problem.velocity.values, 2)) / problem.band.top
-    depth_step = min(shortest_wavelength / 3, wavelength / 10)
-    low = midpoints.min(axis=0) - wavelength
-    high = midpoints.max(axis=0) + wavelength
-    return Grid(
-        _resampled(z, depth_step), _resampled(x, spacing, low[0], high[0]), _resampled(y, spacing, low[1], high[1])
-    )
+def picked_depth(problem: ImagingProblem) -> float:
+    """How far below the receivers the image has picks that count."""
+    z = problem.grid.z
+    receiver_depth = problem.frame.origin[2] + problem.frame.length * float(problem.receivers[:, 2].mean())
+    return min(max(z.o, z.last) - receiver_depth, _DEEP_PICKS[1] * _longest_offset(problem))
 
 
-def _azimuths(offsets: Array) -> Array:
-    """In degrees from x: two sectors for a wide-azimuth survey, or else the main direction of its offsets (n, 2)."""
-    (variance_across, variance_along), directions = np.linalg.eigh(offsets.T @ offsets)
-    if variance_across > _WIDE_AZIMUTH**2 * variance_along:
-        return np.array([0.0, 90.0])
-    along_x, along_y = directions[:, 1]
-    return np.array([math.degrees(math.atan2(along_y, along_x)) % 180])
-
-
-def _resampled(axis: Axis, step: float, low: float = -np.inf, high: float = np.inf) -> Axis:
-    """The part of an axis between two limits, ascending at about this step."""
-    if axis.n == 1:
-        return axis
-    first = max(min(axis.o, axis.last), low)
-    last = min(max(axis.o, axis.last), high)
-    require(last > first, "the grid of the velocity does not lie under the survey; check ox=, oy= and the units")
-    intervals = max(math.ceil((last - first) / step), 3)
-    return Axis(intervals + 1, first, (last - first) / intervals, axis.label, axis.unit)
+def _longest_offset(problem: ImagingProblem) -> float:
+    """But for a few stray traces."""
+    offsets = (problem.receivers - problem.sources)[:, :2]
+    return problem.frame.length * float(np.percentile(np.hypot(*offsets.T), 99.5))
 
 
 def picks_of(moveout: Moveout, azimuths: Array, most_picks: int) -> Picks:
@@ -326,7 +288,7 @@ def picks_operator(moveout: Moveout, azimuths: Array, velocity: Velocity, surfac
     sensitivity = rays.sensitivity(picks.reflections)
 
     weights = np.where(sensitivity.landed, picks.weights, 0)
-    equations = Equations(sensitivity.rows.astype(float), picks.shifts, weights, picks.event)
+    equations = Equations(RowBlocks((sensitivity.rows.astype(float),)), picks.shifts, weights, picks.event)
     operator: Any = equations.operator(weights)
     operator.moveout = np.sqrt(weights) * equations.centred(picks.shifts, weights)
     operator.picks = np.column_stack([picks.reflections.points, picks.reflections.degrees, weights])

@@ -5,19 +5,24 @@ Plain automatic gain control would raise multiples to the level of primaries, an
 
 from __future__ import annotations
 
-from dataclasses import replace
+import itertools
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import siegelslopes
 
+from kirchinv.compute.threads import spans, thread_map
 from kirchinv.core.axes import Array
 from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.problem.structural import ungained
 from kirchinv.signals.loudness import limiting_gain, live_median, local_rms, neighbours_rms
+from kirchinv.velocity.depth.structure import local_power, unit_peak
 
 _USUAL = 0.75  # the quantile of a trace's local rms that stands for its reflections: a burst fills less of it
 _BLOCK = 0.25  # periods: the rms is smooth, so it is measured on blocks of samples
+BALANCING_REACH = 4  # the gathers on either side that `neighbours_rms` looks at
+_GATHERS_AT_ONCE = 64  # for a thread: many beside those at its edges
 
 
 def with_balanced_traces(problem: ImagingProblem) -> ImagingProblem:
@@ -49,16 +54,33 @@ def _trace_gain(traces: Array, period: float) -> Array:
     return np.repeat(block_gain, block, axis=1)[:, : traces.shape[1]]
 
 
-def balanced_gathers(gathers: Array, degrees: Array, wavelength: float) -> Array:
-    """Gathers (y, x, azimuth, angle, z) without their steady decay with angle, and with whatever is far louder than
-    at the neighbouring angles or positions turned down. `wavelength` counts samples."""
-    balanced = gathers * _angle_gain(gathers, degrees)[:, None]
-    for line in balanced:
-        for sector in range(line.shape[1]):
-            rms = local_rms(line[:, sector], wavelength)
-            usual = np.minimum(neighbours_rms(rms, wavelength, axis=0), neighbours_rms(rms, wavelength, axis=1))
-            line[:, sector] *= limiting_gain(rms, usual)
-    return balanced
+@dataclass(frozen=True)
+class GatherBalance:
+    """Takes out the gathers' steady decay with angle, and turns down what is far louder than its neighbours."""
+
+    angle_gain: Array  # (angle,)
+    wavelength: float  # in samples
+
+    @classmethod
+    def of(cls, gathers: Array, degrees: Array, wavelength: float) -> GatherBalance:
+        return cls(_angle_gain(gathers, degrees), wavelength)
+
+    def applied(self, gathers: Array) -> Array:
+        """To gathers (y, x, azimuth, angle, z). The neighbours are those in angle and along x."""
+        balanced = np.empty(gathers.shape, np.float32)
+
+        def balance(piece: tuple[int, slice]) -> None:
+            line, cut = piece
+            start = max(cut.start - BALANCING_REACH, 0)
+            values = gathers[line, start : cut.stop + BALANCING_REACH] * self.angle_gain[:, None]
+            rms = np.sqrt(local_power(unit_peak(values), self.wavelength))
+            along_x = neighbours_rms(rms, self.wavelength, axis=0)
+            along_angle = neighbours_rms(rms, self.wavelength, axis=2)
+            values *= limiting_gain(rms, np.minimum(along_x, along_angle))
+            balanced[line, cut] = values[cut.start - start : cut.stop - start]
+
+        thread_map(balance, itertools.product(range(len(gathers)), spans(gathers.shape[1], _GATHERS_AT_ONCE)))
+        return balanced
 
 
 def _angle_gain(gathers: Array, degrees: Array) -> Array:

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, maximum_filter1d, uniform_filter1d
+from scipy.ndimage import gaussian_filter, maximum_filter1d
 
 from kirchinv.compute.threads import spans, thread_map
-from kirchinv.core.axes import Array, Axis, Grid
+from kirchinv.core.axes import Array, Axis, Grid, Window
 from kirchinv.core.errors import require
-from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.core.numerics import NOT_ZERO, SAMPLES_AT_ONCE
 from kirchinv.signals.band import measure_band
 from kirchinv.signals.peaks import parabola_peak
-from kirchinv.signals.resampling import sample_at
+from kirchinv.velocity.depth.along_depth import sinc_shifted, smoothed
 from kirchinv.velocity.depth.structure import (
+    FILTER_REACH,
     Structure,
     agc_with_common_floor,
     in_samples,
     local_power,
     measure_structure,
     stack_along,
+    typical_amplitude,
     unit_peak,
 )
 from kirchinv.velocity.depth.tracking import FEWEST_ANGLES, LEAST_SPAN, Tracks, equalised_angles, track_events
@@ -57,6 +61,23 @@ class Moveout:
     wavelength: float  # of the image, along z and in its unit
 
 
+class ImageScales(NamedTuple):
+    """What picking measures on the whole image, and so on none of its pieces."""
+
+    wavelength: float  # in depth samples
+    amplitude: float  # the typical one of the near angles' stack
+
+    @classmethod
+    def of(cls, gathers: Array, degrees: Array) -> ImageScales:
+        wavelength = image_wavelength(gathers)
+        return cls(wavelength, typical_amplitude(_near_stack(gathers, degrees), wavelength))
+
+
+def _near_stack(gathers: Array, degrees: Array) -> Array:
+    is_near = np.abs(degrees) <= np.abs(degrees).min() + _STRUCTURE_ANGLES
+    return gathers.sum(axis=(2, 3), where=is_near[:, None])
+
+
 def image_wavelength(gathers: Array) -> float:
     """The dominant vertical wavelength of the stack, in samples."""
     depth_count = gathers.shape[-1]
@@ -64,7 +85,7 @@ def image_wavelength(gathers: Array) -> float:
     live_traces = np.flatnonzero(np.ptp(stack, axis=1))
     require(len(live_traces), "the gathers are blank")
     guess = depth_count / 20  # it only sets the window of the gain
-    stack = agc_with_common_floor(unit_peak(stack), guess)
+    stack = agc_with_common_floor(stack, guess, typical_amplitude(stack, guess))
     wavenumber = measure_band(stack, live_traces, Axis(depth_count)).peak
     return float(np.clip(1 / wavenumber, 3, depth_count / 4))
 
@@ -77,19 +98,28 @@ def flatness(gathers: Array, step: float, wavelength: float | None = None) -> fl
     """
     wavelength = wavelength or image_wavelength(gathers)
     neighbours = 2 * max(round(_INDEPENDENT_ANGLES / abs(step)), 1) - 1
-    mean_power = local_power(unit_peak(gathers), wavelength).mean(axis=3)
-    equalised, live = equalised_angles(gathers, wavelength)
+    angles = np.arange(gathers.shape[3])
+    is_distant = (np.abs(angles[:, None] - angles) > neighbours // 2).astype(np.float32)
+    listed = unit_peak(gathers).reshape(-1, *gathers.shape[3:])
 
     def sum_over_distant_pairs(first: Array, second: Array) -> Array:
         """The sum of first[i] second[j] over all angles i and j that are not neighbours."""
-        near = neighbours * uniform_filter1d(second, neighbours, axis=3, mode="constant")
-        return (first * (second.sum(axis=3, keepdims=True) - near)).sum(axis=3)
+        return (first * (is_distant @ second)).sum(axis=1)
 
-    pair_count = sum_over_distant_pairs(live, live)
+    def sums_of(batch: slice) -> tuple[Array, ...]:
+        equalised, live = equalised_angles(listed[batch], wavelength)
+        weighted = equalised * live
+        return (
+            local_power(np.sqrt(np.mean(listed[batch] ** 2, axis=1)), wavelength),
+            sum_over_distant_pairs(live, live),
+            sum_over_distant_pairs(weighted, weighted),
+            sum_over_distant_pairs(weighted * equalised, live),
+        )
+
+    batch_sums = thread_map(sums_of, spans(len(listed), SAMPLES_AT_ONCE // listed[0].size))
+    mean_power, pair_count, correlation, power = np.concatenate(batch_sums, axis=1)
     quiet_power = _QUIET_POWER * np.percentile(mean_power, 75) + NOT_ZERO
     weight = np.minimum(mean_power / quiet_power, 1) / np.maximum(pair_count, neighbours**2)
-    correlation = sum_over_distant_pairs(equalised * live, equalised * live)
-    power = sum_over_distant_pairs(equalised**2 * live, live)
     return float((weight * correlation).sum() / ((weight * power).sum() + NOT_ZERO))
 
 
@@ -101,12 +131,15 @@ def measure_moveout(
     every: int = 1,
     width: float | None = None,
     range_share: float = 1.0,
+    scales: ImageScales | None = None,
+    window: Window = (slice(None), slice(None)),
 ) -> Moveout:
-    """Pick the moveout of one gather in `every`, along x and along y.
+    """Pick the moveout of one gather in `every`, along x and along y, within a `window` (y, x).
 
     Each is first averaged with its neighbours along the dip, over `width`. A scan over z + a tan^2(angle) then finds
     each event, for shifts of up to `largest_shift`, or else `range_share` times the usual range. Last, the shift at
     each angle is refined against the event's stack, so that it need not be a parabola. Lengths are in the grid's unit.
+    If the gathers are a piece of an image, `scales` are those of the whole.
     """
     require(
         len(degrees) >= FEWEST_ANGLES,
@@ -114,15 +147,14 @@ def measure_moveout(
     )
     require(np.ptp(degrees) >= LEAST_SPAN, f"the angles span {np.ptp(degrees):g} degrees, too few to show any moveout")
     z, x, y = grid
-    wavelength = image_wavelength(gathers)
-    is_near = np.abs(degrees) <= np.abs(degrees).min() + _STRUCTURE_ANGLES
+    wavelength, amplitude = scales or ImageScales.of(gathers, degrees)
     steps = abs(y.d), abs(x.d), z.d
-    structure = measure_structure(gathers[:, :, :, is_near].sum(axis=(2, 3)), steps, wavelength)
+    structure = measure_structure(_near_stack(gathers, degrees), steps, wavelength, amplitude)
 
-    if width is None:
-        width = _USUAL_WIDTH * wavelength * z.d
-    gathers, structure, x = _supergathers(gathers, structure, 1, x, z.d, every, width)
-    gathers, structure, y = _supergathers(gathers, structure, 0, y, z.d, every, width)
+    width = averaging_width(width, wavelength * z.d)
+    kept_y, kept_x = (_kept(axis, cut, every) for axis, cut in zip((y, x), window, strict=True))
+    gathers, structure, x = _supergathers(gathers, structure, 1, x, z.d, kept_x, width)
+    gathers, structure, y = _supergathers(gathers, structure, 0, y, z.d, kept_y, width)
 
     shift_in_samples = largest_shift / z.d if largest_shift else _USUAL_SHIFT * range_share * wavelength
     tracks = _track_in_batches(gathers, degrees, wavelength, shift_in_samples)
@@ -138,16 +170,26 @@ def measure_moveout(
     )
 
 
+def averaging_width(asked: float | None, wavelength: float) -> float:
+    """The length over which neighbouring gathers are averaged."""
+    return _USUAL_WIDTH * wavelength if asked is None else asked
+
+
+def _kept(axis: Axis, cut: slice, every: int) -> range:
+    indices = range(axis.n)[cut]
+    return indices[min(every // 2, len(indices) // 2) :: every]
+
+
 def _supergathers(
-    gathers: Array, structure: Structure, dimension: int, axis: Axis, depth_step: float, every: int, width: float
+    gathers: Array, structure: Structure, dimension: int, axis: Axis, depth_step: float, indices: range, width: float
 ) -> tuple[Array, Structure, Axis]:
-    """One gather in `every` along y (`dimension` 0) or x (1), averaged along the dip; with their structure and axis."""
-    kept = np.arange(min(every // 2, axis.n // 2), axis.n, every)
+    """The gathers at `indices` of y (`dimension` 0) or x (1), averaged along the dip; with their structure and axis."""
+    kept = np.array(indices)
     samples_per_trace = structure.slopes[1 - dimension] * np.float32(axis.d / depth_step)
     gathers = stack_along(gathers, dimension, samples_per_trace, kept, in_samples(width, axis))
     slopes = np.take(structure.slopes, kept, dimension + 1)
     planarity = np.take(structure.planarity, kept, dimension)
-    kept_axis = Axis(len(kept), float(axis.values[kept[0]]), axis.d * every, axis.label, axis.unit)
+    kept_axis = Axis(len(kept), float(axis.values[kept[0]]), axis.d * indices.step, axis.label, axis.unit)
     return gathers, Structure(slopes, planarity), kept_axis
 
 
@@ -184,28 +226,45 @@ def events(moveout: Moveout) -> tuple[tuple[Array, ...], Array]:
     return (iy, ix, sector, iz), shifts + 0.5 * fraction * change_over_two_samples
 
 
-def require_events(moveout: Moveout) -> None:
-    """Refuse gathers of noise, which give some picks too, but next to none that are sure."""
+def sure_share(moveout: Moveout) -> float:
+    """The share of the image that lies near an event which noise would seldom give."""
     window = 2 * round(0.5 * moveout.wavelength / moveout.grid.z.d) + 1
-    is_near_sure_event = maximum_filter1d(moveout.strength, window) > _SURE_STRENGTH
-    require(is_near_sure_event.mean() > _LEAST_SURE_SHARE, NO_EVENTS)
+    return float(np.mean(maximum_filter1d(moveout.strength, window) > _SURE_STRENGTH))
 
 
-def flattened(gathers: Array, moveout: Moveout) -> Array:
-    """The gathers without their moveout, by sinc interpolation, which keeps amplitudes.
+def require_events(share: float) -> None:
+    """Refuse gathers of noise by their `sure_share`. They give some picks too, but next to none that are sure."""
+    require(share > _LEAST_SURE_SHARE, NO_EVENTS)
 
-    The shifts are smoothed from gather to gather, so that no faults are made, and they fade where there is only noise.
+
+def smooth_shifts(shifts: Array, strength: Array, grid: Grid, wavelength: float) -> Array:
+    """Smoothed from gather to gather, so that flattening makes no faults, and faded where there is only noise.
+
+    Both arrays are (y, x, azimuth, angle, z), and `strength` has one angle. `wavelength` is in the grid's unit.
     """
-    z, x, y = moveout.grid
-    wavelength = moveout.wavelength
-    widths = in_samples(wavelength, y), in_samples(wavelength, x), 0, 0, 0.5 * in_samples(wavelength, z)
-    weight = moveout.strength[:, :, :, None] ** 4
-    shifts = gaussian_filter(weight * moveout.shifts, widths) / (gaussian_filter(weight, widths) + _NOISE_STRENGTH**4)
+    z, x, y = grid
+    lateral_widths = in_samples(wavelength, y), in_samples(wavelength, x), 0, 0
 
-    flat = np.empty_like(gathers)
-    depth_count = gathers.shape[-1]
-    for position in np.ndindex(gathers.shape[:2]):
-        traces = gathers[position].reshape(-1, depth_count)
-        samples = np.arange(depth_count) + shifts[position].reshape(traces.shape) / z.d
-        flat[position] = sample_at(traces, samples).reshape(flat.shape[2:])
+    def averaged(values: Array) -> Array:
+        return gaussian_filter(smoothed(values, 0.5 * in_samples(wavelength, z)), lateral_widths)
+
+    weight = strength[:, :, :, 0] ** 4
+    total_weight = averaged(weight) + _NOISE_STRENGTH**4
+    by_angle = thread_map(lambda angle: averaged(weight * angle) / total_weight, np.moveaxis(shifts, 3, 0))
+    return np.stack(by_angle, axis=3)
+
+
+def flattening_reach(wavelength: float, axis: Axis) -> int:
+    """How many gathers on either side `smooth_shifts` averages."""
+    return math.ceil(FILTER_REACH * in_samples(wavelength, axis))
+
+
+def flattened(gathers: Array, shifts: Array, z: Axis) -> Array:
+    """The gathers without the moveout `shifts`, by sinc interpolation, which keeps amplitudes."""
+    flat = np.empty(gathers.shape, np.float32)
+
+    def flatten(columns: slice) -> None:
+        flat[:, columns] = sinc_shifted(gathers[:, columns], shifts[:, columns] / np.float32(z.d))
+
+    thread_map(flatten, spans(gathers.shape[1], SAMPLES_AT_ONCE // gathers[:, 0].size))
     return flat

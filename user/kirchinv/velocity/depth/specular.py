@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from kirchinv.compute.jit import kernel
+from kirchinv.compute.jit import inline, kernel
 from kirchinv.compute.threads import spans, thread_map
 from kirchinv.core.axes import Array, Grid
 from kirchinv.core.frame import Frame
@@ -24,7 +25,7 @@ _LONGEST_STEP = 0.5  # wavelengths: a longer chord would stray from the ray
 _SHORTEST_STEP = 0.25  # wavelengths: a sensitivity needs no finer rays
 _LONGEST_RAY = 3.0  # times the depth that it starts from
 _SNELL_ITERATIONS = 4  # in anisotropic rock; in isotropic rock the first guess is exact
-_RAY_STEPS_AT_ONCE = 2**15  # fewer than the usual batch of samples, since each step holds all the fields of two rays
+_RAY_STEPS_AT_ONCE = 2**16  # fewer than the usual batch of samples, since each step holds all the fields of two rays
 
 
 class Reflections(NamedTuple):
@@ -48,37 +49,57 @@ class Sensitivity(NamedTuple):
     times: Array  # (n,): along both, in seconds
 
 
+@inline
+def _index_on_chord(start: float, end: float, fraction: float, node_count: int) -> float:
+    """The fractional index at a `fraction` of a chord, kept within the grid."""
+    return max(min(start + fraction * (end - start), node_count - INSIDE_LAST_CELL), 0.0)
+
+
 @kernel
 def _spread_to_nodes(
-    cells: Array, amounts: Array, shape: tuple[int, int, int], entry_of: Array, out: tuple[Array, Array, Array]
+    cells: Array,
+    amounts: Array,
+    pieces: int,
+    shape: tuple[int, int, int],
+    entry_of: Array,
+    out: tuple[Array, Array, Array],
 ) -> int:
-    """Fill the CSR arrays `out` by sharing amounts (rows, n) linearly among the nodes around cells (rows, n, 3).
+    """Fill the CSR arrays `out` with a row for each pair of rays, and return the number of entries.
 
-    Cells are fractional indices of y, x and z. `entry_of` must start as -1 for every node; it remembers each node's
-    latest entry, so that a row has one entry for a node. Returns the number of entries.
+    `cells` (rays, samples, 3) are fractional indices of y, x and z, and `amounts` (rays, samples - 1) lie on the chords
+    between them. Each chord is cut into `pieces`, whose amounts are shared linearly among the nodes around their
+    middles. `entry_of` must start as -1 for every node; it remembers each node's latest entry, so that a row has one
+    entry for a node.
     """
     starts, columns, values = out
     count = 0
-    for row in range(len(cells)):
-        starts[row] = count
-        for i in range(cells.shape[1]):
-            if amounts[row, i] == 0:
+    for ray in range(len(cells)):
+        row = ray // 2
+        if ray % 2 == 0:
+            starts[row] = count
+        for chord in range(amounts.shape[1]):
+            amount = amounts[ray, chord] / pieces
+            if amount == 0:
                 continue
-            y, x, z = cells[row, i, 0], cells[row, i, 1], cells[row, i, 2]
-            for corner in range(8 if shape[0] > 1 else 4):
-                iy = int(y) + corner // 4
-                ix = int(x) + corner // 2 % 2
-                iz = int(z) + corner % 2
-                share = (1 - abs(y - iy)) * (1 - abs(x - ix)) * (1 - abs(z - iz))
-                node = (iy * shape[1] + ix) * shape[2] + iz
-                if share > 0:
-                    if entry_of[node] < starts[row]:  # the node is new to this row
-                        entry_of[node] = count
-                        columns[count] = node
-                        values[count] = 0.0
-                        count += 1
-                    values[entry_of[node]] += share * amounts[row, i]
-    starts[len(cells)] = count
+            for piece in range(pieces):
+                fraction = (piece + 0.5) / pieces
+                y = _index_on_chord(cells[ray, chord, 0], cells[ray, chord + 1, 0], fraction, shape[0])
+                x = _index_on_chord(cells[ray, chord, 1], cells[ray, chord + 1, 1], fraction, shape[1])
+                z = _index_on_chord(cells[ray, chord, 2], cells[ray, chord + 1, 2], fraction, shape[2])
+                for corner in range(8 if shape[0] > 1 else 4):
+                    iy = int(y) + corner // 4
+                    ix = int(x) + corner // 2 % 2
+                    iz = int(z) + corner % 2
+                    share = (1 - abs(y - iy)) * (1 - abs(x - ix)) * (1 - abs(z - iz))
+                    node = (iy * shape[1] + ix) * shape[2] + iz
+                    if share > 0:
+                        if entry_of[node] < starts[row]:  # the node is new to this row
+                            entry_of[node] = count
+                            columns[count] = node
+                            values[count] = 0.0
+                            count += 1
+                        values[entry_of[node]] += share * amount
+    starts[len(cells) // 2] = count
     return count
 
 
@@ -92,6 +113,11 @@ class SpecularRays:
     surfaces: tuple[GriddedProperty, GriddedProperty]
     with_epsilon: bool = False
 
+    @functools.cached_property
+    def _medium(self) -> Medium:
+        medium = build_medium(self.velocity, self.frame)
+        return medium._replace(step=min(max(medium.step, _SHORTEST_STEP), _LONGEST_STEP))
+
     def sensitivity(self, picks: Reflections) -> Sensitivity:
         """Trace each reflection's rays to the source and the receiver, and integrate along them.
 
@@ -100,8 +126,7 @@ class SpecularRays:
 
             dT = -Int d(epsilon) b u (1 - b w) / (1 - c u w) dT
         """
-        medium = build_medium(self.velocity, self.frame)
-        medium = medium._replace(step=min(max(medium.step, _SHORTEST_STEP), _LONGEST_STEP))
+        medium = self._medium
         takeoffs, g_z = self._takeoffs(picks)
         origins = self.frame.points(picks.points)
 
@@ -159,7 +184,8 @@ class SpecularRays:
 
         ends = (last_samples[:, :3] * frame.length + frame.origin).reshape(-1, 2, 3)
         times = last_samples[:, tracer.T].reshape(-1, 2).sum(axis=1) * frame.time
-        return Sensitivity(sparse.hstack(blocks, format="csr"), ends, landed, times)
+        rows = sparse.hstack(blocks, format="csr") if self.with_epsilon else blocks[0]
+        return Sensitivity(rows, ends, landed, times)
 
     def _rows(self, positions: Array, amounts: Array) -> sparse.csr_array:
         """A row for each pair of rays, from their positions (rays, samples, 3) and the amounts on the chords between.
@@ -170,23 +196,19 @@ class SpecularRays:
         pair_count = len(positions) // 2
         finest_step = min(axis.d for axis in self.grid if axis.n > 1)
         pieces = math.ceil(_LONGEST_STEP * self.frame.length / finest_step)
-        fractions = ((np.arange(pieces) + 0.5) / pieces)[:, None]
-        middles = positions[:, :-1, None] + np.diff(positions, axis=1)[:, :, None] * fractions
-        middles = middles.reshape(pair_count, -1, 3)
-
-        cells = np.empty_like(middles)
+        cells = np.empty(positions.shape, np.float32)
         for dimension, (axis, component) in enumerate([(y, 1), (x, 0), (z, 2)]):
-            index = axis.index(np.nan_to_num(middles[..., component]))
-            cells[..., dimension] = np.clip(index, 0, max(axis.n - INSIDE_LAST_CELL, 0))
-        amounts = np.repeat(np.nan_to_num(amounts) / pieces, pieces, axis=1).reshape(pair_count, -1).astype(np.float64)
+            cells[..., dimension] = axis.index(positions[..., component])
+        cells[~np.isfinite(cells)] = 0
+        amounts = np.where(np.isfinite(amounts), amounts, 0).astype(np.float32, order="C")
 
         node_count = y.n * x.n * z.n
-        most_entries = np.count_nonzero(amounts) * (8 if y.n > 1 else 4)
+        most_entries = np.count_nonzero(amounts) * pieces * (8 if y.n > 1 else 4)
         starts = np.empty(pair_count + 1, np.int32)
         columns = np.empty(most_entries, np.int32)
         values = np.empty(most_entries, np.float32)
         entry_of = np.full(node_count, -1, np.int32)
-        count = _spread_to_nodes(cells, amounts, (y.n, x.n, z.n), entry_of, (starts, columns, values))
+        count = _spread_to_nodes(cells, amounts, pieces, (y.n, x.n, z.n), entry_of, (starts, columns, values))
         return sparse.csr_array((values[:count].copy(), columns[:count].copy(), starts), (pair_count, node_count))
 
     def _takeoffs(self, picks: Reflections) -> tuple[Array, Array]:

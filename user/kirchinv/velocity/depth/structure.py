@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import gaussian_filter, gaussian_filter1d
+from scipy.ndimage import gaussian_filter
 
+from kirchinv.compute.threads import spans, thread_map
 from kirchinv.core.axes import Array, Axis
-from kirchinv.core.numerics import NOT_ZERO
-from kirchinv.signals.resampling import cubic_shift
+from kirchinv.core.numerics import NOT_ZERO, SAMPLES_AT_ONCE
+from kirchinv.velocity.depth.along_depth import shifted, smoothed
 
 _GAIN_WINDOW = 2.0  # wavelengths: long enough to leave a wavelet's shape alone
 _GAIN_FLOOR = 0.01  # of the typical power, so that what is quiet stays so
@@ -22,6 +24,7 @@ _BLANK_EIGENVALUE = 1e-6  # added to those of a tensor of unit trace, so that a 
 _LEAST_COSINE = 1e-3  # of a dip: only guards a division, since slopes are clipped far sooner
 _STEEPEST = 2.0  # dz/dx
 _GAUSSIAN_REACH = 1.7  # standard deviations: farther gathers would add more cost than signal
+FILTER_REACH = 4  # standard deviations, at which scipy cuts a Gaussian off
 INSIDE_LAST_CELL = 1.001  # an index of at most n less this has a node after it to interpolate with
 
 
@@ -42,24 +45,35 @@ def unit_peak(values: Array) -> Array:
 
 def local_power(values: Array, wavelength: float) -> Array:
     """The mean square in a Gaussian window along z."""
-    return gaussian_filter1d(values * values, _GAIN_WINDOW * wavelength, mode="nearest")
+    return smoothed(values * values, _GAIN_WINDOW * wavelength)
 
 
-def agc_with_common_floor(image: Array, wavelength: float) -> Array:
-    """Gain control along z. Unlike processing.filters.agc, all traces share one floor, so quiet traces stay quiet."""
-    power = local_power(image, wavelength)
+def typical_amplitude(image: Array, wavelength: float) -> float:
+    """The median of the local rms where that is not zero, or 1 for a blank image."""
+    power = local_power(unit_peak(image), wavelength)
     if not power.any():
-        return image
-    floor = _GAIN_FLOOR * np.median(power[power > 0])
-    return image / np.sqrt(power + floor + NOT_ZERO)
+        return 1.0
+    return float(np.abs(image).max() * np.sqrt(np.median(power[power > 0])))
 
 
-def measure_structure(image: Array, steps: tuple[float, float, float], wavelength: float) -> Structure:
+def agc_with_common_floor(image: Array, wavelength: float, typical: float) -> Array:
+    """Gain control along z. Unlike processing.filters.agc, all traces share one floor, so quiet traces stay quiet.
+
+    `typical` is the `typical_amplitude` of the image, or of the whole that it is a piece of.
+    """
+    peak = max(float(np.abs(image).max()), typical)
+    image = image / np.float32(peak)
+    floor = _GAIN_FLOOR * (typical / peak) ** 2
+    return image / np.sqrt(local_power(image, wavelength) + floor + NOT_ZERO)
+
+
+def measure_structure(image: Array, steps: tuple[float, float, float], wavelength: float, typical: float) -> Structure:
     """The dips of an image (y, x, z) with `steps` along those axes. `wavelength` counts depth samples.
 
-    The reflector's normal is the dominant eigenvector of the structure tensor <grad I grad I^T>.
+    The reflector's normal is the dominant eigenvector of the structure tensor <grad I grad I^T>. `typical` is
+    the image's `typical_amplitude`.
     """
-    image = agc_with_common_floor(unit_peak(image), wavelength)
+    image = agc_with_common_floor(image, wavelength, typical)
     lateral_axes = [axis for axis in (1, 0) if image.shape[axis] > 2]
     tensor = _structure_tensor(image, lateral_axes, steps, wavelength * steps[2])
 
@@ -106,7 +120,21 @@ def stack_along(gathers: Array, axis: int, slopes: Array, kept: Array, width: fl
 
     `slopes` (y, x, z) count samples per trace. The weights are a Gaussian of standard deviation `width` traces.
     """
-    total = np.take(gathers, kept, axis).copy()
+    if round(_GAUSSIAN_REACH * width) == 0:
+        return gathers if len(kept) == gathers.shape[axis] else np.take(gathers, kept, axis)
+    batches = spans(len(kept), SAMPLES_AT_ONCE * gathers.shape[axis] // gathers.size)
+    stacks = thread_map(lambda batch: _stacked_batch(gathers, axis, slopes, kept[batch], width), batches)
+    return np.concatenate(stacks, axis)
+
+
+def lateral_reach(wavelength: float, width: float, axis: Axis) -> int:
+    """How many gathers on either side decide a gather's dips, and its average over `width`. Both are lengths."""
+    tensor_reach = FILTER_REACH * (_DERIVATIVE_WIDTH + max(in_samples(wavelength, axis), 1.0)) + 1
+    return math.ceil(max(tensor_reach, _GAUSSIAN_REACH * in_samples(width, axis)))
+
+
+def _stacked_batch(gathers: Array, axis: int, slopes: Array, kept: Array, width: float) -> Array:
+    total = np.take(gathers, kept, axis)
     kept_slopes = np.take(slopes, kept, axis)[:, :, None, None]
     along_axis = (-1, *[1] * (4 - axis))
     reach = round(_GAUSSIAN_REACH * width)
@@ -118,7 +146,7 @@ def stack_along(gathers: Array, axis: int, slopes: Array, kept: Array, width: fl
         gaussian = np.exp(-0.5 * (distance / width) ** 2)
         weight = np.where(is_inside, gaussian, 0).astype(np.float32).reshape(along_axis)
         shifts = kept_slopes * np.float32(distance)
-        total += weight * cubic_shift(np.take(gathers, neighbours, axis, mode="clip"), shifts)
+        total += weight * shifted(np.take(gathers, neighbours, axis, mode="clip"), shifts)
     return total
 
 

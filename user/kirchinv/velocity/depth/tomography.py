@@ -1,60 +1,26 @@
-"""The loop of depth tomography: from long scales to short and from the top down, keeping the flattest model.
-
-A model's "fields" are the array (properties, y, x, z) of what is updated: the velocity, and perhaps epsilon.
-"""
+"""Depth tomography from start to end: prepare the traces, choose the start, iterate, and judge the result."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
-from kirchinv.core.axes import Array, Grid
+from kirchinv.compute.threads import Progress
+from kirchinv.core.axes import Array
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.gridded import GriddedProperty
 from kirchinv.core.velocity import Velocity
 from kirchinv.jobs.iterations import SavedState
 from kirchinv.parameters.velocity import DepthIterations
 from kirchinv.problem.preparation import ImagingProblem
-from kirchinv.velocity.constraints import Constraints
-from kirchinv.velocity.depth.analysis import Analysis, Measurement, TooFewEvents
-from kirchinv.velocity.depth.structure import in_samples
-from kirchinv.velocity.depth.update import Equations, Smoother, solve
+from kirchinv.velocity.depth.iteration import SURE_FLATNESS, Loop, State, with_fields
+from kirchinv.velocity.depth.preparation import Preparation, Start
+from kirchinv.velocity.depth.reduction import TraceKeeper
 
-# The schedule of the updates
-_FIRST_DAMPING = 0.1  # of the largest singular value
-_LAST_DAMPING = 0.06
-_FINEST = 0.4  # wavelengths: the default of the shortest smoothing length
-_SHRINKING = 0.7  # the share of the loop over which the smoothing length and the damping shrink
-_DEEPENING = 0.25  # the share of the loop over which ever deeper picks are used
-_FIRST_DEPTH = 0.6  # of the model: deeper picks count little in the first update
-_LAST_DEPTH = 1.2  # below the model, so that in the end all picks count in full
-_LEAST_DEEP_WEIGHT = 0.05  # what the picks below that depth still count
-
-# One update
-_PICK_ERROR = 0.02  # wavelengths, rms: the moveout that gathers show even with the right model
-_LEAST_FORGETTING = 0.1  # so that the errors of early updates always fade
-_COVERAGE_FLOOR = 0.08  # of dense coverage: limits the gain where there are no rays
-_COVERAGE_EXPONENT = -0.3  # of the gain: it makes up for sparse rays only in part
-_TAPER = 2.5  # of the shortest smoothing length: the distance from a fixed region over which updates rise from 0
-_LARGEST_STEP = 0.08  # of ln(slowness), or of epsilon: the equations are linear no further
-_LEAST_ETA = -0.3  # keeps (epsilon - delta) / (1 + 2 delta) within what the rays can take
-_NO_RAYS = 1e-3  # of the greatest density of rays: sparser nodes do not count towards the typical density
-
-# Judging a model by the flatness of its gathers
 _LEAST_FLATNESS = 0.06  # noise stays below this, however the model is bent to fit it
-_SURE_FLATNESS = 0.15  # below this the result is marked as doubtful
-_SURE_COVERAGE = 0.1  # and so it is if rays cover less than this share of the image
-_CLEAR_FLATNESS = 0.3  # signal then has about half the power of noise, which is enough for the finest scale
+_SURE_COVERAGE = 0.1  # the result is marked as doubtful if rays cover less than this share of the image
 _LEAST_GAIN = 1.01  # of the starting flatness: less is no improvement
-_EQUALLY_FLAT = 0.99  # of the best flatness: noise decides among such models, so the latest, which fits best, is kept
-_SETBACK = 0.96  # of the best flatness: an update that leaves less is taken back
-_CAUTION = 0.5  # each setback scales the moveout that is sought, and the next updates, by this
-_MOST_SETBACKS = 3
-
-Property = TypeVar("Property", bound=GriddedProperty)
 
 
 @dataclass(frozen=True)
@@ -65,65 +31,45 @@ class DepthModel:
     doubts: list[str]  # reasons not to trust it
 
 
-@dataclass
-class _State:
-    """What a checkpoint holds. These are the names of its arrays, so they must not change."""
-
-    model: Array  # the fields that are to be measured next
-    best: Array  # the latest fields whose gathers were as flat as any
-    coverage: Array  # of the best model's picks
-    history: Array  # the flatness of each model so far
-    forgetting: Array  # the fraction of the accumulated update that is inverted for again in each iteration
-    setbacks: Array  # the number of updates that were taken back
-
-    @property
-    def caution(self) -> float:
-        return _CAUTION ** int(self.setbacks)
-
-    @property
-    def updates(self) -> int:
-        """How many updates have been made and measured."""
-        return len(self.history) - 1
-
-
-def depth_tomography(problem: ImagingProblem, constraints: Constraints, keys: DepthIterations) -> DepthModel:
-    """Update problem.velocity, which must not have been smoothed. The result lies on problem.grid."""
-    loop = _Loop(problem, constraints, keys)
-    state = loop.first_state()
+def depth_tomography(
+    problem: ImagingProblem, start: Start, with_shallow: Start | None, keys: DepthIterations, keeper: TraceKeeper
+) -> DepthModel:
+    """Update `start`, or `with_shallow` if that fits the data. The result lies on problem.grid."""
     options = problem.options
     checkpoint = None
+    stored = {}
     if options.checkpoint and options.inputs:
         checkpoint = SavedState(options.checkpoint, options.inputs())
         stored = checkpoint.load()
-        if stored:
-            state = replace(state, **stored)
-            log.warning(f"checkpoint={options.checkpoint}: resuming after {state.updates} of {keys.nloop} updates")
+    preparation = Preparation(problem, start, with_shallow, keys, keeper)
+    if stored:
+        state = State(**stored)
+        log.warning(f"checkpoint={options.checkpoint}: resuming after {state.updates} of {keys.nloop} updates")
+        loop = preparation.loop(bool(state.shortcuts), bool(state.low_band))
+    else:
+        loop, state = preparation.beginning()
 
     interruptions = []
-    while state.updates < keys.nloop and state.setbacks <= _MOST_SETBACKS:
-        try:
-            loop.advance(state)
-        except InputError as error:
-            if state.history.max(initial=0) < _LEAST_FLATNESS:
-                raise
-            log.warning(f"stopped after {state.updates} updates: {error}")
-            interruptions.append(f"its tomography stopped after {state.updates} of {keys.nloop} updates")
-            break
-        if checkpoint:
-            checkpoint.save(**vars(state))
+    with Progress("depth tomography") as progress:
+        migrations_left = keys.nloop - state.updates
+        while state.updates < keys.nloop and not state.is_finished:
+            try:
+                loop.advance(state)
+            except InputError as error:
+                if state.history.max(initial=0) < _LEAST_FLATNESS:
+                    raise
+                log.warning(f"stopped after {state.updates} updates: {error}")
+                interruptions.append(f"its tomography stopped after {state.updates} of {keys.nloop} updates")
+                break
+            if checkpoint:
+                checkpoint.save(**vars(state))
+            progress.advance(1 / migrations_left)
+    if state.settled:
+        log.info(f"shortcut: the model has settled after {state.updates} updates")
     return _best_model(loop, state, interruptions)
 
 
-def starting_flatness(problem: ImagingProblem, keys: DepthIterations) -> float:
-    """The flatness of the gathers that problem.velocity gives."""
-    loop = _Loop(problem, Constraints(), keys)
-    try:
-        return loop.analysis.measure(loop.start).flatness
-    except TooFewEvents as error:
-        return error.flatness
-
-
-def _best_model(loop: _Loop, state: _State, interruptions: list[str]) -> DepthModel:
+def _best_model(loop: Loop, state: State, interruptions: list[str]) -> DepthModel:
     """The model with the flattest gathers, and a warning for each reason to doubt it."""
     flattest = state.history.max()
     require(
@@ -141,7 +87,7 @@ def _best_model(loop: _Loop, state: _State, interruptions: list[str]) -> DepthMo
     for doubt in doubts:
         log.warning(f"the velocity cannot be trusted: {doubt}")
     return DepthModel(
-        velocity=_with_fields(loop.start, state.best),
+        velocity=with_fields(loop.start, state.best),
         coverage=coverage.on(loop.start.grid).astype(np.float32),
         flatness=state.history.tolist(),
         doubts=doubts,
@@ -150,167 +96,9 @@ def _best_model(loop: _Loop, state: _State, interruptions: list[str]) -> DepthMo
 
 def _doubts(flatness: float, coverage: Array) -> list[str]:
     doubts = []
-    if flatness < _SURE_FLATNESS:
+    if flatness < SURE_FLATNESS:
         doubts.append(f"the gathers stay noisy or curved, at a flatness of {flatness:.2f}")
     covered_share = float(np.mean(coverage > 0.5))
     if covered_share < _SURE_COVERAGE:
         doubts.append(f"the picks' rays cover only {100 * covered_share:.0f} % of the image")
     return doubts
-
-
-class _Loop:
-    """What all updates share. Whatever changes from one to the next is in a _State."""
-
-    def __init__(self, problem: ImagingProblem, constraints: Constraints, keys: DepthIterations) -> None:
-        """Choose the smoothing lengths, constrain the starting model, and find the nodes that may change."""
-        self.keys = keys
-        self.finest = keys.finest or _FINEST * problem.frame.length
-        self.with_epsilon = keys.update != "velocity"
-        self.analysis = Analysis(problem, keys.widest, self.finest, self.with_epsilon)
-        self.coarsest = max(keys.coarsest or self.analysis.longest_offset / 4, self.finest)
-
-        if constraints.water and not constraints.floor:
-            constraints = replace(constraints, floor=self.analysis.sea_floor(constraints.water))
-        self.start = constraints.clip_to_limits(_on_grid(problem.velocity, problem.grid, self.with_epsilon))
-        self.constraints = replace(constraints, guide=constraints.guide or self.start)
-
-        grid = self.analysis.grid
-        is_free = self.constraints.free(grid) & (keys.update != "epsilon")
-        freedom = [np.where(is_free, self.constraints.away_from_fixed(grid, _TAPER * self.finest), 0)]
-        if self.with_epsilon:
-            freedom.append(np.where(constraints.in_water(grid), 0, 1))
-        self.freedom = np.stack(freedom)  # (properties, y, x, z), from 0 where nothing may change to 1
-        require(self.freedom.any(), "fixed=, water= and corridor= leave no velocity to update")
-
-    def first_state(self) -> _State:
-        start = self.fields(self.start)
-        nothing = np.zeros(0)
-        return _State(start, start, coverage=nothing, history=nothing, forgetting=np.array(1.0), setbacks=np.array(0))
-
-    def fields(self, model: Velocity) -> Array:
-        if self.with_epsilon:
-            return np.stack([model.values, model.anisotropy[0].values])
-        return np.stack([model.values])
-
-    def advance(self, state: _State) -> None:
-        """Measure the state's model, and replace it by the next."""
-        iteration = len(state.history)
-        model = _with_fields(self.start, state.model)
-        measured = self.analysis.measure(model, state.caution)
-        log.info(
-            f"update {iteration} of {self.keys.nloop}: flatness {measured.flatness:.3f}, {len(measured.depths)} picks"
-        )
-        if iteration == 0:
-            # The less the moveout exceeds the errors of picking, the more the start is trusted.
-            state.forgetting = np.clip((_PICK_ERROR / measured.equations.rms()) ** 2, _LEAST_FORGETTING, 1)
-        state.history = np.append(state.history, measured.flatness)
-
-        if measured.flatness >= _EQUALLY_FLAT * state.history.max():
-            state.best = state.model
-            state.coverage = _coverage(measured.equations, self.analysis.grid, self.finest)
-        elif measured.flatness < _SETBACK * state.history.max():
-            state.setbacks = state.setbacks + 1
-            if state.setbacks > _MOST_SETBACKS:
-                return
-            log.info("that update is taken back; the next is smaller, and looks for less moveout")
-            model = _with_fields(self.start, state.best)
-            measured = self.analysis.measure(model, state.caution)
-
-        if iteration < self.keys.nloop:
-            change = self._change(measured, model, state)
-            updated = _updated(model, change, self.analysis.grid)
-            state.model = self.fields(self.constraints.clip_to_limits(updated))
-
-    def _change(self, measured: Measurement, model: Velocity, state: _State) -> Array:
-        """The next change of ln(slowness), and perhaps of epsilon, on the grid of the updates.
-
-        A fraction of the accumulated update is taken out and inverted for again, so that whatever the picks do not
-        require fades.
-        """
-        grid = self.analysis.grid
-        progress = state.updates / self.keys.nloop
-        # Noise can be flattened too, by a model with enough detail. So detail is allowed only to clear gathers.
-        clarity = float(np.interp(state.history.max(), (_SURE_FLATNESS, _CLEAR_FLATNESS), (0, 1)))
-        refinement = min(progress / _SHRINKING, clarity)
-        forgetting = max(float(state.forgetting), 1 - clarity)
-        length = self.coarsest * (self.finest / self.coarsest) ** refinement
-        damping = _FIRST_DAMPING * (_LAST_DAMPING / _FIRST_DAMPING) ** refinement
-        damping = max(damping, _FIRST_DAMPING * forgetting) * self.keys.stiffness / state.caution
-
-        taken_out = state.caution**2 * forgetting * self._accumulated_update(model)
-        equations = measured.equations
-        equations = replace(
-            equations,
-            weights=equations.weights * self._depth_weights(measured.depths, progress),
-            residuals=equations.residuals - equations.rows @ taken_out.ravel().astype(np.float32),
-        )
-
-        # Without this gain, the update would stay where the rays are densest, near the surface.
-        gain = (_coverage(equations, grid, length) + _COVERAGE_FLOOR) ** _COVERAGE_EXPONENT
-        along_beds = self.analysis.along_beds(measured.moveout, 2 * self.finest)
-        smoother = Smoother(grid, (1.5 * length, self.finest), along_beds, gain * self.freedom)
-        change = solve(equations, smoother, damping) - taken_out
-        return _LARGEST_STEP * np.tanh(change / _LARGEST_STEP)
-
-    def _depth_weights(self, depths: Array, progress: float) -> Array:
-        """Weights that favour shallow picks early in the loop. They fall over a fifth of the model's depth."""
-        z = self.analysis.grid.z
-        limit = _FIRST_DEPTH + (_LAST_DEPTH - _FIRST_DEPTH) * min(progress / _DEEPENING, 1)
-        height_above_limit = limit - (depths - z.o) / (z.last - z.o)
-        return np.clip(0.5 + 5 * height_above_limit, _LEAST_DEEP_WEIGHT, 1)
-
-    def _accumulated_update(self, model: Velocity) -> Array:
-        """The change of ln(slowness), and perhaps of epsilon, since the start, on the grid of the updates."""
-        current = self.fields(model)
-        start = self.fields(self.start)
-        changes = [np.log(start[0] / current[0])]
-        if self.with_epsilon:
-            changes.append(current[1] - start[1])
-        return np.stack([GriddedProperty(change, model.grid).on(self.analysis.grid) for change in changes])
-
-
-def _on_grid(velocity: Velocity, grid: Grid, with_epsilon: bool) -> Velocity:
-    """The model with the properties that will be updated sampled on `grid`."""
-
-    def sampled(model: Property) -> Property:
-        values = model.on(grid).astype(np.float32)
-        return replace(model, values=values, grid=grid, hangs_from_surface=False, is_picked=False)
-
-    anisotropy = velocity.anisotropy
-    if with_epsilon:
-        anisotropy = (sampled(anisotropy[0]), *anisotropy[1:])
-    return replace(sampled(velocity), anisotropy=anisotropy)
-
-
-def _with_fields(model: Velocity, fields: Array) -> Velocity:
-    anisotropy = model.anisotropy
-    if len(fields) > 1:
-        epsilon = replace(anisotropy[0], values=fields[1])
-        anisotropy = (epsilon, *anisotropy[1:])
-    return replace(model, values=fields[0], anisotropy=anisotropy)
-
-
-def _coverage(equations: Equations, grid: Grid, length: float) -> Array:
-    """The density of rays (y, x, z), smoothed over `length`. It is about 1 where they are dense."""
-    z, x, y = grid
-    density = equations.coverage().reshape(-1, *grid.shape)[0]
-    density = gaussian_filter(density, [in_samples(2 * length, y), in_samples(2 * length, x), in_samples(length, z)])
-    has_rays = density > _NO_RAYS * density.max()
-    return density / np.percentile(density[has_rays], 75)
-
-
-def _updated(model: Velocity, change: Array, grid: Grid) -> Velocity:
-    """The model after a `change` of ln(slowness), and perhaps of epsilon, that is given on the coarser `grid`."""
-    # Smoothing over half a coarse step removes the kinks of linear interpolation.
-    widths = [in_samples(0.5 * abs(coarse.d), fine) for coarse, fine in zip(grid[::-1], model.grid[::-1], strict=True)]
-
-    def on_model_grid(values: Array) -> Array:
-        return gaussian_filter(GriddedProperty(values, grid).on(model.grid), widths, mode="nearest")
-
-    fields = [model.values * np.exp(-on_model_grid(change[0]))]
-    if len(change) > 1:
-        epsilon = model.anisotropy[0].values + on_model_grid(change[1])
-        delta = model.anisotropy[1].on(model.grid)
-        least_epsilon = delta + _LEAST_ETA * (1 + 2 * delta)
-        fields.append(np.clip(epsilon, least_epsilon, 1.0))
-    return _with_fields(model, np.stack(fields).astype(np.float32))

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from kirchinv.core.axes import Array
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.signals.peaks import parabola_peak
-from kirchinv.signals.resampling import cubic_shift
+from kirchinv.velocity.depth.along_depth import shifted, smoothed
 from kirchinv.velocity.depth.structure import local_power, unit_peak
 
 FEWEST_ANGLES = 4
@@ -48,13 +48,14 @@ def equalised_angles(gathers: Array, wavelength: float) -> tuple[Array, Array]:
 
     The second result, of the same shape, says how live each sample is: 0 at unlit angles and 1 at well lit ones.
     """
-    power = local_power(unit_peak(gathers), wavelength)
+    gathers = unit_peak(gathers)
+    power = local_power(gathers, wavelength)
     # The third strongest angle is the reference, so that one or two loud angles do not make the rest look dead.
     rank = min(3, power.shape[-2])
     reference = np.sort(power, axis=-2)[..., -rank, None, :]
     live = np.sqrt(power / (reference + NOT_ZERO))
     live = np.clip((live - _DEAD_AMPLITUDE) / (_LIVE_AMPLITUDE - _DEAD_AMPLITUDE), 0, 1)
-    return unit_peak(gathers) / np.sqrt(power + NOT_ZERO), live
+    return gathers / np.sqrt(power + NOT_ZERO), live
 
 
 def track_events(gathers: Array, degrees: Array, wavelength: float, largest_shift: float) -> Tracks:
@@ -63,14 +64,19 @@ def track_events(gathers: Array, degrees: Array, wavelength: float, largest_shif
     panel = _Panel(equalised, live, degrees, wavelength)
     shifts = panel.scan(largest_shift)
     shifts, confidence, strength = panel.refine(shifts)
-    stack = (cubic_shift(gathers, shifts) * live).sum(axis=1, dtype=float) / panel.fold[:, 0]
-    amplitude = np.sqrt(panel.windowed(stack**2))
+    stack = _summed_product(shifted(gathers, shifts), live) / panel.fold[:, 0]
+    amplitude = np.abs(stack).max() * np.sqrt(panel.windowed(unit_peak(stack) ** 2))
     return Tracks(shifts, confidence, strength, amplitude)
 
 
 def _angle_sum(values: Array) -> Array:
     """From (gather, angle, z) to (gather, 1, z)."""
     return values.sum(axis=1, keepdims=True)
+
+
+def _summed_product(first: Array, second: Array) -> Array:
+    """From two arrays (gather, angle, z) to (gather, z)."""
+    return np.einsum("gaz,gaz->gz", first, second)
 
 
 class _Panel:
@@ -83,6 +89,8 @@ class _Panel:
         self.degrees = np.abs(degrees)
         self.wavelength = wavelength
         self.fold = _angle_sum(live) + _TINY
+        identity = np.eye(len(degrees), dtype=np.float32)
+        self.angle_average = gaussian_filter1d(identity, _ANGLE_SMOOTHING, axis=0, mode="nearest")
 
         # The curve is tan^2(angle), scaled to 1 at the widest live angle. For angles that start at zero, the widest
         # has three times the mean of tan^2.
@@ -97,7 +105,7 @@ class _Panel:
 
     def windowed(self, values: Array) -> Array:
         """Averaged in depth over about one wavelet."""
-        return gaussian_filter1d(values, _WINDOW * self.wavelength, mode="constant", truncate=3)
+        return smoothed(values, _WINDOW * self.wavelength, reach=3, ends="constant")
 
     def semblances(self, flat: Array) -> tuple[Array, Array]:
         """The ordinary semblance (gather, z), and that of an event whose polarity reverses with angle.
@@ -105,10 +113,11 @@ class _Panel:
         The second is cubed. It must be nearly perfect to count, since a shift of half a wavelength looks the same.
         """
         weighted = flat * self.live
-        energy = self.windowed((weighted * flat).sum(axis=1)) * self.live.sum(axis=1) + _TINY
+        energy = self.windowed(_summed_product(weighted, flat)) * self.fold[:, 0] + _TINY
         ordinary = self.windowed(weighted.sum(axis=1) ** 2) / energy
-        of_trend = self.windowed((weighted * self.trend).sum(axis=1) ** 2) / energy
-        reversing = np.where(of_trend > 0.5 * ordinary, np.minimum(ordinary + of_trend, 1) ** 3, 0)
+        of_trend = self.windowed(_summed_product(weighted, self.trend) ** 2) / energy
+        of_both = np.minimum(ordinary + of_trend, 1)
+        reversing = np.where(of_trend > 0.5 * ordinary, of_both * of_both**2, 0)
         return ordinary, reversing
 
     def scan(self, largest_shift: float) -> Array:
@@ -132,13 +141,13 @@ class _Panel:
         return (self.curve * moveout).astype(np.float32)
 
     def _score(self, trial: float) -> Array:
-        flat = cubic_shift(self.equalised, self.curve * np.float32(trial))
+        flat = shifted(self.equalised, self.curve * np.float32(trial))
         ordinary, reversing = self.semblances(flat)
         return np.maximum(ordinary, reversing)
 
     def refine(self, shifts: Array) -> tuple[Array, Array, Array]:
         """Align each angle with the stack. Returns the new shifts, the confidence and the strength of `Tracks`."""
-        flat = cubic_shift(self.equalised, shifts)
+        flat = shifted(self.equalised, shifts)
         ordinary, reversing = self.semblances(flat)
         polarity = self._polarity(flat, reverses=reversing > ordinary)
         near = np.exp(-(((self.degrees - self.degrees.min()) / _NEAR_ANGLES) ** 2))
@@ -147,7 +156,7 @@ class _Panel:
             correction = self._correction(flat, polarity)
             near_correction = _angle_sum(correction * near_weight) / (_angle_sum(near_weight) + _TINY)
             shifts = shifts + correction - near_correction
-            flat = cubic_shift(self.equalised, shifts)
+            flat = shifted(self.equalised, shifts)
 
         stack = self._stack(flat, polarity)
         stack_power = self.windowed(stack**2)
@@ -171,9 +180,9 @@ class _Panel:
         """How much deeper each trace lies than the stack, to first order: -<trace stack'> / (|trace'| |stack'|)."""
         stack_slope = np.gradient(self._stack(flat, polarity), axis=2)
         lag = self.windowed(-flat * polarity * stack_slope) * self.live
-        lag = gaussian_filter1d(lag, _ANGLE_SMOOTHING, axis=1, mode="nearest")
+        lag = self.angle_average @ lag
         norm = np.sqrt(self.windowed(stack_slope**2) * self.windowed(np.gradient(flat, axis=2) ** 2))
-        norm = gaussian_filter1d(self.live, _ANGLE_SMOOTHING, axis=1, mode="nearest") * norm
+        norm = (self.angle_average @ self.live) * norm
         limit = self.wavelength / 6  # the first-order estimate holds no further
         return np.clip(lag / (norm + _STEP_DAMPING / self.wavelength**2), -limit, limit)
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.ndimage import gaussian_filter
+from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from kirchinv.compute.threads import thread_map
 from kirchinv.core.axes import Array, Grid
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.signals.robust import cauchy_weights
@@ -23,10 +24,45 @@ _LSQR_ITERATIONS = 15, 30  # before and after the weights are revised
 
 
 @dataclass(frozen=True)
+class RowBlocks:
+    """A sparse matrix in blocks of rows, so that it is built without a copy of the whole and applied on threads."""
+
+    blocks: tuple[sparse.csr_array, ...]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return sum(block.shape[0] for block in self.blocks), self.blocks[0].shape[1]
+
+    def times(self, columns: Array) -> Array:
+        vector = columns.ravel().astype(self.blocks[0].dtype)
+        return np.concatenate(thread_map(lambda block: block @ vector, self.blocks))
+
+    def transposed_times(self, rows: Array, in_magnitude: bool = False) -> Array:
+        """With `in_magnitude`, the entries' signs are dropped."""
+        ends = np.cumsum([block.shape[0] for block in self.blocks])
+        parts = np.split(rows.astype(self.blocks[0].dtype), ends[:-1])
+
+        def product(number: int) -> Array:
+            transpose = self._transposes[number]
+            if in_magnitude:
+                transpose = sparse.csc_array(
+                    (np.abs(transpose.data), transpose.indices, transpose.indptr), transpose.shape
+                )
+            return transpose @ parts[number]
+
+        return functools.reduce(np.add, thread_map(product, range(len(parts))))
+
+    @functools.cached_property
+    def _transposes(self) -> list[sparse.csc_array]:
+        """They share the blocks' arrays."""
+        return [block.T for block in self.blocks]
+
+
+@dataclass(frozen=True)
 class Equations:
     """One equation for each pick: its change of depth is `rows` times the change of the model."""
 
-    rows: sparse.csr_array  # (picks, nodes)
+    rows: RowBlocks  # (picks, nodes)
     residuals: Array  # (picks,): the picked moveout
     weights: Array  # (picks,)
     event: Array  # (picks,): the number of the event that each pick belongs to
@@ -42,16 +78,16 @@ class Equations:
     def operator(self, weights: Array) -> LinearOperator:
         """From a change of the model to sqrt(weights) times the change of moveout."""
         root_weights = np.sqrt(weights)
+        event_weights = self._event_sums(weights) + NOT_ZERO
 
         def forward(change: Array) -> Array:
-            depth_changes = self.rows @ change.ravel().astype(self.rows.dtype)
-            return root_weights * self.centred(depth_changes, weights)
+            return root_weights * self.centred(self.rows.times(change), weights)
 
         def adjoint(moveout: Array) -> Array:
             weighted = root_weights * moveout.ravel()
-            means = self._event_sums(weighted) / (self._event_sums(weights) + NOT_ZERO)
+            means = self._event_sums(weighted) / event_weights
             centred = weighted - weights * means[self.event]
-            return self.rows.T @ centred.astype(self.rows.dtype)
+            return self.rows.transposed_times(centred)
 
         return LinearOperator(self.rows.shape, forward, adjoint, dtype=float)
 
@@ -70,7 +106,7 @@ class Equations:
 
     def coverage(self) -> Array:
         """(nodes,): the weighted sum of the picks' sensitivities to each node."""
-        return np.asarray(abs(self.rows).T @ self.weights.astype(self.rows.dtype), float)
+        return self.rows.transposed_times(self.weights, in_magnitude=True).astype(float)
 
 
 @dataclass(frozen=True)
@@ -101,14 +137,14 @@ class Smoother:
 
     def _smooth(self, field: Array, length: float) -> Array:
         widths, dip_averages = self._plan(length)
-        field = gaussian_filter(field, widths, truncate=3)
+        field = _gaussian(field, widths)
         field = _applied_repeatedly(self.along_beds, field, dip_averages)
         return field * self._length_gain(length)
 
     def _smooth_adjoint(self, field: Array, length: float) -> Array:
         widths, dip_averages = self._plan(length)
         field = _applied_repeatedly(self.along_beds.T, field, dip_averages)
-        field = gaussian_filter(field, widths, truncate=3)
+        field = _gaussian(field, widths)
         return field * self._length_gain(length)
 
     def _plan(self, length: float) -> tuple[list[float], int]:
@@ -128,6 +164,21 @@ class Smoother:
         if self.grid.y.n > 1:
             exponent += 0.5  # makes up for the smoothing along y
         return (length / min(self.lengths)) ** exponent
+
+
+def _gaussian(field: Array, widths: list[float]) -> Array:
+    """Smoothed by a Gaussian with these standard deviations in samples, and mirrored at the edges.
+
+    That is a product in the cosine transform, whose cost does not grow with the widths.
+    """
+    axes = [axis for axis, width in enumerate(widths) if width]
+    spectrum = fft.dctn(field.astype(float, copy=False), axes=axes)
+    for axis in axes:
+        count = field.shape[axis]
+        wavenumbers = np.pi * np.arange(count) / count
+        response = np.exp(-0.5 * (widths[axis] * wavenumbers) ** 2)
+        spectrum *= response.reshape(count, *[1] * (field.ndim - 1 - axis))
+    return fft.idctn(spectrum, axes=axes, overwrite_x=True)
 
 
 def _applied_repeatedly(matrix: sparse.sparray, field: Array, count: int) -> Array:
@@ -153,7 +204,7 @@ def solve(equations: Equations, smoother: Smoother, damping: float) -> Array:
         target = -np.sqrt(weights) * equations.centred(equations.residuals, weights)
         rough = lsqr(system, target, damping * _largest_singular_value(system), iter_lim=iterations)[0]
         change = smoothing @ rough
-        misfit = equations.residuals + equations.rows @ change.astype(equations.rows.dtype)
+        misfit = equations.residuals + equations.rows.times(change)
     return change.reshape(smoother.gain.shape)
 
 
