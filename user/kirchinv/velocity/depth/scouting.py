@@ -24,6 +24,7 @@ _BELOW_FLOOR = 4  # wavelengths more, to hold the floor's whole wavelet
 _DIP_PERCENTILE = 95  # of a patch's events. The rest is mostly diffractions and the smiles at the survey's ends
 _PATCH = 20  # wavelengths along x and y: enough events for a percentile
 _BLANK_PATCH = 0.3  # of the mean amplitude of planar events: a fainter patch lies beside the survey
+_UNSEEN_DIPS = 1.5  # times the dips that are seen: a rough model images the steepest beds worst
 _LEAST_DIP = 10.0  # degrees: even level beds seem to dip so much in a model that is still wrong
 
 
@@ -61,7 +62,7 @@ def down_to(problem: ImagingProblem, rough_floor: GriddedProperty) -> ImagingPro
 
 
 def steepest_beds(problem: ImagingProblem, widest: float) -> float:
-    """The dip in degrees that few events exceed. Noise has all dips, so a noisy image gives a steep one.
+    """The dip in degrees that few beds can be expected to exceed. Noise has all dips, so a noisy image gives a steep one.
 
     The image is made in the lateral mean of the model, whose rays cost next to nothing.
     """
@@ -74,11 +75,11 @@ def steepest_beds(problem: ImagingProblem, widest: float) -> float:
     weights = structure.planarity**2 * np.abs(image)
     # A steep flank matters however long the line is, so each patch has its own percentile.
     patch = _PATCH * problem.frame.length
-    steepest = _LEAST_DIP
+    steepest = 0.0
     for cuts in itertools.product(spans(y.n, round(patch / y.d)), spans(x.n, round(patch / x.d))):
         if weights[cuts].mean() > _BLANK_PATCH * weights.mean():
             steepest = max(steepest, _weighted_percentile(dips[cuts].ravel(), weights[cuts].ravel(), _DIP_PERCENTILE))
-    return steepest
+    return float(np.clip(_UNSEEN_DIPS * steepest, _LEAST_DIP, STEEPEST_DIP))
 
 
 def _lateral_mean(velocity: Velocity) -> Velocity:
