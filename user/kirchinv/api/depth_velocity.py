@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from kirchinv.velocity.depth.reduction import TraceKeeper, TraceWriter
 
 _GATHERS = "gathers: The result of angle_gathers: a Field, or the path of an RSF file."
-_HELD_TRACES = 0.05  # of the free memory: the plans of the migrations leave so much to spare
+_HELD_TRACES = 0.05  # of the free memory: more go to a file
 _NEGLIGIBLE_EPSILON = 1e-6  # makes an isotropic model anisotropic, so that its rays give the sensitivity to epsilon
 _FEWEST_DEPTHS = 16  # to hold a wavelet and its moveout
 

@@ -12,6 +12,7 @@ from kirchinv.core.errors import require
 from kirchinv.core.velocity import Velocity
 from kirchinv.imaging.angle import AngleInversion
 from kirchinv.parameters.imaging import AngleMethod, Angles
+from kirchinv.problem.options import Options
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.medium import is_rough, smooth_enough
 
@@ -22,6 +23,7 @@ _GATHERS_ON_A_LINE = 7  # in a wavelength
 _GENTLE_DIP = 25.0  # degrees: up to this, half as many gathers still have four to an event's lateral period
 _GATHERS_ON_AN_AREA = 3  # in a wavelength along each axis: fewer, for the cost
 _WIDE_AZIMUTH = 0.5  # the ratio of the offsets' spreads across and along, above which two azimuths are picked
+_HELD_BESIDE = 0.25  # of the free memory: the prepared traces, and what the last update freed but did not return
 _STACK_ANGLES = 4  # few and wide bins of angle are quicker, where only their sum is wanted
 
 
@@ -69,11 +71,18 @@ class GatherMaker:
         return self._migrated(self.for_rays(velocity), angles).sum(axis=(2, 3))
 
     def _migrated(self, velocity: Velocity, angles: Angles) -> Array:
-        problem = replace(self.problem, velocity=velocity)
+        problem = replace(self.problem, velocity=velocity, options=self._within_memory(angles))
         vars(problem)["acquisition"] = self.problem.acquisition  # fills the cached property, so traces are sorted once
         inversion = AngleInversion(problem, angles, AngleMethod(caustics="rays"))
         inversion.fold_warnings.clear()  # no warning of caustics for each trial model
         return inversion.gathers().assemble().values.reshape(*problem.grid.shape[:2], angles.naz, angles.na, -1)
+
+    def _within_memory(self, angles: Angles) -> Options:
+        """With memory= lowered by what tomography holds while it migrates."""
+        options = self.problem.options
+        gather_bytes = np.dtype(np.float32).itemsize * math.prod(self.grid.shape) * angles.na * angles.naz
+        spare = options.room(options.survey_bytes + gather_bytes)
+        return replace(options, memory=options.bound - gather_bytes - int(_HELD_BESIDE * spare))
 
 
 def _gather_grid(problem: ImagingProblem, midpoints: Array, spacing: float) -> Grid:

@@ -62,7 +62,7 @@ def down_to(problem: ImagingProblem, rough_floor: GriddedProperty) -> ImagingPro
 
 
 def steepest_beds(problem: ImagingProblem, widest: float) -> float:
-    """The dip in degrees that few beds can be expected to exceed. Noise has all dips, so a noisy image gives a steep one.
+    """The dip in degrees that few beds exceed. Noise has all dips, so a noisy image gives a steep one.
 
     The image is made in the lateral mean of the model, whose rays cost next to nothing.
     """
