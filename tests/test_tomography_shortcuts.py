@@ -21,7 +21,7 @@ from kirchinv.problem.preparation import prepare
 from kirchinv.velocity.depth import along_depth, pieces, reduction, scouting
 
 TIME = Axis(130, 0, 0.008, "Time", "s")
-ENDS = rolling(np.arange(-900, 300, 30.0), np.arange(0, 901, 60.0))
+ENDS = rolling(np.arange(-900, 300, 12.0), np.arange(0, 901, 60.0))
 GRID = {"nz": 27, "dz": 30, "nx": 41, "ox": -750, "dx": 30}
 
 
@@ -65,13 +65,14 @@ def test_stacks_of_shots_keep_the_times_of_a_dipping_bed():
     plane = Plane(Gradient(), 500, (15, 0))
     problem = problem_of(plane.survey(*ENDS, TIME, 14.0))
     stacked, count = reduction.with_stacked_shots(problem, 15, in_memory)
-    assert count == 3 and len(stacked.rows) == 13 * 16
+    assert count == 3 and len(stacked.rows) == 33 * 16
     exact = plane.survey(stacked.survey.sources, stacked.survey.receivers, TIME, 14.0)
     np.testing.assert_allclose(arrival_times(stacked.survey), arrival_times(exact), atol=5e-4)
-    assert reduction.with_stacked_shots(problem, 60, in_memory)[1] == 1
+    assert reduction.with_stacked_shots(problem, 75, in_memory)[1] == 2
 
 
-def test_shots_on_rough_ground_are_not_stacked(beds):
+def test_sparse_shots_and_those_on_rough_ground_are_not_stacked(beds):
+    assert reduction.with_stacked_shots(problem_of(beds[beds.shots % 2 == 0]), 10, in_memory)[1] == 1
     sources = beds.sources.copy()
     sources[:, 2] = np.where(beds.shots % 2, -30, 0)
     assert reduction.with_stacked_shots(problem_of(replace(beds, sources=sources)), 10, in_memory)[1] == 1

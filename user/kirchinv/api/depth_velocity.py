@@ -52,7 +52,8 @@ def _gathers(call: Call) -> StoredGathers:
     from kirchinv.velocity.depth.pieces import StoredGathers
 
     source = call.source()
-    z, angle, *later = [*source.axes, Axis(1), Axis(1), Axis(1), Axis(1)]
+    axes = list(source.axes) + 4 * [Axis(1)]
+    z, angle, *later = axes
     require(angle.label.lower().startswith("angle"), "axis 2 of the input should be Angle, as from sfkiangle")
     require(
         z.d > 0 and z.n >= _FEWEST_DEPTHS, f"the gathers need at least {_FEWEST_DEPTHS} depths, in increasing order"
@@ -160,10 +161,10 @@ def moveout_operator(call: Call) -> Any:
     from kirchinv.velocity.depth import analysis, moveout
     from kirchinv.velocity.depth.pieces import Picker
 
-    _, angle, third, *_ = *call.source().axes, Axis(1)
+    _, angle, *later = call.source().axes
     picks = Picker(gathers, angle.values, picking).picks(_whole_window(gathers))
     moveout.require_events(moveout.sure_share(picks))
-    azimuths = third.values if is_azimuth(third) else np.array([keys.along])
+    azimuths = later[0].values if later and is_azimuth(later[0]) else np.array([keys.along])
     return analysis.picks_operator(picks, azimuths, velocity, keys.zsurface)
 
 

@@ -39,6 +39,7 @@ _LATEST_GHOST = 0.5  # periods: the first notch then lies above twice the domina
 # Stacks of neighbouring shots
 _LONGEST_ARRAY = 0.75  # wavelengths: sparser shots would sample the angles of shallow beds too coarsely
 _ARRAY_DELAY = 0.5  # periods along the array, for the steepest beds, which then keep two thirds of their amplitude
+_FEWEST_OFFSETS = 12  # that a midpoint must keep, to show its moveout. They lie two steps of the shots apart
 _STRAY = 0.125  # wavelengths by which the stacked traces may differ in offset, or in the depth of a station
 _LEAST_STACKED = 0.85  # the share of the traces that must find all their partners, since the others are left out
 
@@ -125,7 +126,9 @@ def with_stacked_shots(problem: ImagingProblem, dip: float, keeper: TraceKeeper)
     shot_step = float(gathers.midpoint_steps[0])
     if problem.dim == 3 or gathers.kind != "source" or not shot_step:
         return problem, 1
-    length = min(_LONGEST_ARRAY, _ARRAY_DELAY / (2 * math.sin(math.radians(dip))))
+    length_for_dip = _ARRAY_DELAY / (2 * math.sin(math.radians(dip)))
+    length_for_fold = float(np.abs(problem.acquisition.offsets).max()) / (2 * _FEWEST_OFFSETS)
+    length = min(_LONGEST_ARRAY, length_for_dip, length_for_fold)
     for count in range(int(length / shot_step), 1, -1):
         members = _stack_members(problem, count, shot_step)
         if members.size >= _LEAST_STACKED * len(problem.rows):
@@ -149,6 +152,8 @@ def _stack_members(problem: ImagingProblem, count: int, shot_step: float) -> Arr
 
 
 def _stacked(problem: ImagingProblem, members: Array, keeper: TraceKeeper) -> ImagingProblem:
+    """The problem whose traces, and their stations, are the means over each row of `members`."""
+
     def stacks(numbers: Array) -> Array:
         rows = problem.rows[members[numbers]]
         return problem.survey.traces[rows.ravel()].reshape(*rows.shape, -1).mean(axis=1)

@@ -134,6 +134,7 @@ def lateral_reach(wavelength: float, width: float, axis: Axis) -> int:
 
 
 def _stacked_batch(gathers: Array, axis: int, slopes: Array, kept: Array, width: float) -> Array:
+    """As `stack_along`, for a few gathers on one thread."""
     total = np.take(gathers, kept, axis)
     kept_slopes = np.take(slopes, kept, axis)[:, :, None, None]
     along_axis = (-1, *[1] * (4 - axis))
