@@ -14,18 +14,18 @@ from kirchinv.acquisition.cells import bin_numbers
 from kirchinv.acquisition.quadrature import Quadrature
 from kirchinv.acquisition.stations import SURFACE_SLOPE, build_network
 from kirchinv.acquisition.survey import BYTES_PER_TRACE
-from kirchinv.beams.beam import Fan
-from kirchinv.beams.beam_bank import kept_frequencies, weighted_spectra
+from kirchinv.beams.beam import FAINT, Fan
+from kirchinv.beams.beam_bank import kept_frequencies
 from kirchinv.beams.fans import WIDEST_TAKEOFF, Fans, surface_under
-from kirchinv.beams.pair_arrays import BLOCK_FLOATS, Reading, Scratch, Shots
+from kirchinv.beams.pair_arrays import BLOCK_FLOATS, SHOTS_AT_ONCE, Cutoff, Reading, Scratch, Shots
 from kirchinv.beams.pair_image import ROW_FIELDS
 from kirchinv.beams.pair_kernel import sum_beam_pairs
 from kirchinv.beams.pair_losses import LossTables, loss_tables
-from kirchinv.beams.slant_stack import split_parts
+from kirchinv.beams.pair_spectra import ShortWindows, WholeTraces
 from kirchinv.compute.simd import LANES
 from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Blocks, TraceStore, Window
-from kirchinv.core.errors import require
+from kirchinv.core.errors import log, require
 from kirchinv.core.machine import thread_count
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.jobs.blocks import Advance
@@ -33,7 +33,7 @@ from kirchinv.parameters.imaging import Angles
 from kirchinv.problem.losses import ghost_depths, losses_of
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.medium import build_medium
-from kirchinv.signals.spectra import low_pass
+from kirchinv.signals.spectra import ROLL_OFF, low_pass
 from kirchinv.summation.inversion import ANGLE_TAPER, inversion_integrand, response
 from kirchinv.summation.loop.integrand import OPENING, Integrand
 from kirchinv.summation.migration import image_pieces
@@ -45,10 +45,12 @@ _RATE = 12.0  # least samples in a dominant period
 _SPARE_TIME = 0.1  # periods at each end of a pair's trace, beyond the times of the tile's points
 _SPARE_ANGLE = 5  # degrees of beams beyond the last bin and its taper
 _FILLED_WIDTHS = 2.0  # beam widths of missing offsets that the nearest trace may stand for
+_WIDE = Cutoff(FAINT, 2 * FAINT, 0.0)  # beams are whole down to half the dominant frequency
+_TRIMMED = Cutoff(4.0, 7.0, 1.0)  # drops under 1 % of a beam, down to half the dominant frequency
 _STRIP = 16  # tiles whose fans are shot together
 _FIRST_LINKS = 24  # room for each station's links to beams, until the kernel asks for more
 _TRACES_AT_ONCE = 256  # that one thread transforms
-_SPECTRA_BYTES = 2**27  # of the traces that are summed at once
+_SPECTRA_BYTES = 2**28  # of the traces that are summed at once
 _SCRATCH_BYTES = 2**25  # for each thread, about
 
 
@@ -73,9 +75,21 @@ def beam_angle_gathers(problem: ImagingProblem, angles: Angles, widths: tuple[fl
     time = frame.times(problem.survey.time)
     top = problem.band.top * frame.time
     fft_size, frequencies = kept_frequencies(time, top)
-    gain = response(problem, "r", frequencies) * low_pass(frequencies, top) * frequencies
-    gain = gain * np.exp(-2j * np.pi * frequencies * time.o) * 2 / integrand.bins.step
+    gain = _gain(problem, frequencies) * np.exp(-2j * np.pi * frequencies * time.o) * 2 / integrand.bins.step
     losses = loss_tables(losses_of(problem, undo=True), frequencies)
+    whole_reading = _reading(frequencies, gain, top, tiling, fans.medium.slowest, losses)
+
+    plan = _Plan(WholeTraces(time, fft_size), whole_reading, _WIDE)
+    if problem.options.shortcuts:
+        plan = replace(plan, cutoff=_TRIMMED, shortcuts=("beams without their faint tails",))
+        # The filters that undo attenuation and ghosts ring for longer than a window.
+        has_long_filters = len(losses.loss) or len(losses.ghosts)
+        windows = ShortWindows.plan(time, ROLL_OFF * top, _half_read(tiling, fans.medium.slowest))
+        if windows and not has_long_filters:
+            gain = _gain(problem, windows.frequencies) * 2 / integrand.bins.step
+            reading = _reading(windows.frequencies, gain, top, tiling, fans.medium.slowest, losses)
+            plan = replace(plan, windows=windows, reading=reading, shortcuts=(*plan.shortcuts, "short windows of time"))
+        log.info(f"shortcuts: {', '.join(plan.shortcuts)} (shortcuts=n takes none)")
 
     network = build_network(problem.sources, problem.receivers, 1.0, False, True)
     order = np.lexsort((network.ends[:, 1], network.ends[:, 0], bin_numbers(problem.sources[:, 0])))
@@ -92,9 +106,10 @@ def beam_angle_gathers(problem: ImagingProblem, angles: Angles, widths: tuple[fl
         integrand=integrand,
         fans=fans,
         tiling=tiling,
-        reading=_reading(frequencies, gain, top, tiling, fans.medium.slowest, losses),
+        reading=whole_reading,
         ghost_depths=ghost_depths(problem, network),
         filling=_filling(problem, cells, filled_width)[order],
+        plan=plan,
     )
     return Blocks(problem.image_axes(*angle_axes(angles)), job.pieces(problem), keys=problem.keys)
 
@@ -136,11 +151,22 @@ def _filling(problem: ImagingProblem, cells: Quadrature, width: float) -> Array:
     return np.minimum(cells.area / np.maximum(gathers.area, NOT_ZERO), most)
 
 
+def _gain(problem: ImagingProblem, frequencies: Array) -> Array:
+    """The inversion's filter within the band, times the square root of frequency for each of the two beams."""
+    top = problem.band.top * problem.frame.time
+    return response(problem, "r", frequencies) * low_pass(frequencies, top) * frequencies
+
+
+def _half_read(tiling: Tiling, slowest: float) -> float:
+    """The most that a two-way time in a tile differs from that at its centre."""
+    return 2 * tiling.radius / slowest
+
+
 def _reading(
     frequencies: Array, gain: Array, top: float, tiling: Tiling, slowest: float, losses: LossTables
 ) -> Reading:
     """The inverse Fourier transform, with the filter `gain`, to the few samples that a tile reads."""
-    half_length = 2 * tiling.radius / slowest + _SPARE_TIME
+    half_length = _half_read(tiling, slowest) + _SPARE_TIME
     least_rate = max(_RATE, 4 * top)
     sample_count = LANES * math.ceil((2 * half_length * least_rate + 1) / LANES)
     rate = (sample_count - 1) / (2 * half_length)
@@ -151,6 +177,21 @@ def _reading(
     table[: len(waves), 0] = waves.real
     table[: len(waves), 1] = -waves.imag
     return Reading(table, rate, tiling.offsets(), losses)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """What the shortcuts change in the sum."""
+
+    windows: WholeTraces | ShortWindows
+    reading: Reading  # for the frequencies of those windows
+    cutoff: Cutoff
+    shortcuts: tuple[str, ...] = ()  # the names of those that are taken
+
+    @property
+    def blocks(self) -> int:
+        """Of frequencies."""
+        return len(self.reading.table) // LANES
 
 
 @dataclass(frozen=True)
@@ -168,9 +209,10 @@ class _PairSum:
     integrand: Integrand
     fans: Fans
     tiling: Tiling
-    reading: Reading
+    reading: Reading  # for whole traces, whatever the plan: a checkpoint of format 1 knows the job by it
     ghost_depths: Array  # (stations,)
     filling: Array  # (traces,): a factor on the weights
+    plan: _Plan
     spectra_bytes: int = _SPECTRA_BYTES
 
     def pieces(self, problem: ImagingProblem) -> Iterator[tuple[Window, Array]]:
@@ -190,7 +232,8 @@ class _PairSum:
         centres = self.tiling.centres(part)[:, [0, 2]]
         traces = self._traces_near(centres)
         image = aligned_zeros(len(centres), self.integrand.bins.count, self.tiling.points)
-        chunks = spans(len(traces), self.spectra_bytes // (8 * len(self.reading.table)))
+        trace_bytes = 4 * BLOCK_FLOATS * self.plan.blocks * self.plan.windows.count
+        chunks = spans(len(traces), self.spectra_bytes // trace_bytes)
         strip_tiles = min(_STRIP, math.ceil(len(centres) / thread_count()))
         extent = self.stations[:, 0].min(), self.stations[:, 0].max()
         thread_local = threading.local()
@@ -203,6 +246,7 @@ class _PairSum:
                 advance((strip.stop - strip.start) / (len(centres) * len(chunks)))
 
             thread_map(add_strip, spans(len(centres), strip_tiles))
+            del shots, add_strip  # so that two chunks are never held at once
         return self.tiling.untiled(image, part)
 
     def _traces_near(self, centres: Array) -> Array:
@@ -218,66 +262,78 @@ class _PairSum:
         links_needed = _FIRST_LINKS * len(shots.stations)
         while links_needed:
             work = self._scratch(thread_local, fan, shots, links_needed)
-            links_needed = sum_beam_pairs(self.integrand, fan, shots, self.reading, work, tile)
+            links_needed = sum_beam_pairs(self.integrand, fan, shots, self.plan.reading, work, tile)
 
     def _shots(self, traces: Array) -> Shots:
         """These traces' weighted spectra, with only the stations that they use."""
-        spectra = aligned_zeros(len(self.reading.table) // LANES, len(traces), BLOCK_FLOATS, cleared=False)
-
-        def transform(batch: slice) -> None:
-            spectra[:, batch] = self._spectra_in_blocks(traces[batch])
-
-        thread_map(transform, spans(len(traces), _TRACES_AT_ONCE))
         used, ends = np.unique(self.ends[traces], return_inverse=True)
-        sources, receivers = ends.reshape(-1, 2).T
+        along_line = np.argsort(self.stations[used, 0], kind="stable")
+        used = used[along_line]
+        sources, receivers = np.argsort(along_line)[ends].reshape(-1, 2).T
+        order = np.lexsort((receivers, sources))
+        traces = traces[order]
+        sources = sources[order]
         shot_starts = np.flatnonzero(np.diff(sources, prepend=-1))
+        depths = self.stations[used, 1]
         return Shots(
-            spectra=spectra,
+            spectra=self._spectra(traces),
             starts=np.append(shot_starts, len(traces)),
             sources=sources[shot_starts],
-            receivers=receivers.copy(),
+            receivers=receivers[order],
             stations=np.column_stack([self.stations[used], self.ghost_depths[used]]),
-            d_frequency=1 / (self.fft_size * self.time.d),
+            depths=(float(depths.min()), float(depths.max())),
+            d_frequency=self.plan.windows.d_frequency,
             earliest=self.span[0],
             latest=self.span[1],
+            windows=self.plan.windows.for_kernel,
+            cutoff=self.plan.cutoff,
         )
 
-    def _spectra_in_blocks(self, traces: Array) -> Array:
-        """(blocks, traces, BLOCK_FLOATS)."""
-        frequency_count = len(self.reading.table)
+    def _spectra(self, traces: Array) -> Array:
+        """Shots.spectra."""
+        windows = self.plan.windows
+        spectra = aligned_zeros(self.plan.blocks, windows.count, len(traces), BLOCK_FLOATS, cleared=False)
         weights = self.weights[traces] * self.filling[traces]
-        spectra = weighted_spectra(self.data[self.rows[traces]], self.time, weights, self.fft_size)
-        parts = split_parts(spectra[:, :frequency_count])
-        parts = np.pad(parts, [(0, 0), (0, 0), (0, frequency_count - parts.shape[2])])
-        blocks = parts.reshape(len(traces), 2, -1, LANES).transpose(2, 0, 1, 3)
-        return blocks.reshape(-1, len(traces), BLOCK_FLOATS)
+
+        def transform(batch: slice) -> None:
+            windows.transform(self.data[self.rows[traces[batch]]], weights[batch], spectra[:, :, batch])
+
+        thread_map(transform, spans(len(traces), _TRACES_AT_ONCE))
+        return spectra
 
     def _scratch(self, thread_local: threading.local, fan: Fan, shots: Shots, links: int) -> Scratch:
         """The thread's work arrays. When they are too small, new ones are made with a quarter to spare."""
-        needed = np.array([len(fan.rays), links, len(shots.stations), len(shots.starts), len(shots.receivers)])
+        needed = np.array([len(fan.rays), links, len(shots.stations), len(shots.starts)])
         held = getattr(thread_local, "sizes", 0)
         if (needed > held).any():
             thread_local.sizes = np.maximum(needed * 5 // 4, held)
             thread_local.work = self._new_scratch(*thread_local.sizes.tolist())
         return thread_local.work
 
-    def _new_scratch(self, beams: int, links: int, stations: int, shots: int, traces: int) -> Scratch:
+    def _new_scratch(self, beams: int, links: int, stations: int, shots: int) -> Scratch:
         """Work arrays with room for so many of each."""
         ghost_links = links if len(self.reading.losses.ghosts) else 0
         return Scratch(
-            first_link=np.empty(stations + 1, np.int64),
-            link_beam=np.empty(links, np.int64),
+            reach=np.empty((beams, 2), np.int64),
+            link_origin=np.empty(beams, np.int64),
             factors=aligned_zeros(links, BLOCK_FLOATS),
-            ghost=np.empty(links, np.int64),
+            advance=aligned_zeros(links, 2),
+            end_frequency=aligned_zeros(links),
+            delay=aligned_zeros(links),
+            ticks=np.empty(links, np.int32),
+            strength=aligned_zeros(links),
+            ghost=np.empty(ghost_links, np.int64),
             deghosted=aligned_zeros(2, ghost_links, BLOCK_FLOATS),
-            advance=aligned_zeros(links, 3),
+            first_bundle=np.empty(shots + 1, np.int64),
+            bundles=np.empty((links, 2), np.int64),
+            members=np.empty(links, np.int64),
+            bundle_ticks=np.empty(links, np.int64),
+            first_trace=np.empty((SHOTS_AT_ONCE, stations + 1), np.int64),
             pair_number=np.empty(beams**2, np.int32),
-            pair_sums=aligned_zeros(beams**2 + 1, BLOCK_FLOATS),
-            pair_traces=aligned_zeros(beams**2 + 1, self.reading.table.shape[2]),
-            shot_sums=aligned_zeros(beams, BLOCK_FLOATS),
-            shot_beams=np.empty(shots * (beams + 1), np.int32),
-            beam_state=np.empty(beams, np.int32),
-            useful=np.empty(traces, np.uint8),
+            pair_beams=np.empty((beams**2, 2), np.int64),
+            pair_sums=aligned_zeros(beams**2, BLOCK_FLOATS),
+            pair_traces=aligned_zeros(beams**2, self.reading.table.shape[2]),
+            turning=aligned_zeros(beams),
             expansions=aligned_zeros(beams, self.tiling.points // LANES, ROW_FIELDS * LANES),
             positions=aligned_zeros(1, self.tiling.points),
             values=aligned_zeros(self.tiling.points),

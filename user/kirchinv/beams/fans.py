@@ -19,19 +19,15 @@ from kirchinv.beams import landing
 from kirchinv.beams.beam import Fan
 from kirchinv.beams.landing import Surface, land_rays
 from kirchinv.beams.lookup import OMEGA
+from kirchinv.beams.takeoffs import TRIAL_STEP, choose_takeoffs
 from kirchinv.core.axes import Array
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.rays.medium import Medium, for_beams
 from kirchinv.signals.spectra import rising
 
 WIDEST_TAKEOFF = 130.0  # degrees from straight up: rays that start steeper downwards seldom turn within the record
-_TRIAL_STEP = math.radians(3)  # between the rays from which the beams' width and spacing are chosen
 _UPRIGHT = 0.3  # radians from straight up: the trial rays within this give the Fresnel zone
-_FINEST = math.radians(0.35)  # the least angle between beams, which bounds their number
-_COARSEST = math.radians(3)  # and the greatest
-_OVERLAP = 1.0  # neighbouring beams differ by this share of their width, in position or in slope
 _GRAZING = (math.cos(math.radians(84)), math.cos(math.radians(74)))  # beams that land so flat are tapered off
-_MARGIN = 2.0  # widths beyond the stations at which a beam still counts
 
 
 def surface_under(stations: Array, width: float) -> Surface:
@@ -56,29 +52,22 @@ class Fans:
     def shoot(self, points: Array, extent: tuple[float, float]) -> list[Fan]:
         """From each of `points` (n, 2), the beams that land near the stations, whose x lie within `extent`."""
         # Evenly spaced trial rays give each point's beam width, and the angles that its beams need.
-        half_count = math.ceil(self.widest_takeoff / _TRIAL_STEP)
-        trial_angles = _TRIAL_STEP * np.arange(-half_count, half_count + 1)
+        half_count = math.ceil(self.widest_takeoff / TRIAL_STEP)
+        trial_angles = TRIAL_STEP * np.arange(-half_count, half_count + 1)
         trial_rays = self._land(np.repeat(points, len(trial_angles), axis=0), np.tile(trial_angles, len(points)))
         trial_rays = trial_rays.reshape(len(points), len(trial_angles), -1)
         upright = trial_rays[:, np.abs(trial_angles) < _UPRIGHT]
         fresnel_widths = np.sqrt(np.median(np.abs(upright[..., landing.Q1] * upright[..., landing.Q2]), axis=1) / 4)
         widths = np.clip(fresnel_widths, *self.widths)
-        takeoffs = [
-            _takeoffs(trial_angles, rays, width, extent) for rays, width in zip(trial_rays, widths, strict=True)
-        ]
+        takeoffs = choose_takeoffs(trial_angles, trial_rays, widths, extent)
 
         # The beams of all points are traced together.
-        counts = [len(angles) for angles, _ in takeoffs]
-        angles = np.concatenate([angles for angles, _ in takeoffs])
-        angle_steps = np.concatenate([steps for _, steps in takeoffs])
-        narrowness = 1 / (OMEGA * np.repeat(widths, counts) ** 2)
-        beams = self._beams(np.repeat(points, counts, axis=0), angles, angle_steps, narrowness)
-
-        fans = []
-        for first, stop in itertools.pairwise(np.cumsum([0, *counts])):
-            useful = beams.amplitude[first:stop] != 0
-            fans.append(Fan(*(column[first:stop][useful] for column in beams)))
-        return fans
+        narrowness = 1 / (OMEGA * widths[takeoffs.points] ** 2)
+        beams = self._beams(points[takeoffs.points], takeoffs.angles, takeoffs.steps, narrowness)
+        useful = np.flatnonzero(beams.amplitude)
+        columns = [column[useful] for column in beams]
+        edges = np.searchsorted(takeoffs.points[useful], np.arange(len(points) + 1)).tolist()
+        return [Fan(*(column[first:stop] for column in columns)) for first, stop in itertools.pairwise(edges)]
 
     def _land(self, points: Array, angles: Array) -> Array:
         return land_rays(for_beams(self.medium), self.surface, self.latest, points, angles)
@@ -100,38 +89,3 @@ class Fans:
         amplitude = angle_steps * taper * caustic_phase * c
         curvature = (e * q1 + 1j * p1) / spreading
         return Fan(rays, angles, angle_steps, e, amplitude, curvature)
-
-
-def _useful_trials(rays: Array, width: float, extent: tuple[float, float]) -> Array:
-    """The trial rays that land near the stations, or on the other side of their middle than the next ray."""
-    from_middle = rays[:, landing.X] - np.mean(extent)
-    lands_near = (rays[:, landing.WZ] < 0) & (np.abs(from_middle) < np.ptp(extent) / 2 + _MARGIN * width)
-    both_land = rays[1:, landing.TIME] * rays[:-1, landing.TIME] > 0
-    straddles = both_land & (np.diff(np.sign(from_middle)) != 0)
-    return np.flatnonzero(lands_near | np.append(straddles, False))
-
-
-def _takeoffs(trial_angles: Array, rays: Array, width: float, extent: tuple[float, float]) -> tuple[Array, Array]:
-    """Take-off angles that put the beams evenly along the wavefront, and the angle that each stands for.
-
-    Their spacing varies smoothly, since a sum of Gaussians is only then as good as its integral.
-    """
-    useful = _useful_trials(rays, width, extent)
-    if not len(useful):
-        return np.zeros(0), np.zeros(0)
-    with_neighbours = slice(max(useful[0] - 1, 0), useful[-1] + 2)
-    trial_angles, rays = trial_angles[with_neighbours], rays[with_neighbours]
-
-    # Beams per radian, from how fast the landing moves in position and in slope, each against a beam's own spread.
-    rate = np.hypot(rays[:, landing.Q2] / width, rays[:, landing.P2] * OMEGA * width) * rays[:, landing.SLOWNESS]
-    density = np.clip(rate / _OVERLAP, 1 / _COARSEST, 1 / _FINEST)
-    density = np.convolve(np.pad(density, 2, "edge"), np.array([1, 4, 6, 4, 1]) / 16, "valid")
-
-    # The density is linear between trial rays. A beam lies wherever its integral is a whole number and a half.
-    integral = _TRIAL_STEP * (np.cumsum(density) - (density + density[0]) / 2)
-    beam_numbers = np.arange(0.5, integral[-1])
-    left = np.minimum(np.searchsorted(integral, beam_numbers, "right") - 1, len(integral) - 2)
-    remainder = beam_numbers - integral[left]
-    beam_density = np.sqrt(density[left] ** 2 + 2 * np.diff(density)[left] * remainder / _TRIAL_STEP)
-    angles = trial_angles[left] + 2 * remainder / (density[left] + beam_density)
-    return angles, 1 / beam_density

@@ -9,7 +9,7 @@ from kirchinv.beams.pair_arrays import Reading, Scratch
 from kirchinv.beams.pair_links import pair_taper
 from kirchinv.compute.gathers import gather2
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import LANES, load, peek, splat, store, vfloor, vsqrt
+from kirchinv.compute.simd import LANES, highest, load, splat, store, vfloor, vmax, vsqrt
 from kirchinv.compute.vector_math import clip
 from kirchinv.core.axes import Array
 from kirchinv.summation.loop import binning, expansion
@@ -23,12 +23,13 @@ _LEAST_OBLIQUITY = 1e-3  # of the product of the slownesses: a divisor's floor, 
 
 
 @routine
-def expand_beams(integrand: Integrand, fan: Fan, offsets: Array, table: Array) -> None:
-    """Fill `table` with each beam's time, sigma, amplitude and direction at the points of the tile.
+def expand_beams(integrand: Integrand, fan: Fan, offsets: Array, work: Scratch) -> None:
+    """Fill work.expansions with each beam's time, sigma, amplitude and direction at the points of the tile.
 
-    Time and amplitude are relative to those at the centre.
+    Time and amplitude are relative to those at the centre. Also fills work.turning.
     """
     points = offsets.shape[1]
+    table = work.expansions
     for beam in range(len(fan.rays)):
         ray = fan.rays[beam]
         sine = math.sin(fan.angles[beam])
@@ -39,6 +40,7 @@ def expand_beams(integrand: Integrand, fan: Fan, offsets: Array, table: Array) -
         curvature = fan.curvature[beam]
         spreading = curvature * ray[landing.SPREADING]
         q_gain_rate = growth_rate(integrand.lossy, ray[landing.LOSS]) * ray[landing.ATTENUATION] * slowness
+        turning = splat(0.0)
         for point in range(0, points, LANES):
             # Ray-centred coordinates: down the ray, away from the surface, and to its side.
             x = load(offsets, point)
@@ -60,6 +62,8 @@ def expand_beams(integrand: Integrand, fan: Fan, offsets: Array, table: Array) -
             store(table, at + expansion.SIGMA * LANES, down * (1 / slowness) + ray[landing.SIGMA])
             store(table, at + expansion.FACTOR * LANES, 1.0 + growth * (1.0 + 0.5 * growth))
             store(table, at + expansion.ANGLE * LANES, turn - fan.angles[beam])
+            turning = vmax(turning, abs(turn))
+        work.turning[beam] = highest(turning)
 
 
 @inline
@@ -81,14 +85,15 @@ def _obliquity(fan: Fan, s: int, r: int) -> float:
 
 
 @routine
-def image_pair(integrand: Integrand, fan: Fan, s: int, r: int, reading: Reading, work: Scratch, image: Array) -> None:
+def image_pair(integrand: Integrand, fan: Fan, pair: int, reading: Reading, work: Scratch, image: Array) -> None:
     """Add the trace of one pair to the tile's image (bins, points)."""
+    s, r = work.pair_beams[pair]
     points = len(work.values)
     length = work.pair_traces.shape[1]
     table = work.expansions
     obliquity = _obliquity(fan, s, r) if integrand.anisotropic else 1.0
     scale = 16 * math.pi * pair_taper(integrand, fan, s, r) * obliquity
-    trace_start = peek(work.pair_number, s * len(fan.rays) + r) * length
+    trace_start = pair * length
     for point in range(0, points, LANES):
         at_s = (s * points + point) * ROW_FIELDS
         at_r = (r * points + point) * ROW_FIELDS

@@ -1,89 +1,193 @@
-"""Which beams reach which stations, and which pairs of beams share a trace.
+"""Which beams reach which stations, which of them arrive together, and which pairs of beams count.
 
 Here and in the other pair_ modules, s numbers a source's beam and r a receiver's.
 """
 
+import math
+
 from kirchinv.beams import landing
-from kirchinv.beams.beam import FAINT, Fan, off_axis
+from kirchinv.beams.beam import Fan, off_axis
 from kirchinv.beams.lookup import OMEGA
-from kirchinv.beams.pair_arrays import Scratch, Shots, load_block, store_block
+from kirchinv.beams.pair_arrays import EXCLUDED, TICK_BITS, UNUSED, Scratch, Shots, load_block, store_block
 from kirchinv.beams.pair_losses import LossTables
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import lane, peek, splat
+from kirchinv.compute.simd import floor, lane, peek, poke, splat
 from kirchinv.compute.vector_math import complex_times, spiral
 from kirchinv.core.axes import Array
-from kirchinv.summation.loop.integrand import Integrand, Taper
+from kirchinv.summation.loop.integrand import SIGNED_ANGLE, Integrand, Taper
 
-_LOWEST = 0.5  # of the dominant frequency: beams widen below it, but are cut off where they are faint at this one
 _LEAST_DAMPING = 1e-9  # added to a divisor that is zero on a beam's axis; the quotient must fit float32
-_UNSEEN, _UNPAIRED, _PAIRED = range(3)  # in Scratch.beam_state
+
+
+@inline
+def _damping(fan: Fan, beam: int, station: Array) -> float:
+    """At the frequency f, the beam has fallen to exp(-f damping) at the station."""
+    ray = fan.rays[beam]
+    aside = off_axis(ray, station[0] - ray[landing.X], station[1] - ray[landing.Z])
+    return 0.5 * OMEGA * fan.narrowness[beam] * aside * aside
 
 
 @routine
-def link_stations(fan: Fan, shots: Shots, losses: LossTables, work: Scratch) -> int:
-    """Link each station to the beams that reach it. Returns the number of links, which may be more than fit.
+def _first_station_from(stations: Array, x: float) -> int:
+    """The number of stations that lie before x."""
+    low = 0
+    high = len(stations)
+    while low < high:
+        middle = (low + high) // 2
+        if stations[middle, 0] < x:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
-    At the frequency f, a link's factor is amplitude * exp(2 pi i f delay - f damping).
-    """
+
+@routine
+def find_reaches(fan: Fan, shots: Shots, work: Scratch) -> int:
+    """Fill work.reach and work.link_origin. Returns the number of links."""
     count = 0
-    for station in range(len(shots.stations)):
-        x, z, surface_slope, ghost_depth = shots.stations[station]
-        work.first_link[station] = count
-        for beam in range(len(fan.rays)):
-            ray = fan.rays[beam]
-            dx = x - ray[landing.X]
-            dz = z - ray[landing.Z]
-            damping = 0.5 * OMEGA * fan.narrowness[beam] * off_axis(ray, dx, dz) ** 2
-            if damping * _LOWEST < FAINT:
-                if count < len(work.link_beam):
-                    delay = ray[landing.TIME] + ray[landing.PX] * dx + ray[landing.PZ] * dz
-                    flux_through_surface = max(surface_slope * ray[landing.WX] - ray[landing.WZ], 0.0)
-                    amplitude = fan.amplitude[beam] * flux_through_surface
-                    ghost_delay = max(-2 * ghost_depth * ray[landing.PZ], 0.0)
-                    work.ghost[count] = min(round(ghost_delay / losses.delay_step), losses.ghosts.shape[1] // 2 - 1)
-                    first_block, to_next_block = spiral(damping * shots.d_frequency, delay * shots.d_frequency)
-                    factors = complex_times(first_block, (splat(amplitude.real), splat(amplitude.imag)))
-                    store_block(work.factors, count, factors)
-                    work.link_beam[count] = beam
-                    work.advance[count, 0] = lane(to_next_block[0], 0)
-                    work.advance[count, 1] = lane(to_next_block[1], 0)
-                    work.advance[count, 2] = FAINT / (damping + _LEAST_DAMPING)
-                count += 1
-    work.first_link[len(shots.stations)] = count
+    for beam in range(len(fan.rays)):
+        ray = fan.rays[beam]
+        radius = math.sqrt(2 * shots.cutoff.most_damping / (OMEGA * fan.narrowness[beam]))
+        # A slanting beam passes stations on other levels to one side of its landing.
+        relief = max(abs(shots.depths[0] - ray[landing.Z]), abs(shots.depths[1] - ray[landing.Z]))
+        radius += relief * abs(ray[landing.WX] / ray[landing.WZ])
+        first = _first_station_from(shots.stations, ray[landing.X] - radius)
+        stop = _first_station_from(shots.stations, ray[landing.X] + radius)
+        while first < stop and _damping(fan, beam, shots.stations[first]) >= shots.cutoff.most_damping:
+            first += 1
+        while first < stop and _damping(fan, beam, shots.stations[stop - 1]) >= shots.cutoff.most_damping:
+            stop -= 1
+        work.reach[beam, 0] = first
+        work.reach[beam, 1] = stop
+        work.link_origin[beam] = count - first
+        count += stop - first
     return count
 
 
 @routine
-def advance_links(station_count: int, frequency: float, work: Scratch) -> None:
-    """Move the links on to the block that starts at `frequency`. Beams narrow as it rises, so some links end."""
-    kept = 0
-    for station in range(station_count):
-        first = work.first_link[station]
-        work.first_link[station] = kept
-        for link in range(first, work.first_link[station + 1]):
-            real = peek(work.advance, 3 * link)
-            imaginary = peek(work.advance, 3 * link + 1)
-            end_frequency = peek(work.advance, 3 * link + 2)
-            factors = complex_times(load_block(work.factors, link), (splat(real), splat(imaginary)))
-            # Every link is copied, which needs no branch. One that has ended is overwritten by the next.
-            store_block(work.factors, kept, factors)
-            work.link_beam[kept] = work.link_beam[link]
-            work.advance[kept, 0] = real
-            work.advance[kept, 1] = imaginary
-            work.advance[kept, 2] = end_frequency
-            work.ghost[kept] = work.ghost[link]
-            kept += 1 if frequency < end_frequency else 0
-    work.first_link[station_count] = kept
+def link_stations(fan: Fan, shots: Shots, losses: LossTables, work: Scratch) -> None:
+    """Fill the links for the first block.
+
+    At the frequency f, a link's factor is amplitude * exp(2 pi i f delay - f damping).
+    """
+    for beam in range(len(fan.rays)):
+        ray = fan.rays[beam]
+        modulus = abs(fan.amplitude[beam])
+        for station in range(work.reach[beam, 0], work.reach[beam, 1]):
+            link = work.link_origin[beam] + station
+            x, z, surface_slope, ghost_depth = shots.stations[station]
+            delay = ray[landing.TIME] + ray[landing.PX] * (x - ray[landing.X]) + ray[landing.PZ] * (z - ray[landing.Z])
+            damping = _damping(fan, beam, shots.stations[station])
+            flux_through_surface = max(surface_slope * ray[landing.WX] - ray[landing.WZ], 0.0)
+            if damping >= shots.cutoff.most_damping:  # on another level than its neighbours, which the beam reaches
+                damping = shots.cutoff.most_damping
+                flux_through_surface = 0.0
+            amplitude = fan.amplitude[beam] * flux_through_surface
+            first_block, to_next_block = spiral(damping * shots.d_frequency, delay * shots.d_frequency)
+            store_block(work.factors, link, complex_times(first_block, (splat(amplitude.real), splat(amplitude.imag))))
+            poke(work.advance, 2 * link, lane(to_next_block[0], 0))
+            poke(work.advance, 2 * link + 1, lane(to_next_block[1], 0))
+            poke(work.end_frequency, link, shots.cutoff.faint / (damping + _LEAST_DAMPING))
+            poke(work.delay, link, delay)
+            poke(work.ticks, link, floor(delay * shots.windows.tick_rate))
+            poke(work.strength, link, modulus * flux_through_surface * math.exp(-damping))
+            if len(losses.ghosts):
+                ghost_delay = max(-2 * ghost_depth * ray[landing.PZ], 0.0)
+                work.ghost[link] = min(round(ghost_delay / losses.delay_step), losses.ghosts.shape[1] // 2 - 1)
 
 
 @routine
-def deghost_links(inverse_ghosts: Array, link_count: int, work: Scratch) -> None:
+def advance_links(beam_count: int, frequency: float, work: Scratch) -> None:
+    """Move the links on to the block that starts at `frequency`. Beams narrow as it rises, so some links end."""
+    for beam in range(beam_count):
+        origin = work.link_origin[beam]
+        first = origin + work.reach[beam, 0]
+        stop = origin + work.reach[beam, 1]
+        while first < stop and peek(work.end_frequency, first) <= frequency:
+            first += 1
+        while first < stop and peek(work.end_frequency, stop - 1) <= frequency:
+            stop -= 1
+        work.reach[beam, 0] = first - origin
+        work.reach[beam, 1] = stop - origin
+        for link in range(first, stop):
+            advance = splat(0.0), splat(0.0)
+            if frequency < peek(work.end_frequency, link):
+                advance = splat(peek(work.advance, 2 * link)), splat(peek(work.advance, 2 * link + 1))
+            store_block(work.factors, link, complex_times(load_block(work.factors, link), advance))
+
+
+@routine
+def deghost_links(inverse_ghosts: Array, beam_count: int, work: Scratch) -> None:
     """Fill work.deghosted for the current block, whose part of LossTables.ghosts is `inverse_ghosts`."""
     for side in range(2):  # as a source, and as a receiver
-        for link in range(link_count):
-            inverse = load_block(inverse_ghosts, side * (len(inverse_ghosts) // 2) + peek(work.ghost, link))
-            deghosted = complex_times(load_block(work.factors, link), inverse)
-            store_block(work.deghosted, side * work.deghosted.shape[1] + link, deghosted)
+        for beam in range(beam_count):
+            origin = work.link_origin[beam]
+            for link in range(origin + work.reach[beam, 0], origin + work.reach[beam, 1]):
+                inverse = load_block(inverse_ghosts, side * (len(inverse_ghosts) // 2) + peek(work.ghost, link))
+                deghosted = complex_times(load_block(work.factors, link), inverse)
+                store_block(work.deghosted, side * work.deghosted.shape[1] + link, deghosted)
+
+
+@inline
+def _reaches(work: Scratch, beam: int, station: int) -> bool:
+    return peek(work.reach, 2 * beam) <= station < peek(work.reach, 2 * beam + 1)
+
+
+@routine
+def _strongest_link(first: int, stop: int, source: int, work: Scratch) -> int:
+    """Of the links from the beams work.members[first:stop] to the station `source`."""
+    strongest = work.link_origin[work.members[first]] + source
+    for member in range(first + 1, stop):
+        link = peek(work.link_origin, peek(work.members, member)) + source
+        if peek(work.strength, link) > peek(work.strength, strongest):
+            strongest = link
+    return strongest
+
+
+@routine
+def bundle_sources(beam_count: int, shots: Shots, work: Scratch) -> None:
+    """Divide the beams that reach each source into bundles, each about the strongest beam that is left."""
+    windows = shots.windows
+    bundle = 0
+    first = 0  # in work.members: the first beam that is not yet in a bundle
+    for shot in range(len(shots.sources)):
+        source = shots.sources[shot]
+        work.first_bundle[shot] = bundle
+        stop = first
+        for beam in range(beam_count):
+            if _reaches(work, beam, source):
+                work.members[stop] = beam
+                stop += 1
+        while first < stop:
+            strongest = _strongest_link(first, stop, source, work)
+            if work.end_frequency[strongest] < shots.cutoff.bundle_frequency:
+                break
+            time = work.delay[strongest]
+            work.bundles[bundle, 0] = first
+            half_a_window = 1 << (TICK_BITS - 1)  # so that dropping the ticks rounds to the nearest window
+            work.bundle_ticks[bundle] = floor((time - windows.first_middle) * windows.tick_rate) + half_a_window
+            for member in range(first, stop):
+                beam = work.members[member]
+                if not abs(work.delay[work.link_origin[beam] + source] - time) > windows.spread:
+                    work.members[member] = work.members[first]
+                    work.members[first] = beam
+                    first += 1
+            work.bundles[bundle, 1] = first
+            bundle += 1
+    work.first_bundle[len(shots.sources)] = bundle
+
+
+@routine
+def trim_bundles(shots: Shots, work: Scratch) -> None:
+    """Take the beams whose links to the source have ended out of their bundles."""
+    for shot in range(len(shots.sources)):
+        for bundle in range(work.first_bundle[shot], work.first_bundle[shot + 1]):
+            kept = work.bundles[bundle, 0]
+            for member in range(work.bundles[bundle, 0], work.bundles[bundle, 1]):
+                if _reaches(work, work.members[member], shots.sources[shot]):
+                    work.members[kept] = work.members[member]
+                    kept += 1
+            work.bundles[bundle, 1] = kept
 
 
 @inline
@@ -100,46 +204,24 @@ def pair_taper(integrand: Integrand, fan: Fan, s: int, r: int) -> float:
 
 
 @inline
-def _pair_counts(integrand: Integrand, fan: Fan, shots: Shots, s: int, r: int) -> bool:
-    """Whether a pair's time is within the traces, and its dip and angle within the tapers."""
-    time = fan.rays[s, landing.TIME] + fan.rays[r, landing.TIME]
-    return shots.earliest < time < shots.latest and pair_taper(integrand, fan, s, r) > 0
+def _reaches_a_bin(integrand: Integrand, fan: Fan, s: int, r: int, work: Scratch) -> bool:
+    """Whether a pair's angle, anywhere in the tile, is near enough to the bins for image_pair to add to one."""
+    bins = integrand.bins
+    angle = 0.5 * (fan.angles[r] - fan.angles[s])
+    if bins.kind != SIGNED_ANGLE:
+        angle = abs(angle)
+    half_trapezoid = 0.25 * max(fan.angle_steps[s], fan.angle_steps[r]) + 0.5 * bins.step
+    margin = half_trapezoid + 0.5 * (work.turning[s] + work.turning[r])
+    return bins.origin - margin < angle < bins.origin + (bins.count - 1) * bins.step + margin
 
 
 @routine
-def number_pairs(integrand: Integrand, fan: Fan, shots: Shots, work: Scratch) -> int:
-    """Number the pairs of beams that share a trace, from 1; the others get 0. Returns one more than their count.
-
-    Also fills work.shot_beams and work.useful, so that the sum skips what is in no pair.
-    """
+def mark_pairs(integrand: Integrand, fan: Fan, shots: Shots, work: Scratch) -> None:
+    """Mark a pair UNUSED if its time is within the traces and its dip and angle are imaged, and otherwise EXCLUDED."""
     beam_count = len(fan.rays)
-    next_number = 1
-    list_end = len(shots.starts)
-    for pair in range(beam_count * beam_count):
-        work.pair_number[pair] = 0
-    for shot in range(len(shots.sources)):
-        source = shots.sources[shot]
-        work.shot_beams[shot] = list_end
-        if work.first_link[source] == work.first_link[source + 1]:
-            continue
-        for r in range(beam_count):
-            work.beam_state[r] = _UNSEEN
-        for trace in range(shots.starts[shot], shots.starts[shot + 1]):
-            receiver = shots.receivers[trace]
-            work.useful[trace] = False
-            for receiver_link in range(work.first_link[receiver], work.first_link[receiver + 1]):
-                r = peek(work.link_beam, receiver_link)
-                if peek(work.beam_state, r) == _UNSEEN:
-                    work.beam_state[r] = _UNPAIRED
-                    for source_link in range(work.first_link[source], work.first_link[source + 1]):
-                        s = peek(work.link_beam, source_link)
-                        pair = s * beam_count + r
-                        if peek(work.pair_number, pair) == 0 and _pair_counts(integrand, fan, shots, s, r):
-                            work.pair_number[pair] = next_number
-                            next_number += 1
-                        work.beam_state[r] = _PAIRED if peek(work.pair_number, pair) else peek(work.beam_state, r)
-                    work.shot_beams[list_end] = r
-                    list_end += 1 if work.beam_state[r] == _PAIRED else 0
-                work.useful[trace] |= peek(work.beam_state, r) == _PAIRED
-    work.shot_beams[len(shots.sources)] = list_end
-    return next_number
+    for r in range(beam_count):
+        for s in range(beam_count):
+            time = fan.rays[s, landing.TIME] + fan.rays[r, landing.TIME]
+            is_recorded = shots.earliest < time < shots.latest
+            counts = is_recorded and _reaches_a_bin(integrand, fan, s, r, work) and pair_taper(integrand, fan, s, r) > 0
+            work.pair_number[r * beam_count + s] = UNUSED if counts else EXCLUDED
