@@ -1211,6 +1211,7 @@ def residual_moveout(
     slope: bool | Path | None = None,
     shift: float | None = None,
     width: float | None = None,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def residual_statics(
