@@ -146,7 +146,8 @@ def survey_axes(points: Array) -> Array:
     """The rotation (2, 2) under which the bounding box of points (n, 2) is smallest; none unless it clearly helps."""
     probes = points[:: max(1, len(points) // _TRACES_PROBED)]
     angles = np.radians(np.arange(0, 90, _ANGLE_STEP))
-    areas = [np.ptp(probes @ _rotation(angle), axis=0).prod() for angle in angles]
+    columns = np.ascontiguousarray(probes.T)  # numpy finds the range of a row far faster than that of a column
+    areas = [np.ptp(_rotation(angle).T @ columns, axis=1).prod() for angle in angles]
     if min(areas) < _SMALLER_BOX * areas[0]:
         return _rotation(angles[np.argmin(areas)])
     return _rotation(0.0)

@@ -19,6 +19,7 @@ from kirchinv.formats.foreign import refuse_as_traces
 _BYTES_PER_BYTE = 40  # of memory, while a table is read
 _BYTES_PROBED = 4000  # to tell text from binary
 _LINES_PROBED = 200  # to find the delimiter
+_LONG_TABLE = 1000  # lines
 _WORKBOOK_MARKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")  # the first bytes of .xlsx and of .xls
 
 # A control character that text does not hold; tabs, line ends and DOS's end of file are allowed.
@@ -27,6 +28,8 @@ _BINARY_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|//).*")
 # The marks that may make a heading a comment: #, % or //.
 _COMMENT_MARKS = re.compile(r"^\s*(#|%|//)+\s*")
+# Anything but plain numbers and white space.
+_NOT_PLAIN = re.compile(r"[^-+0-9.eE \t\n]")
 # Any digit.
 _DIGIT = re.compile(r"\d")
 # A line of nothing but numbers, delimiters and quotes.
@@ -86,6 +89,35 @@ def read_table(path: str, name: str) -> Table:
     refuse_as_traces(raw, name)
     require_memory(_BYTES_PER_BYTE * len(raw), name)
     lines = text.decode(raw).split("\n")
+    return _long_plain_table(lines) or _any_table(lines, name)
+
+
+def _long_plain_table(lines: list[str]) -> Table | None:
+    """A long table with nothing but plain numbers under its heading, which numpy reads many times faster; or None."""
+    if len(lines) < _LONG_TABLE:
+        return None
+    top = [_COMMENT.sub("", line) for line in lines[:_LONG_TABLE]]
+    delimiter = _delimiter(top)
+    try:
+        first_line_number = _rows_from_first_numbers(top, delimiter, "")[0][0]
+        body = "\n".join(lines[first_line_number - 1 :]).rstrip()
+        if _NOT_PLAIN.search(body.replace(delimiter, " ")):
+            return None
+        rows = body.split("\n")
+        values = np.loadtxt(rows, delimiter=None if delimiter == " " else delimiter, ndmin=2)
+    except ValueError:  # _any_table says what is wrong, if anything is
+        return None
+    if len(values) != len(rows) or not np.isfinite(values).all():
+        return None
+    line_numbers = list(range(first_line_number, first_line_number + len(rows)))
+    heading = _heading(lines[: first_line_number - 1], delimiter, values.shape[1])
+    if not heading:
+        return Table(values, (), (), line_numbers)
+    return Table(values, tuple(heading.names), tuple(heading.units), line_numbers)
+
+
+def _any_table(lines: list[str], name: str) -> Table:
+    """Cell by cell, in any style of numbers."""
     uncommented = [_COMMENT.sub("", line) for line in lines]
     delimiter = _delimiter(uncommented)
     rows = _rows_from_first_numbers(uncommented, delimiter, name)

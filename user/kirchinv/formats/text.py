@@ -55,6 +55,8 @@ def decode(raw: bytes) -> str:
     """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or Latin-1."""
     if wide := wide_encoding(raw):
         text = raw.decode(wide, "replace")
+    elif raw.isascii():
+        text = raw.decode()
     else:
         # Line by line, because each program in a history may have used another encoding.
         text = "\n".join(_decode_line(line) for line in raw.split(b"\n"))
