@@ -290,3 +290,12 @@ def test_all_steps_share_one_cluster(sh):
     alone = sh.result(f"{wave} < vel.rsf").values
     assert alone.any()
     np.testing.assert_array_equal(kirchinv.read("shots.rsf").values, alone)
+
+
+def test_cleaning_spares_samples_that_a_copied_header_names(scons):
+    Path("mine").mkdir()
+    Path("mine/copy.rsf@").write_bytes(bytes(16))
+    Path("mine/copy.rsf").write_text(f'n1=4 data_format=native_float in="{Path("mine/copy.rsf@").resolve()}"\n')
+    Path("SConstruct").write_text('from kirchinv.flow import *\nFlow("copy", "mine/copy", "cat")\nEnd()\n')
+    assert scons().returncode == scons("-c").returncode == 0
+    assert Path("mine/copy.rsf@").exists() and not Path("copy.rsf").exists()

@@ -98,10 +98,18 @@ class MadeFiles:
         return list(self._files.get(name, {}).get("binaries", []))
 
     def _binaries_of(self, name: str) -> list[str]:
-        """The header's binary, if it is named after the header. Any other may be the user's, and is left out."""
+        """The header's binary, if it is named after the header and lies in the flow's datapath.
+
+        Any other may be the user's, as when a step copies a header, and is left out.
+        """
         if os.path.isfile(name) and not os.path.islink(name) and is_rsf(name):
             with contextlib.suppress(InputError), RsfInput.open(name, quiet=True) as file:
-                if file.binary and file.binary.endswith("@") and Path(file.binary).name.startswith(Path(name).name):
+                if not file.binary:
+                    return []
+                binary = Path(file.binary)
+                is_named_after = binary.name.endswith("@") and binary.name.startswith(Path(name).name)
+                usual_folder = Path(binary_for(name, self._datapath)).parent
+                if is_named_after and binary.parent.resolve() == usual_folder.resolve():
                     return [file.binary]
         return []
 
