@@ -34,6 +34,7 @@ from kirchinv.rays.tracer import RAYS, STEP, Limits, P, X, value
 MOST_STEPS = 4000  # along one ray, to bound its memory
 _WIDEST_TUBE = 4.0  # ray steps: a wider tube could miss a feature of the model
 _OVERRUN = _WIDEST_TUBE * 0.75 + 1  # ray steps beyond the stations, so that a wide, slanting tube passes them whole
+_APERTURE_MARGIN = 1.25  # a ray so far beyond the aperture may still bound a tube that holds a station within it
 _NEVER = 2**30  # in FIRST_NEAR: the ray never comes near the stations' depth
 
 
@@ -70,8 +71,11 @@ def _shoot(
 
 
 @inline
-def _ray_limits(medium: Medium, origin: Triple, station_box: Box, latest: float) -> Limits:
-    """Rays end some way beyond the model, the stations and their origin. `station_box` is relative to the origin."""
+def _ray_limits(medium: Medium, origin: Triple, station_box: Box, search: Search) -> Limits:
+    """Rays end some way beyond the model, the stations and their origin, or beyond the aperture.
+
+    `station_box` is relative to the origin.
+    """
     ny, nx, nz, _ = medium.nodes.shape
     model_corner = (
         medium.origin[0] if nx > 1 else origin[0],
@@ -85,8 +89,11 @@ def _ray_limits(medium: Medium, origin: Triple, station_box: Box, latest: float)
     )
     low = lower(lower(plus(station_box[0], origin), origin), model_corner)
     high = upper(upper(plus(station_box[1], origin), origin), plus(model_corner, model_size))
+    reach = _APERTURE_MARGIN * search.aperture
+    low = upper(low, (origin[0] - reach, origin[1] - reach, low[2]))
+    high = lower(high, (origin[0] + reach, origin[1] + reach, high[2]))
     low, high = grown((low, high), _OVERRUN * medium.step)
-    return low, high, latest + medium.step / medium.slowest
+    return low, high, search.latest + medium.step / medium.slowest
 
 
 @routine
@@ -169,7 +176,7 @@ def _search_fan(
     Tubes are halved a generation at a time, so that the new rays are traced in batches.
     """
     station_box = binning[0]
-    limits = _ray_limits(medium, origin, station_box, search.latest)
+    limits = _ray_limits(medium, origin, station_box, search)
     near_depth = station_box[1][2] + medium.step
     ray_count = len(search.directions)
     tube_count = len(search.tubes)
