@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
@@ -247,7 +246,6 @@ def _on_one_cluster(options: Options) -> Iterator[Options]:
 
 def _trace_keeper(call: Call, options: Options) -> TraceKeeper:
     """Few traces stay in memory. Others go to a temporary file with a name, by which a cluster's workers open it."""
-    from kirchinv.formats.rows import FileRows
     from kirchinv.jobs.scratch import ScratchRows
 
     def keep(shape: tuple[int, int]) -> tuple[TraceWriter, TraceStore]:
@@ -258,6 +256,7 @@ def _trace_keeper(call: Call, options: Options) -> TraceKeeper:
             traces = np.empty(shape, sample)
             return traces, traces
         file = call.files.enter_context(tempfile.NamedTemporaryFile(dir=call.files.scratch, prefix="kirchinv"))  # noqa: SIM115
-        return ScratchRows(shape, file), FileRows(os.path.abspath(file.name), 0, sample, shape)
+        rows = ScratchRows(shape, file)
+        return rows, rows
 
     return keep

@@ -113,7 +113,7 @@ class Preparation:
         if given.options.ghost and not problem.options.ghost:
             taken.append("ghosts left in the wavelet")
         if taken:
-            log.info(f"shortcuts: {', '.join(taken)}")
+            log.info(f"shortcuts: {', '.join(taken)} (shortcuts=n takes none)")
 
 
 def _with_large_tiles(problem: ImagingProblem, finest: float) -> ImagingProblem:
