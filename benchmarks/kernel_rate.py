@@ -31,7 +31,7 @@ def of_job(function, *arguments, **keys) -> tuple[float, float, float]:
     return float(totals[0]), totals[1], time.perf_counter() - start
 
 
-@njit(fastmath={"contract"})
+@njit(fastmath={"contract"}, _nrt=False)  # as the kernels are, whose functions count no references
 def _sum_traces(samples, work, image, repeats):
     for _ in range(repeats):
         for trace in range(len(samples)):
@@ -42,9 +42,12 @@ def _sum_traces(samples, work, image, repeats):
 def of_inner_loop() -> tuple[float, str]:
     """One weighted, interpolated sum with all in cache: its rate, and the registers of its packed multiply-adds."""
     traces, count, repeats = 64, 8 * LANES, 20000
-    times, weights = aligned_zeros(1, count), aligned_zeros(1, LANES)
+    times, weights, patch_times = aligned_zeros(1, count), aligned_zeros(1, LANES), aligned_zeros(1, LANES)
     times[:], weights[:] = np.linspace(1, 1.5, count), 1
-    work = Workspace(*[weights] * len(Workspace._fields))._replace(times=times, links=np.zeros((LINK, BATCH), np.int32))
+    patch_times[:] = times.reshape(LANES, -1).mean(axis=1)
+    work = Workspace(*[weights] * len(Workspace._fields))._replace(
+        times=times, patch_times=patch_times, windows=aligned_zeros(LANES), links=np.zeros((LINK, BATCH), np.int32)
+    )
     arguments = aligned_zeros(traces, 64), work, aligned_zeros(count)
     _sum_traces(*arguments, 2)
     start = time.perf_counter()

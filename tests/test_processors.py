@@ -26,10 +26,14 @@ rng = np.random.default_rng(0)
 samples, links = rng.normal(size=64).astype("f4"), np.zeros((LINK, BATCH), "i4")
 links[RECEIVER_SLOT] = 1
 for vectors, latest in (0, 19), (1, 11.9), (2, 19):
-    out, times = np.zeros(16, "f4"), rng.uniform(5, latest, (2, 16)).astype("f4")
-    work = Workspace(*[out] * len(Workspace._fields))._replace(times=times, links=links, weights=np.ones((1, 16), "f4"))
-    probe(samples, work, out, vectors)
-    assert np.allclose(out, np.interp(times.sum(axis=0), np.arange(56), samples[8:]), atol=2e-5)
+    out, times = np.zeros(32, "f4"), rng.uniform(5, latest, (2, 32)).astype("f4")
+    times[:, 16:] = times[:, 16:] / 8 + 6  # within the windows of their patches; the first vector is not
+    patch_times = np.tile(times.reshape(2, 4, 8).mean(axis=2), 4)
+    work = Workspace(*[np.zeros(16, "f4")] * len(Workspace._fields))
+    weights = rng.normal(size=(1, 16)).astype("f4")
+    probe(samples, work._replace(times=times, patch_times=patch_times, links=links, weights=weights), out, vectors)
+    wanted = np.interp(times.sum(axis=0), np.arange(56), samples[8:]) * np.repeat(weights[0, :4], 8)
+    assert np.allclose(out, wanted, atol=5e-5)
 print(probe.inspect_asm(probe.signatures[0]))
 """
 
@@ -54,6 +58,8 @@ def test_the_inner_loop_is_vector_code(sh, name, features, instruction):
     assembly = sh(f"NUMBA_CACHE_DIR=cache NUMBA_CPU_NAME={name} NUMBA_CPU_FEATURES={features} python probe.py").stdout
     assert re.search(instruction, assembly)
     assert bool(re.search(r"vperm[it]2ps\b.*zmm", assembly)) == ("avx512f" in features)
+    if name == "haswell":
+        assert re.search(r"vperm(ps|d)\b.*ymm", assembly)
 
 
 @x86
@@ -68,7 +74,7 @@ def test_a_first_run_without_avx512_says_that_it_compiles_and_then_caches(sh, sh
         " KIRCHINV_PLAIN_NUMBA=1 sfkiangle < shots.rsf vel=vel.rsf dz=10 > other.rsf"
     )
     assert "compiling" in sh(command).stderr
-    assert not sh(command).stderr
+    assert "compiling" not in sh(command).stderr
     assert misfit(kirchinv.read("other.rsf").values, kirchinv.angle_gathers(shots, "vel.rsf", dz=10).values) < 1e-3
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from kirchinv.acquisition.survey import Survey
 from kirchinv.api import inputs, references
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
-from kirchinv.core.axes import Axis, Blocks, Field, shape_of
+from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, shape_of
 from kirchinv.core.errors import log, require
 from kirchinv.parameters.imaging import (
     AngleMethod,
@@ -72,7 +74,7 @@ def angle_gathers(call: Call) -> Blocks:
     if keys.illumdip is not None and not (keys.illum or call.is_program):
         return inversion.illumination(keys.illumdip)
     call.output("illum", lambda: inversion.illumination(keys.illumdip or 0.0))
-    return inversion.gathers()
+    return _naming_shortcuts(inversion.gathers())
 
 
 @method(
@@ -102,7 +104,7 @@ def migrate(call: Call) -> Blocks:
 
     inversion = GatherInversion(problem, panels, keys, is_in_input)
     _map_folds(call, inversion)
-    return inversion.result(keys.output)
+    return _naming_shortcuts(inversion.result(keys.output))
 
 
 @method(
@@ -217,6 +219,17 @@ def two_pass(call: Call) -> Blocks:
     from kirchinv.time_migration.two_pass import TwoPass
 
     return TwoPass(section, velocity, keys, call.files.scratch).image()
+
+
+def _naming_shortcuts(image: Blocks) -> Blocks:
+    """The image, which says what shortcuts it took once it is whole. A job that fails then prints only its error."""
+
+    def pieces() -> Iterator[tuple[Window, Array]]:
+        yield from image
+        if "shortcuts" in image.keys:
+            log.info(f"shortcuts: {image.keys['shortcuts']} (shortcuts=n takes none)")
+
+    return replace(image, pieces=pieces())
 
 
 def _map_folds(call: Call, inversion: Any) -> None:

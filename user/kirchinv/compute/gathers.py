@@ -12,10 +12,12 @@ from kirchinv.compute.simd import (
     I32,
     I64,
     LANES,
+    PATCH,
     VectorType,
     address,
     call,
     has_avx512,
+    has_feature,
     is_floats,
     operation,
     shuffle,
@@ -55,17 +57,66 @@ def pick(_: Any, low: Any, high: Any, index: Any) -> Any:
     """In each lane, the element of two vectors, laid end to end, that its index counts to. Indices wrap around."""
 
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        result = values[0]
         order = builder.fptosi(values[2], ir.VectorType(I32, LANES))
         if has_avx512(context):
-            return call(builder, "llvm.x86.avx512.vpermi2var.ps.512", result.type, values[0], order, values[1])
-        both = shuffle(builder, values[0], values[1], range(2 * LANES))
-        for i in map(I32, range(LANES)):
-            place = builder.and_(builder.extract_element(order, i), I32(2 * LANES - 1))
-            result = builder.insert_element(result, builder.extract_element(both, place), i)
-        return result
+            return call(builder, "llvm.x86.avx512.vpermi2var.ps.512", values[0].type, values[0], order, values[1])
+        return _picked_lane_by_lane(builder, shuffle(builder, values[0], values[1], range(2 * LANES)), order)
 
     return low(low, high, index), lower
+
+
+@operation
+def can_pick_by_patch(_: Any) -> Any:
+    """Whether `pick_by_patch` is one instruction for each half of a vector on this processor."""
+    return types.boolean(), lambda context, *_: ir.IntType(1)(has_feature(context, "avx2"))
+
+
+@operation
+def all_within_patch(_: Any, index: Any) -> Any:
+    """Whether every lane holds one of the whole numbers that `pick_by_patch` takes: 0 to PATCH - 1."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        numbers = builder.fptosi(values[0], ir.VectorType(I32, LANES))
+        in_either_half = builder.or_(_half(builder, numbers, 0), _half(builder, numbers, 1))
+        high_bits = builder.and_(in_either_half, ir.Constant(in_either_half.type, [-PATCH] * PATCH))
+        any_high_bit = call(builder, f"llvm.vector.reduce.or.v{PATCH}i32", I32, high_bits)
+        return builder.icmp_signed("==", any_high_bit, I32(0))
+
+    return types.boolean(index), lower
+
+
+@operation
+def pick_by_patch(_: Any, array: Any, first_at: Any, second_at: Any, index: Any) -> Any:
+    """array[first_at + index] in the first half of the lanes, and array[second_at + index] in the second."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        numbers = builder.fptosi(values[3], ir.VectorType(I32, LANES))
+        halves = []
+        for half in range(2):
+            place = builder.bitcast(builder.gep(data, [values[1 + half]]), ir.VectorType(F32, PATCH).as_pointer())
+            window = builder.load(place, align=4)
+            order = _half(builder, numbers, half)
+            if has_feature(context, "avx2"):
+                halves.append(call(builder, "llvm.x86.avx2.permps", window.type, window, order))
+            else:
+                halves.append(_picked_lane_by_lane(builder, window, order))
+        return _joined(builder, halves)
+
+    return (index(array, types.int64, types.int64, index), lower) if is_floats(array) else None
+
+
+def _half(builder: Any, vector: Any, half: int) -> Any:
+    return shuffle(builder, vector, vector, range(half * PATCH, (half + 1) * PATCH))
+
+
+def _picked_lane_by_lane(builder: Any, table: Any, order: Any) -> Any:
+    """table[order] on any processor. The table's length is a power of two, and indices wrap around."""
+    result = ir.Constant(ir.VectorType(F32, order.type.count), ir.Undefined)
+    for i in map(I32, range(order.type.count)):
+        place = builder.and_(builder.extract_element(order, i), I32(table.type.count - 1))
+        result = builder.insert_element(result, builder.extract_element(table, place), i)
+    return result
 
 
 @operation

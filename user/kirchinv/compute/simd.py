@@ -20,6 +20,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 Vec = Any
 LANES = 16
+PATCH = 8  # lanes in each half of a vector, which is one register with AVX2
 F32 = ir.FloatType()
 I32 = ir.IntType(32)
 I64 = ir.IntType(64)
@@ -142,8 +143,12 @@ def vsqrt(_: Any, a: Any) -> Any:
     return a(a), _lowering(_unary("sqrt"))
 
 
+def has_feature(context: Any, name: str) -> bool:
+    return f"+{name}" in context.codegen().magic_tuple()[2].split(",")
+
+
 def has_avx512(context: Any) -> bool:
-    return "+avx512f" in context.codegen().magic_tuple()[2].split(",")
+    return has_feature(context, "avx512f")
 
 
 def _estimate(name: str, exact: Callable[..., Any]) -> Any:
@@ -266,6 +271,18 @@ def _loader(lanes: int) -> Any:
 # load(array, at) is the vector that starts at that flat position of a contiguous float32 array.
 load = _loader(LANES)
 load8 = _loader(8)
+
+
+@operation
+def load_by_patch(_: Any, array: Any, at: Any) -> Any:
+    """The vector with array[at] in all lanes of its first half, and array[at + 1] in all of its second."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = address(context, builder, signature, values, F32)
+        halves = [_broadcast(builder, builder.load(builder.gep(first, [I32(half)])), PATCH) for half in range(2)]
+        return shuffle(builder, halves[0], halves[1], range(LANES))
+
+    return (VectorType(LANES)(array, at), lower) if is_floats(array) else None
 
 
 @operation

@@ -52,6 +52,7 @@ _NOT_INHERITED = (
     "vibroseis",
     "segy_corr",
     "doubts",
+    "shortcuts",
     "coherence",
     "stacked_band",
     "stations_check",

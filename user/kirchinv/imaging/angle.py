@@ -113,6 +113,8 @@ class AngleInversion:
             factor=ILLUMINATION, out_of_plane=0, use_kmah=False, normal=normal, lossy=Lossy()
         )
         migration = self._migration(Ones(), integrand, self.gain)
+        if not self.selector:
+            migration = migration.with_shortcuts(self.problem)
         options = self.problem.options
         if options.checkpoint:
             options = replace(options, checkpoint=os.path.join(options.checkpoint, "illumination"))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kirchinv.compute.threads import thread_map
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import require
 from kirchinv.core.numerics import SAMPLES_IN_A_READ
@@ -13,6 +14,7 @@ from kirchinv.signals.spectra import rising
 
 _SPECTRA = 256  # traces that the band is measured on
 _TAIL = 1e-4  # the share of the power that lies above `top`
+_LOW_TAIL = 0.015  # and below `bottom`
 _TOP_OVER_PEAK = 1.5  # the least ratio, when one of the two is given and the other is measured
 _END_TAPER = 0.05  # of a trace, whose abrupt ends would spread power over all frequencies
 _FEWEST_SAMPLES = 4
@@ -20,23 +22,28 @@ _FEWEST_SAMPLES = 4
 
 @dataclass(frozen=True)
 class Band:
-    """`peak` is the centroid of the power spectrum; `top` is the highest frequency that matters."""
+    """`peak` is the centroid of the power spectrum; `top` is the highest frequency that matters.
+
+    Below `bottom` there is little power. It is 0 if the spectrum was not measured.
+    """
 
     peak: float
     top: float
+    bottom: float = 0.0
 
     @classmethod
     def of_power(cls, frequencies: Array, power: Array) -> Band:
         centroid = frequencies @ power / power.sum()
         share_below = np.cumsum(power) / power.sum()
         top = np.interp(1 - _TAIL, share_below, frequencies)
-        return cls(float(centroid), float(top))
+        bottom = np.interp(_LOW_TAIL, share_below, frequencies)
+        return cls(float(centroid), float(top), float(bottom))
 
     def overridden(self, peak: float | None, top: float | None) -> Band:
         """With the values that are given, and the other one moved if it would lie too close."""
         top = top or max(self.top, _TOP_OVER_PEAK * (peak or 0))
         peak = peak or min(self.peak, top / _TOP_OVER_PEAK)
-        return Band(peak, top)
+        return Band(peak, top, self.bottom)
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,8 @@ def inspect(traces: TraceStore) -> Inspection:
     is_constant = np.empty(trace_count, bool)
     is_broken = np.empty(trace_count, bool)
     batch_size = max(1, SAMPLES_IN_A_READ // sample_count)
-    for start in range(0, trace_count, batch_size):
+
+    def inspect_batch(start: int) -> None:
         rows = np.arange(start, min(trace_count, start + batch_size))
         samples = traces[rows]
         is_nonzero = samples != 0
@@ -81,6 +89,8 @@ def inspect(traces: TraceStore) -> Inspection:
         greatest = samples.max(axis=1)
         is_broken[rows] = ~(np.isfinite(least) & np.isfinite(greatest))
         is_constant[rows] = least == greatest
+
+    thread_map(inspect_batch, range(0, trace_count, batch_size))
     return Inspection(first, last, is_constant & ~is_broken, is_broken)
 
 

@@ -6,25 +6,30 @@ import functools
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from kirchinv.compute.threads import aligned_zeros, spans, thread_map
+from kirchinv.compute.threads import aligned_zeros, thread_map
 from kirchinv.core.axes import Array, Window
 from kirchinv.summation.banks.loading import Chunk
 from kirchinv.summation.banks.trace_bank import BankMaker
 from kirchinv.summation.loop import coverage
-from kirchinv.summation.loop.integrand import BRANCHES, ROW, WEIGHT, Integrand, Stations, Terms, Traces, Workspace
+from kirchinv.summation.loop.integrand import (
+    BRANCHES,
+    ROW,
+    WEIGHT,
+    Integrand,
+    Stations,
+    Terms,
+    Traces,
+    Workspace,
+)
 from kirchinv.summation.loop.kernel import count_tiles
 from kirchinv.summation.loop.workspace import workspace
 from kirchinv.summation.planning.geometry import Geometry
 from kirchinv.summation.planning.strips import Block, Strip
 from kirchinv.summation.shortcuts.choice import Shortcuts
-from kirchinv.summation.shortcuts.groups import Level
-
-_TRACES_COUNTED_AT_ONCE = 2**17
-_BYTES_PER_COUNTED_TRACE = 200  # its numbers and values, with their copies; these take the place of the bank
 
 Selection = tuple[Array, Array, Array]  # traces (by their place in the geometry), their BRANCHES and their weights
 
@@ -33,6 +38,14 @@ class Selector(Protocol):
     """Replaces the traces' weights, tile by tile."""
 
     def select(self, geometry: Geometry, block: Block, strip: Strip, tile: int) -> Selection: ...
+
+
+class _Inputs(NamedTuple):
+    """A chunk as the kernel takes it."""
+
+    stations: Stations
+    traces: Traces
+    wholes: Array | None  # if the traces are in groups, the entries of the largest
 
 
 class BlockSum:
@@ -52,32 +65,36 @@ class BlockSum:
         self._integrand = integrand
         self._maker = maker
         self._block = block
-        self._groupings = shortcuts.groupings
+        self._groups = shortcuts.groups
         self._selector = selector
         self._selections = thread_map(self._select, block.strips) if selector else []
-        self._tile_sets = [] if selector else thread_map(shortcuts.sets, block.strips)
+        self._tile_sets = [] if selector else [shortcuts.tile_sets(strip) for strip in block.strips]
 
     def blank_image(self, window: Window, panels: int) -> Array:
         """(tiles, panels, bins, points) of zeros."""
         tiling = self._geometry.tiling
         return aligned_zeros(len(tiling.centres(window)), panels, self._integrand.bins.count, tiling.points)
 
+    def count_azimuths(self, chunks: list[Chunk]) -> None:
+        """Fill the tiles' tables of coverage; see loop/coverage.py."""
+
+        def count_strip(inputs: _Inputs, strip: Strip) -> None:
+            terms = strip.terms(self._integrand, *inputs)
+            count_tiles(terms, workspace(terms, centres_only=True))
+
+        for chunk in chunks:
+            thread_map(functools.partial(count_strip, self._inputs(chunk, with_samples=False)), self._block.strips)
+
     def add(self, chunk: Chunk, bank: Any, image: Array) -> None:
         """Add the traces of a chunk, which `bank` holds, to the image."""
-        stations, traces = self._geometry.kernel_inputs(self._block, chunk.loaded)
-        if len(chunk.summed) < len(chunk.loaded):
-            only_leads = ~np.isin(chunk.loaded, chunk.summed)  # loaded for its rays; another chunk adds its samples
-            traces.values[only_leads[traces.numbers[:, ROW]], WEIGHT] = 0
-        levels = [grouping.level(self._geometry, chunk.loaded, traces) for grouping in self._groupings]
-        if not levels:
-            levels = [Level(traces, chunk.loaded)]
+        inputs = self._inputs(chunk, with_samples=self._maker.data is not None)
         per_thread = threading.local()
 
         def add_strip(number: int) -> None:
             if self._selector:
-                sums = self._selected_terms(number, stations, traces, chunk.loaded)
+                sums = self._selected_terms(number, inputs.stations, inputs.traces, chunk.loaded)
             else:
-                sums = self._terms_by_tile_set(number, stations, levels)
+                sums = self._terms_by_tile_set(number, inputs)
             for terms in sums:
                 if len(terms.traces.numbers):
                     work = self._workspace(terms, vars(per_thread))
@@ -85,17 +102,21 @@ class BlockSum:
 
         thread_map(add_strip, range(len(self._block.strips)))
 
+    def _inputs(self, chunk: Chunk, with_samples: bool) -> _Inputs:
+        stations, traces = self._geometry.kernel_inputs(self._block, chunk.loaded)
+        if not self._groups:
+            return _Inputs(stations, traces, None)
+        return _Inputs(stations, *self._groups.of_chunk(self._geometry, chunk.loaded, traces, with_samples))
+
     def _select(self, strip: Strip) -> list[Selection]:
         assert self._selector
         return [self._selector.select(self._geometry, self._block, strip, tile) for tile in range(len(strip.centres))]
 
-    def _terms_by_tile_set(self, number: int, stations: Stations, levels: list[Level]) -> Iterator[Terms]:
-        """One sum for each set of the tiles of strip `number` that take the same shortcuts."""
-        strip = self._block.strips[number]
-        for tile_set in self._tile_sets[number]:
-            wanted = tile_set.wanted(stations, levels)
-            terms = strip.terms(self._integrand, stations, levels[tile_set.level].groups, wanted)
-            yield terms._replace(tiles=tile_set.tiles)
+    def _terms_by_tile_set(self, number: int, inputs: _Inputs) -> Iterator[Terms]:
+        """One sum for each set of the tiles of strip `number` that have the same probes."""
+        terms = self._block.strips[number].terms(self._integrand, *inputs)
+        for tiles in self._tile_sets[number]:
+            yield terms._replace(tiles=tiles)
 
     def _selected_terms(self, number: int, stations: Stations, traces: Traces, loaded: Array) -> Iterator[Terms]:
         """One sum for each tile of strip `number`, over those of its selected traces that are `loaded`."""
@@ -119,10 +140,8 @@ class BlockSum:
         return kept[probes]._replace(members=terms.traces.members)
 
 
-def with_coverage(
-    block: Block, geometry: Geometry, integrand: Integrand, midpoint_step: float, most_bytes: int
-) -> Block:
-    """The block with each tile's table of the azimuths that the survey covers; see loop/coverage.py."""
+def with_coverage_tables(block: Block, integrand: Integrand, midpoint_step: float) -> Block:
+    """The block with an empty table, for each tile, of the azimuths that the survey covers."""
     strips = []
     for strip in block.strips:
         # A node must be at least as wide as the step in dip from one midpoint to the next.
@@ -130,13 +149,4 @@ def with_coverage(
         dip_steps = np.clip(dip_steps, coverage.FINEST_DIP_STEP, coverage.COARSEST_DIP_STEP)
         tables = np.zeros((len(dip_steps), *coverage.table_shape(integrand.covered_angles)), np.float32)
         strips.append(replace(strip, tiles=strip.tiles._replace(coverage=tables, dip_steps=dip_steps)))
-    most_traces = min(_TRACES_COUNTED_AT_ONCE, most_bytes // _BYTES_PER_COUNTED_TRACE)
-    for cut in spans(len(block.traces), most_traces):
-        batch = block.traces[cut]
-        thread_map(functools.partial(_count_strip, integrand, *geometry.kernel_inputs(block, batch)), strips)
     return replace(block, strips=strips)
-
-
-def _count_strip(integrand: Integrand, stations: Stations, traces: Traces, strip: Strip) -> None:
-    terms = strip.terms(integrand, stations, traces)
-    count_tiles(terms, workspace(terms, centres_only=True))

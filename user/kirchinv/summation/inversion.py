@@ -94,12 +94,12 @@ def output_scale(problem: ImagingProblem, output: str) -> float:
 def filtered_traces(problem: ImagingProblem, geometry: Geometry, integrand: Integrand, output: str) -> FilteredTraces:
     """The maker of the banks of an inversion, with the anti-alias copies and the filters for losses that it needs."""
     trace_filter = functools.partial(response, problem, output)
-    moveout = _steepest_moveout(geometry, integrand)
+    moveout = steepest_moveout(geometry, integrand)
     traces = FilteredTraces.of(problem, problem.rows[geometry.order], trace_filter, moveout)
     return with_filters(traces, filters_for(traces.antialias, losses_of(problem, undo=True)))
 
 
-def _steepest_moveout(geometry: Geometry, integrand: Integrand) -> float:
+def steepest_moveout(geometry: Geometry, integrand: Integrand) -> float:
     """The most periods from one trace to the next, along the better sampled of the two paths through the survey."""
     moveouts = []
     for path, column in (integrand.path, SPACING), (integrand.other_path, OTHER_SPACING):

@@ -19,12 +19,12 @@ from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.folds import folded_share, near_a_fold
 from kirchinv.summation.banks.loading import BankLoader, loader_for
 from kirchinv.summation.banks.trace_bank import BankMaker
-from kirchinv.summation.block_sum import BlockSum, Selector, with_coverage
+from kirchinv.summation.block_sum import BlockSum, Selector, with_coverage_tables
 from kirchinv.summation.loop.integrand import Integrand
 from kirchinv.summation.planning.block_sizes import bytes_per_tile, plan_blocks
 from kirchinv.summation.planning.geometry import Geometry
 from kirchinv.summation.planning.strips import Block, Strip
-from kirchinv.summation.shortcuts.choice import Shortcuts, is_complex
+from kirchinv.summation.shortcuts.choice import Shortcuts
 
 FOLD_REMARK = (
     "the wavefronts fold, and near such caustics rays can put R out by tens of per cent; folds=FILE maps where"
@@ -32,7 +32,6 @@ FOLD_REMARK = (
 _FOLDS_THAT_MATTER = 0.02  # the share of a tile's arrivals near a fold from which the user is told
 _BANK_BYTES = 2**26  # a larger bank gains nothing: the traces of a chunk already share their stations' rays well
 _BANK_GROWTH_WITH_HUBS = 3  # the tables of rays are then smaller, which leaves room for a larger bank
-_COMPLEX_ANCHOR_SPACING = 0.25  # wavelengths, on a line in a complex model, where the tiles' error is larger
 _HUB_SPACING = 1.5  # wavelengths: as far as the tiles that share a fan extend
 _RAYS_SHARE = 0.25  # of a block's time, for the progress bar
 
@@ -56,26 +55,30 @@ class Migration:
     def blocks(self, problem: ImagingProblem, panels: tuple[Axis, ...], what: str) -> Blocks:
         """The image, with `panels` between depth and x. Nothing is computed until it is read.
 
-        `what` names the work in the progress bar.
+        `what` names the work in the progress bar. The key `shortcuts` names any that are taken.
         """
-        return Blocks(problem.image_axes(*panels), self._pieces(problem, what), keys=problem.keys)
+        keys = problem.keys
+        if names := self.shortcuts.names(self.geometry):
+            keys = keys | {"shortcuts": ", ".join(names)}
+        return Blocks(problem.image_axes(*panels), self._pieces(problem, what), keys=keys)
 
     def with_shortcuts(self, problem: ImagingProblem) -> Migration:
-        """The same sum with the approximations of shortcuts/ that the model allows. The maker is FilteredTraces."""
+        """The same sum with the approximations of shortcuts/ that the model and the user allow."""
         if not problem.options.shortcuts:
             return self
         geometry = self.geometry
         shortcuts = Shortcuts.of(problem, geometry, self.integrand)
-        if is_complex(problem, geometry) and not geometry.refine:  # sums of beams keep their anchors close
-            geometry = geometry.with_anchors(_COMPLEX_ANCHOR_SPACING)
+        if shortcuts.anchor_spacing:
+            geometry = geometry.with_anchors(shortcuts.anchor_spacing)
         hub_spacing = 0.0
         bank_bytes = self.bank_bytes
         if min(geometry.tiles_to_a_fan[:2]) > 1:  # fans are shared along both y and x
             hub_spacing = _HUB_SPACING
             bank_bytes *= _BANK_GROWTH_WITH_HUBS
-        leaders = tuple(grouping.leaders for grouping in shortcuts.groupings)
+        leaders = shortcuts.groups.whole_leaders if shortcuts.groups else None
         geometry = replace(geometry, leaders=leaders, hub_spacing=hub_spacing)
-        return replace(self, geometry=geometry, shortcuts=shortcuts, bank_bytes=bank_bytes)
+        integrand = self.integrand._replace(moveout_taper=shortcuts.moveout_taper)
+        return replace(self, geometry=geometry, integrand=integrand, shortcuts=shortcuts, bank_bytes=bank_bytes)
 
     def plan(self, options: Resources, images: int = 1) -> tuple[Migration, list[Window]]:
         """The job and its blocks, sized so that it can hold so many `images` of a block within its memory."""
@@ -101,12 +104,14 @@ class Migration:
         if self.fold_warnings and any(thread_map(_sees_folds, block.strips)):
             log.warning(self.fold_warnings.pop())
         if self.integrand.normalised:
-            block = with_coverage(block, self.geometry, self.integrand, self.midpoint_step, self.bank_bytes)
+            block = with_coverage_tables(block, self.integrand, self.midpoint_step)
+        block_sum = BlockSum(self.geometry, self.integrand, self.maker, block, self.shortcuts, self.selector)
+        loader = self._loader()
+        if self.integrand.normalised:
+            block_sum.count_azimuths(loader.chunks_to_count(block))
         advance(_RAYS_SHARE)
 
-        block_sum = BlockSum(self.geometry, self.integrand, self.maker, block, self.shortcuts, self.selector)
         image = block_sum.blank_image(part, len(self.gains))
-        loader = self._loader()
         chunks = loader.chunks(block)
         for chunk, bank in loader.banks(block, chunks):
             block_sum.add(chunk, bank, image)

@@ -21,14 +21,12 @@ from kirchinv.summation.planning.geometry import Geometry
 from kirchinv.summation.planning.strips import Block
 from kirchinv.summation.shortcuts.shared_fans import Hubs
 
-_BYTES_BESIDE_A_ROW = 100  # a trace's numbers and values, and the indices that sort them
+_BYTES_BESIDE_A_ROW = 300  # a trace's numbers and values, those of its groups, and the indices that sort them
+_TRACES_COUNTED_AT_ONCE = 2**17
 
 
 class Chunk(NamedTuple):
-    """Traces, by their places in the geometry and in rising order."""
-
-    loaded: Array  # row i of the bank holds loaded[i]
-    summed: Array  # those of them that this chunk adds to the image
+    loaded: Array  # traces, by their places in the geometry and in rising order; row i of the bank holds loaded[i]
     phases: int  # 2 if the bank also holds their Hilbert transforms, for rays that have passed a caustic
 
 
@@ -46,8 +44,13 @@ class BankLoader:
         for traces, phases in self._by_phases(block):
             row_bytes = 4 * self.maker.floats_per_row(phases) + _BYTES_BESIDE_A_ROW
             most_traces = min(self.bank_bytes // row_bytes, MOST_TRACES)
-            chunks += self._split(block, traces, phases, most_traces)
+            chunks += self._split(traces, phases, most_traces)
         return chunks
+
+    def chunks_to_count(self, block: Block) -> list[Chunk]:
+        """For counting azimuths, which needs no bank."""
+        most_traces = min(_TRACES_COUNTED_AT_ONCE, self.bank_bytes // _BYTES_BESIDE_A_ROW)
+        return self._split(block.traces, 1, most_traces)
 
     def banks(self, block: Block, chunks: list[Chunk]) -> Iterator[tuple[Chunk, Any]]:
         """Each chunk with its bank. They share one buffer, so a bank holds only until the next is asked for."""
@@ -61,8 +64,12 @@ class BankLoader:
         """The kernels that can be compiled before there are any rays, with arguments of the right types."""
         return []
 
-    def _split(self, block: Block, traces: Array, phases: int, most_traces: int) -> list[Chunk]:
-        return [Chunk(traces[cut], traces[cut], phases) for cut in spans(len(traces), most_traces)]
+    def _split(self, traces: Array, phases: int, most_traces: int) -> list[Chunk]:
+        if self.geometry.leaders is not None or isinstance(self.maker, FilteredTraces):
+            parts = self.geometry.chunks(traces, most_traces)
+        else:  # slant stacks need their traces in order
+            parts = [traces[cut] for cut in spans(len(traces), most_traces)]
+        return [Chunk(part, phases) for part in parts]
 
     def _by_phases(self, block: Block) -> list[tuple[Array, int]]:
         """The block's traces in one or two sets, each with the number of phases that its bank needs."""
@@ -72,13 +79,13 @@ class BankLoader:
         # In 3-D a few caustics would double the bank of many traces, so only those that need it get a second phase.
         has_odd_ray = np.any([strip.odd for strip in block.strips], axis=0)
         columns = block.column[self.geometry.anchors_of(block.traces)]
-        needs_two = has_odd_ray[columns].any(axis=1)
-        return [(block.traces[~needs_two], 1), (block.traces[needs_two], 2)]
+        needs_two = self.geometry.whole_groups(block.traces[has_odd_ray[columns].any(axis=1)])
+        return [(np.setdiff1d(block.traces, needs_two, assume_unique=True), 1), (needs_two, 2)]
 
 
 @dataclass(frozen=True)
 class _TraceLoader(BankLoader):
-    """Loads filtered traces. Unlike slant stacks, these may come in any order, and may be summed in groups."""
+    """Loads filtered traces, whose kernels can be compiled ahead."""
 
     maker: FilteredTraces
 
@@ -88,7 +95,7 @@ class _TraceLoader(BankLoader):
         first = np.zeros(1, np.int64)
         table = np.zeros((1, 1), np.float32)
         offsets = geometry.tiling.offsets()
-        tiles = Tiles(first, offsets, offsets, table, np.ones(1), table[None, None, None], np.ones(1))
+        tiles = Tiles(first, offsets, offsets, offsets, table, np.ones(1), table[None, None, None], np.ones(1))
         block = Block([], first, geometry.network.anchor_of, Hubs.among(geometry.network.anchors, 0))
         stations, traces = geometry.kernel_inputs(block, first)
         terms = Terms(self.integrand, tiles, Arrivals(table.astype(np.int32), table), stations, traces)
@@ -99,22 +106,10 @@ class _TraceLoader(BankLoader):
             calls.append((count_tiles, (terms, work)))
         return calls
 
-    def _split(self, block: Block, traces: Array, phases: int, most_traces: int) -> list[Chunk]:
-        parts = self.geometry.chunks(traces, most_traces)
-        return [Chunk(self._with_leaders(block, part), part, phases) for part in parts]
-
-    def _with_leaders(self, block: Block, traces: Array) -> Array:
-        """Add the leaders of the traces' groups. A group that two chunks share needs its leader's rays in both."""
-        # In the first grouping, every trace leads itself.
-        leaders = [np.intersect1d(leader_of[traces], block.traces) for leader_of in self.geometry.leaders[1:]]
-        if not leaders:
-            return traces
-        return np.unique(np.concatenate([traces, *leaders]))
-
 
 def loader_for(maker: BankMaker, geometry: Geometry, integrand: Integrand, bank_bytes: int) -> BankLoader:
     if not isinstance(maker, FilteredTraces):
         return BankLoader(maker, geometry, integrand, bank_bytes)
-    if geometry.leaders:  # a trace is interpolated into its group's sum, and that sum into the image
+    if geometry.leaders is not None:  # a trace is interpolated into its group's sum, and that sum into the image
         maker = replace(maker, antialias=maker.antialias.interpolated_twice())
     return _TraceLoader(maker, geometry, integrand, bank_bytes)

@@ -6,19 +6,43 @@ lossy_lookup.py for those with attenuation or ghosts, and beams/lookup.py for sl
 
 from typing import Any, NamedTuple
 
-from kirchinv.compute.gathers import can_pick, following, gather2, pick, scatter2
+from kirchinv.compute.gathers import (
+    all_within_patch,
+    can_pick,
+    can_pick_by_patch,
+    following,
+    gather2,
+    pick,
+    pick_by_patch,
+    scatter2,
+)
 from kirchinv.compute.jit import implements, inline, seam
-from kirchinv.compute.simd import LANES, Vec, lane_numbers, load, prefetch, splat, store, vfloor, vmin, where_less
+from kirchinv.compute.simd import (
+    LANES,
+    PATCH,
+    Vec,
+    lane_numbers,
+    load,
+    load_by_patch,
+    peek,
+    prefetch,
+    splat,
+    store,
+    vfloor,
+    vmin,
+    where_less,
+)
 from kirchinv.compute.vector_math import clip
 from kirchinv.core.axes import Array
 from kirchinv.signals import antialias_bank
 from kirchinv.summation.banks.pair_filters import PADDING
 from kirchinv.summation.loop import pairs
 from kirchinv.summation.loop.integrand import SLACK, Integrand, TraceBank, Workspace
-from kirchinv.summation.loop.pairs import entries, entry, put_entries, times_of
+from kirchinv.summation.loop.pairs import entries, entry, link, put_entries, times_of
 from kirchinv.summation.shortcuts import group_lookup
 
 LAST_INDEX_MARGIN = 1.001  # a stretch is read up to its length less this, so that the next sample is in it too
+_WINDOW_LEAD = (PATCH - 1) / 2  # samples from the start of a patch's window to the time of its middle
 
 
 class Stretch(NamedTuple):
@@ -79,37 +103,86 @@ def put_values(target: Target, i: int, values: Vec) -> None:
 
 
 @inline
-def read_stretch(samples: Array, stretch: Stretch, work: Workspace, pair: int, target: Target) -> None:
-    """The innermost loop: interpolate a stretch linearly at a pair's two-way times, and apply the pair's weights."""
-    source, receiver = times_of(work, pair)
-    points = work.times.shape[1]
+def _weights(work: Workspace, pair: int, i: int) -> Vec:
+    """A pair's weights at the vector of points from `i`."""
     probes = work.weights.shape[1]
-    weights_at = pair * probes
-    weights_stride = 1 if probes == points else 0  # one vector of probes serves every vector of points
+    if probes == work.times.shape[1]:
+        return load(work.weights, pair * probes + i)
+    return load_by_patch(work.weights, pair * probes + i // PATCH)
 
-    if can_pick() and stretch.vectors:
-        # All that the tile reads stays in two registers. Each sample becomes the line from it to the next, as an
-        # intercept and a slope, so that a point needs no fraction of its index.
-        at = stretch.start + stretch.first
-        zero = splat(stretch.zero - stretch.first)
-        rate = splat(stretch.rate)
-        low = load(samples, at)
-        high = load(samples, at + LANES * (stretch.vectors - 1))
-        low_slopes = following(low, high) - low
-        high_slopes = following(high, high) - high
-        low_intercepts = low - lane_numbers() * low_slopes
-        high_intercepts = high - (lane_numbers() + LANES) * high_slopes
-        for i in range(0, points, LANES):
-            index = (load(work.times, source + i) + load(work.times, receiver + i)) * rate + zero
-            value = pick(low_intercepts, high_intercepts, index) + index * pick(low_slopes, high_slopes, index)
-            put_values(target, i, value * load(work.weights, weights_at + i * weights_stride))
-        return
 
-    for i in range(0, points, LANES):
+@inline
+def _read_from_registers(samples: Array, stretch: Stretch, work: Workspace, pair: int, target: Target) -> None:
+    """With AVX-512, all that the tile reads stays in two registers.
+
+    Each sample becomes the line from it to the next, as an intercept and a slope, so that a point needs no fraction of
+    its index.
+    """
+    source, receiver = times_of(work, pair)
+    at = stretch.start + stretch.first
+    zero = splat(stretch.zero - stretch.first)
+    rate = splat(stretch.rate)
+    low = load(samples, at)
+    high = load(samples, at + LANES * (stretch.vectors - 1))
+    low_slopes = following(low, high) - low
+    high_slopes = following(high, high) - high
+    low_intercepts = low - lane_numbers() * low_slopes
+    high_intercepts = high - (lane_numbers() + LANES) * high_slopes
+    for i in range(0, work.times.shape[1], LANES):
+        index = (load(work.times, source + i) + load(work.times, receiver + i)) * rate + zero
+        value = pick(low_intercepts, high_intercepts, index) + index * pick(low_slopes, high_slopes, index)
+        put_values(target, i, value * _weights(work, pair, i))
+
+
+@inline
+def _read_by_patches(samples: Array, stretch: Stretch, work: Workspace, pair: int, target: Target) -> None:
+    """With AVX2, one register holds a window of the samples around the time of a patch's middle."""
+    patches = work.patch_times.shape[1]
+    source = link(work, pairs.SOURCE_SLOT, pair) * patches
+    receiver = link(work, pairs.RECEIVER_SLOT, pair) * patches
+    rate = splat(stretch.rate)
+    zero = splat(stretch.zero)
+    for patch in range(0, patches, LANES):
+        middle = (load(work.patch_times, source + patch) + load(work.patch_times, receiver + patch)) * rate + zero
+        store(work.windows, patch, vfloor(middle - _WINDOW_LEAD))
+
+    source, receiver = times_of(work, pair)
+    for i in range(0, work.times.shape[1], LANES):
+        patch = i // PATCH
+        index = (load(work.times, source + i) + load(work.times, receiver + i)) * rate + zero
+        whole_index = vfloor(index)
+        in_window = whole_index - load_by_patch(work.windows, patch)
+        if all_within_patch(in_window):
+            first_at = stretch.start + int(peek(work.windows, patch))
+            second_at = stretch.start + int(peek(work.windows, patch + 1))
+            before = pick_by_patch(samples, first_at, second_at, in_window)
+            after = pick_by_patch(samples, first_at + 1, second_at + 1, in_window)
+        else:
+            before, after = gather2(samples, stretch.start, index)
+        value = before + (index - whole_index) * (after - before)
+        put_values(target, i, value * _weights(work, pair, i))
+
+
+@inline
+def _read_point_by_point(samples: Array, stretch: Stretch, work: Workspace, pair: int, target: Target) -> None:
+    """On any processor, and for a stretch of any length."""
+    source, receiver = times_of(work, pair)
+    for i in range(0, work.times.shape[1], LANES):
         index = _index(work, source + i, receiver + i, stretch)
         before, after = gather2(samples, stretch.start, index)
         value = before + (index - vfloor(index)) * (after - before)
-        put_values(target, i, value * load(work.weights, weights_at + i * weights_stride))
+        put_values(target, i, value * _weights(work, pair, i))
+
+
+@inline
+def read_stretch(samples: Array, stretch: Stretch, work: Workspace, pair: int, target: Target) -> None:
+    """The innermost loop: interpolate a stretch linearly at a pair's two-way times, and apply the pair's weights."""
+    if can_pick() and stretch.vectors:
+        _read_from_registers(samples, stretch, work, pair, target)
+    elif can_pick_by_patch() and stretch.vectors:
+        _read_by_patches(samples, stretch, work, pair, target)
+    else:
+        _read_point_by_point(samples, stretch, work, pair, target)
 
 
 @inline

@@ -10,7 +10,20 @@ import math
 from typing import NamedTuple
 
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import LANES, Vec, floor, highest, load, lowest, splat, store, vmax, vmin
+from kirchinv.compute.simd import (
+    LANES,
+    PATCH,
+    Vec,
+    floor,
+    highest,
+    load,
+    load_by_patch,
+    lowest,
+    splat,
+    store,
+    vmax,
+    vmin,
+)
 from kirchinv.compute.vector_math import arccos, arctan2, clip, dot, minus, plus, plus_times, rough_root, times
 from kirchinv.core.axes import Array
 from kirchinv.summation.loop import pairs
@@ -125,3 +138,16 @@ def deposit(values: Array, first: int, probes: int, share: Vec, image: Array, at
     while first < len(values):
         store(image, at + first, load(image, at + first) + load(values, first) * share)
         first += probes
+
+
+@inline
+def deposit_by_patch(values: Array, shares: Array, bin_count: int, image: Array, at: int) -> None:
+    """Add the values to so many bins from the one at `at`, in the `shares` (bins, patches) of each patch of points."""
+    points = len(values)
+    patches = shares.shape[1]
+    for i in range(0, points, LANES):
+        value = load(values, i)
+        place = at + i
+        for row in range(bin_count):
+            store(image, place, load(image, place) + value * load_by_patch(shares, row * patches + i // PATCH))
+            place += points

@@ -50,6 +50,7 @@ AT_FOCUS = _centre.field()  # the wavefront's curvature, as a second derivative 
 AT_BEND = _centre.field(3)  # the second derivatives of time along the surface: xx, xy, yy
 AT_LOSS = _centre.field()  # in steps of Integrand.lossy
 AT_GHOST = _centre.field()  # the ghost's delay, likewise
+AT_TURNING = _centre.field()  # the rate at which its slowness turns as the station moves; at least cos(b) / sigma
 CENTRE = _centre.align()
 
 

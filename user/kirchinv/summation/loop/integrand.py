@@ -25,6 +25,7 @@ RECEIVER = _numbers.field()
 PANEL = _numbers.field()
 ROW = _numbers.field()  # in the bank
 BRANCHES = _numbers.field()  # the one pair of arrivals to sum, or ANY_BRANCHES
+PARTS = _numbers.field()  # of a group: how many of the entries after it are its parts, and theirs
 TRACE_NUMBERS = _numbers.size
 
 _values = Record()  # Traces.values
@@ -40,9 +41,15 @@ TRACE_VALUES = _values.align()
 
 _member = Record()  # the rows of Members.places
 SHARE = _member.field()  # its WEIGHT
-SOURCE_SHIFT = _member.field()  # along x, from the station of the trace that leads its group
-RECEIVER_SHIFT = _member.field()
+SOURCE_SHIFT = _member.field(2)  # along x and y, from a station nearby
+RECEIVER_SHIFT = _member.field(2)
 MEMBER = _member.size
+
+_group = Record()  # a row of Members.groups
+FIRST_MEMBER = _group.field()
+STOP_MEMBER = _group.field()  # the one after its last
+LEADER = _group.field()  # the member whose rays it is summed with
+GROUP = _group.size
 
 ANY_BRANCHES = -1
 SLACK = 0.01  # samples by which a read may overshoot, for rounding
@@ -115,6 +122,7 @@ class Integrand(NamedTuple):
     dip_taper: Taper = NO_TAPER
     angle_taper: Taper = NO_TAPER  # in the half opening angle
     surface_taper: Taper = NO_TAPER  # in a ray's angle from the normal of the surface; always in the cosine
+    moveout_taper: Taper = NO_TAPER  # in minus the moveout from one trace to the next, in periods
 
     # Where the result goes; see binning.py and coverage.py.
     bins: Bins = Bins()
@@ -131,11 +139,12 @@ class Integrand(NamedTuple):
 class Tiles(NamedTuple):
     """The tiles of a strip. Times are found at every point, and weights and angles at the probes.
 
-    The probes are either the points themselves, or one vector, each in the middle of the points that share its lane.
+    The probes are either the points themselves, or the middles of their patches.
     """
 
     chosen: Array  # the tiles to sum
     offsets: Array  # (4, points): x, y, z of each point from its tile's centre, and its distance
+    patches: Array  # (4, patches): the same for the middle of each patch of points
     probes: Array  # (4, probes)
     velocity: Array  # (tiles, probes)
     heights: Array  # (tiles,): the depth of each below the stations
@@ -151,19 +160,20 @@ class Stations(NamedTuple):
 
 
 class Members(NamedTuple):
-    """The traces of groups (see groups.py). Those of group i are from starts[i] to starts[i + 1]."""
+    """The traces of groups; see shortcuts/groups.py."""
 
-    starts: Array = np.zeros(1, np.int32)  # (groups + 1,)
+    groups: Array = np.zeros((0, GROUP), np.int32)
     rows: Array = np.zeros(0, np.int32)  # in the bank
     places: Array = np.zeros((MEMBER, 0), np.float32)  # (MEMBER, members + LANES): a spare vector at the end
-    dither: Array = np.zeros(0)  # for each group, a fraction of a sample
+    dither: Array = np.zeros(0, np.float32)  # for each group, a fraction of a sample
 
 
 class Traces(NamedTuple):
-    """If there are members, each of these stands for a group, and its ROW is the group's number."""
+    """If there are sizes, each entry is a group, and its parts follow it. With members, its ROW is its number."""
 
-    numbers: Array  # int32 (traces, TRACE_NUMBERS)
-    values: Array  # float32 (traces, TRACE_VALUES)
+    numbers: Array  # int32 (entries, TRACE_NUMBERS)
+    values: Array  # float32 (entries, TRACE_VALUES)
+    sizes: Array = np.zeros(0, np.float32)  # a tile takes a group if this, times its rays' turning, is at most 1
     members: Members = Members()
 
 
@@ -192,6 +202,7 @@ class Workspace(NamedTuple):
     """A thread's memory; see workspace.py. A slot holds the expansion of one arrival over the current tile."""
 
     times: Array  # (slots, points): each arrival of a station at the points of the tile
+    patch_times: Array  # (slots, patches): and at the middles of their patches
     expansions: Array  # (slots, vectors of probes, fields * lanes): its other quantities
     centres: Array  # (slots, expansion.CENTRE): the same at the tile's centre
     slots: Array  # (stations + 1, listing.SLOT)
@@ -200,6 +211,8 @@ class Workspace(NamedTuple):
     weights: Array  # (pairs.BATCH, probes)
     positions: Array  # (pairs.BATCH, probes): on the axis of bins
     values: Array  # (points,): what one pair adds to the image, or takes from it
+    windows: Array  # (patches,): the first of the samples that each patch reads for that pair
+    shares: Array  # (bins, probes): how that pair is divided among the bins that it reaches
     gains: Array  # for each bin of a normalised sum
     members: Members  # those of the traces
     reads: Array  # (pairs.BATCH, 3, lanes): where each member is read, and the weights of that sample and the next

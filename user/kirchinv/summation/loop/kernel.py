@@ -54,7 +54,12 @@ def _deposit(bins: Bins, counts: Array, work: Workspace, pair: int, image: Array
                 share *= _count_correction(work, pair, i) * coverage.near_normal_gain(counts, work, pair, bin_number)
             elif len(counts):
                 share *= peek(work.gains, bin_number)
-            binning.deposit(work.values, i, probes, share, image, at + bin_number * points)
+            if probes == points:
+                binning.deposit(work.values, i, probes, share, image, at + bin_number * points)
+            else:
+                store(work.shares, (bin_number - first) * probes + i, share)
+    if probes < points:
+        binning.deposit_by_patch(work.values, work.shares, stop - first, image, at + first * points)
 
 
 @inline

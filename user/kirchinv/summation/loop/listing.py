@@ -6,8 +6,18 @@ from kirchinv.core.records import Record
 from kirchinv.rays import arrival
 from kirchinv.rays.tables import MOST_ARRIVALS
 from kirchinv.summation.loop import pairs
-from kirchinv.summation.loop.expansion import AT_STRENGTH, CENTRE
-from kirchinv.summation.loop.integrand import BRANCHES, RECEIVER, SOURCE, TRACE_NUMBERS, Terms, Workspace
+from kirchinv.summation.loop.expansion import AT_SLOPE, AT_STRENGTH, AT_TURNING, CENTRE
+from kirchinv.summation.loop.integrand import (
+    BRANCHES,
+    PARTS,
+    RECEIVER,
+    SOURCE,
+    SPACING,
+    TRACE_NUMBERS,
+    TRACE_VALUES,
+    Terms,
+    Workspace,
+)
 from kirchinv.summation.loop.pairs import BATCH, entry, put_link
 from kirchinv.summation.loop.paraxial import fill_centre, fill_probes, fill_times
 from kirchinv.summation.loop.ray_losses import add_losses
@@ -57,13 +67,15 @@ def _expand(terms: Terms, tile: int, station: int, work: Workspace) -> None:
         record = records[i]
         centre = work.centres[first_slot + i]
         fill_centre(integrand, record, place, records[0, arrival.AMPLITUDE], centre)
+        # The strongest arrival keeps the fastest turning of them all.
+        work.centres[first_slot, AT_TURNING] = max(work.centres[first_slot, AT_TURNING], centre[AT_TURNING])
         if len(work.expansions):
-            times = work.times[first_slot + i]
+            times = work.times[first_slot + i], work.patch_times[first_slot + i]
             table = work.expansions[first_slot + i]
             fill_times(tiles, record, place, times, centre)
             fill_probes(integrand, tiles, tile, record, place, table, centre)
             if integrand.lossy.sign:
-                add_losses(integrand.lossy, tiles, record, place, (times, table), centre)
+                add_losses(integrand.lossy, tiles, record, place, times, table, centre)
 
 
 @inline
@@ -73,11 +85,37 @@ def _put_pair(work: Workspace, pair: int, source: int, receiver: int, trace: int
     put_link(work, pairs.TRACE_NUMBER, pair, trace)
 
 
+@inline
+def _moveout(terms: Terms, work: Workspace, source: int, receiver: int, trace: int) -> float:
+    """On an area, the periods from one trace to the next, for the rays whose centres start at those places."""
+    path = terms.integrand.path
+    source += AT_SLOPE
+    receiver += AT_SLOPE
+    slope_x = path.source * peek(work.centres, source) + path.receiver * peek(work.centres, receiver)
+    slope_y = path.source * peek(work.centres, source + 1) + path.receiver * peek(work.centres, receiver + 1)
+    along_first = abs(slope_x * path.first[0] + slope_y * path.first[1])
+    along_second = abs(slope_x * path.second[0] + slope_y * path.second[1])
+    return max(along_first, along_second) * peek(terms.traces.values, trace * TRACE_VALUES + SPACING)
+
+
+@inline
+def _is_too_large(terms: Terms, work: Workspace, source_slot: int, receiver_slot: int, group: int) -> bool:
+    """Whether the tile sees a group's stations in directions so different that it must take the group's parts."""
+    source = source_slot * CENTRE
+    receiver = receiver_slot * CENTRE
+    turning = peek(work.centres, source + AT_TURNING) + peek(work.centres, receiver + AT_TURNING)
+    size = peek(terms.traces.sizes, group) * turning
+    # Beyond a period from trace to trace, anti-aliasing leaves only low frequencies, which bear larger errors of time.
+    if size > 1 and terms.integrand.three_d:
+        return size > _moveout(terms, work, source, receiver, group)
+    return size > 1
+
+
 @routine
 def list_pairs(terms: Terms, tile: int, work: Workspace, trace: int) -> tuple[int, int]:
     """List the pairs of the traces from `trace` on, until the batch or the store of expansions is full.
 
-    Returns their number and the next trace.
+    Of groups, it takes the largest that the tile allows. Returns the number of pairs and the next trace.
     """
     numbers, slots = terms.traces.numbers, work.slots
     epoch = slots[-1, _EPOCH]
@@ -103,6 +141,11 @@ def list_pairs(terms: Terms, tile: int, work: Workspace, trace: int) -> tuple[in
         source_arrivals = peek(slots, source_at + _COUNT)
         receiver_slot = peek(slots, receiver_at + _FIRST)
         receiver_arrivals = peek(slots, receiver_at + _COUNT)
+        parts = peek(numbers, trace * TRACE_NUMBERS + PARTS)
+        has_rays = source_arrivals * receiver_arrivals > 0
+        if parts and has_rays and _is_too_large(terms, work, source_slot * 1, receiver_slot * 1, trace):
+            trace += 1
+            continue
         if count + source_arrivals * receiver_arrivals > BATCH:
             break
         if source_arrivals * receiver_arrivals == 1:
@@ -119,7 +162,7 @@ def list_pairs(terms: Terms, tile: int, work: Workspace, trace: int) -> tuple[in
                     is_wanted = (branches < 0) | (branches == i * MOST_ARRIVALS + j)
                     # The next pair overwrites one that does not count. A branch here would be hard to predict.
                     count += is_strong & is_wanted
-        trace += 1
+        trace += 1 + parts
     return count, trace
 
 

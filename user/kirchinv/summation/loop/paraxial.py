@@ -64,6 +64,7 @@ from kirchinv.summation.loop.expansion import (
     AT_SPREAD,
     AT_STRENGTH,
     AT_TIME,
+    AT_TURNING,
     BEND,
     DIRECTION,
     FACTOR,
@@ -193,6 +194,13 @@ def fill_centre(integrand: Integrand, record: Array, place: Array, strongest: fl
         centre[AT_RATE] = sign * 16 * math.pi**2 * amplitude**2 * sigma * flux
         centre[AT_ANGLE] = math.atan2(direction[0], direction[2])
 
+    # On an area, a move across the ray turns it too, without the cosine of its angle b from the vertical.
+    squared_cosine = phi_s[2] ** 2 / (dot(phi_s, phi_s) + _TINY**2)
+    if integrand.three_d:
+        squared_cosine = 0.5 * (1 + squared_cosine)
+    unfocused = math.sqrt(squared_cosine) / record[arrival.SIGMA]
+    centre[AT_TURNING] = max(unfocused, abs(centre[AT_RATE]) * gradient_length / time)
+
     # The mean second derivative of time across the ray, over two directions in 3-D and one on a line.
     phi_xx, phi_yy, phi_zz = arrival.diagonal(record, arrival.XX)
     laplacian = phi_xx + phi_zz
@@ -245,10 +253,13 @@ def _time_at(taylor: _Taylor, offsets: Array, i: int) -> tuple[Vec, Triple]:
 
 
 @routine
-def fill_times(tiles: Tiles, record: Array, place: Array, point_times: Array, centre: Array) -> None:
-    """Fill a ray's times at every point of a tile, and put their range in its `centre`."""
+def fill_times(tiles: Tiles, record: Array, place: Array, rows: tuple[Array, Array], centre: Array) -> None:
+    """Fill a ray's `rows` of Workspace.times and Workspace.patch_times, and put their range in its `centre`."""
+    point_times, patch_times = rows
     phi, phi_x, _ = _at_station(record, place)
     taylor = _taylor(record, phi, phi_x, centre)
+    for i in range(0, len(patch_times), LANES):
+        store(patch_times, i, _time_at(taylor, tiles.patches, i)[0])
     earliest = splat(AFTER_ANY_TIME)
     latest = splat(0.0)
     for i in range(0, len(point_times), LANES):

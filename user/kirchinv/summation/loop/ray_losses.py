@@ -42,10 +42,10 @@ def growth_rate(rules: Lossy, loss: float) -> float:
 
 @routine
 def add_losses(
-    rules: Lossy, tiles: Tiles, record: Array, place: Array, rows: tuple[Array, Array], centre: Array
+    rules: Lossy, tiles: Tiles, record: Array, place: Array, rows: tuple[Array, Array], table: Array, centre: Array
 ) -> None:
-    """Correct one expanded ray. `rows` are its rows of Workspace.times and Workspace.expansions."""
-    times, table = rows
+    """Correct one expanded ray. It has `rows` of Workspace.times and patch_times, and a `table` of expansions."""
+    times, patch_times = rows
     depth = place[GHOST_DEPTH] * 1.0
     traced_time = record[arrival.TIME] * 1.0
 
@@ -81,6 +81,8 @@ def add_losses(
         put_field(table, at, FACTOR, factor)
 
     if depth:
+        for i in range(0, len(patch_times), LANES):
+            store(patch_times, i, load(patch_times, i) + 0.5 * centre_delay)
         earliest = splat(AFTER_ANY_TIME)
         latest = splat(0.0)
         for i in range(0, len(times), LANES):

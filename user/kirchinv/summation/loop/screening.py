@@ -7,7 +7,7 @@ from kirchinv.acquisition.quadrature import SummationPath
 from kirchinv.compute.gathers import gather4
 from kirchinv.compute.jit import inline, routine
 from kirchinv.compute.simd import LANES, Vec, floor, splat, vfloor, vmax, vmin, where_less
-from kirchinv.compute.vector_math import Triple, arccos, clip, dot, minus, plus, rough_root, times
+from kirchinv.compute.vector_math import Triple, arccos, clip, dot, minus, plus, rough_root, smooth_step, times
 from kirchinv.core.axes import Array
 from kirchinv.core.records import QUAD
 from kirchinv.summation.loop import coverage, expansion, pairs
@@ -219,13 +219,6 @@ def screen(
             density = trace[PRESENCE] * live * rates * rates * vmax(normal[2], _LEAST_NORMAL_Z)
             put_entries(table, pairs.DENSITY, i, density)
 
-        # Each caustic turns the phase by 90 degrees. An odd number reads the Hilbert transform, and two flip the sign.
-        kmah = source.kmah + receiver.kmah
-        half_turns = vfloor(0.5 * kmah)
-        put_entries(table, pairs.ODD, i, kmah - 2.0 * half_turns)
-        flipped = half_turns - 2.0 * vfloor(0.5 * half_turns)
-        put_entries(table, pairs.SCALE, i, where_less(flipped, 0.5, scale, -scale))
-
         # The moveout from one term of the sum to the next chooses the anti-alias copy.
         if is_modeling(integrand):
             step_x, step_y = integrand.grid_steps
@@ -235,6 +228,14 @@ def screen(
             moveout = _moveout(integrand.path, source, receiver) * trace[SPACING]
             other_moveout = _moveout(integrand.other_path, source, receiver) * trace[OTHER_SPACING]
             moveout = where_less(0.0, trace[OTHER_SPACING], vmin(moveout, other_moveout), moveout)
+            scale *= smooth_step((-moveout - integrand.moveout_taper.zero) * integrand.moveout_taper.steepness)
+
+        # Each caustic turns the phase by 90 degrees. An odd number reads the Hilbert transform, and two flip the sign.
+        kmah = source.kmah + receiver.kmah
+        half_turns = vfloor(0.5 * kmah)
+        put_entries(table, pairs.ODD, i, kmah - 2.0 * half_turns)
+        flipped = half_turns - 2.0 * vfloor(0.5 * half_turns)
+        put_entries(table, pairs.SCALE, i, where_less(flipped, 0.5, scale, -scale))
         put_entries(table, pairs.MOVEOUT, i, moveout)
         put_entries(table, pairs.EARLIEST, i, earliest)
         put_entries(table, pairs.LATEST, i, latest)

@@ -23,6 +23,7 @@ def workspace(terms: Terms, least_fields: int = 0, centres_only: bool = False) -
     integrand = terms.integrand
     stations = len(terms.stations.anchors)
     points = terms.tiles.offsets.shape[1]
+    patches = terms.tiles.patches.shape[1]
     probes = terms.tiles.probes.shape[1]
 
     needs_turns = integrand.three_d and integrand.weight in (BLEISTEIN, SCHLEICHER)
@@ -31,13 +32,14 @@ def workspace(terms: Terms, least_fields: int = 0, centres_only: bool = False) -
         fields += expansion.ANISOTROPIC_FIELDS
     floats_per_slot = expansion.CENTRE
     if not centres_only:
-        floats_per_slot += fields * probes + points
+        floats_per_slot += fields * probes + points + patches
 
     # There is always room for the two stations of one trace.
     slots = 2 * MOST_ARRIVALS + min(_EXPANSION_BYTES // (4 * floats_per_slot), MOST_ARRIVALS * stations)
     expanded = 0 if centres_only else slots
     return Workspace(
         times=aligned_zeros(expanded, points, cleared=False),
+        patch_times=aligned_zeros(expanded, patches, cleared=False),
         expansions=aligned_zeros(expanded, probes // LANES, fields * LANES, cleared=False),
         centres=aligned_zeros(slots, expansion.CENTRE),
         slots=np.zeros((stations + 1, listing.SLOT), np.int32),
@@ -46,6 +48,8 @@ def workspace(terms: Terms, least_fields: int = 0, centres_only: bool = False) -
         weights=aligned_zeros(pairs.BATCH, probes, cleared=False),
         positions=aligned_zeros(pairs.BATCH, probes, cleared=False),
         values=aligned_zeros(points),
+        windows=aligned_zeros(patches),
+        shares=aligned_zeros(integrand.bins.count, probes, cleared=False),
         gains=aligned_zeros(integrand.covered_angles.count + LANES),
         members=terms.traces.members,
         reads=aligned_zeros(pairs.BATCH, 3, LANES, cleared=False),

@@ -32,6 +32,7 @@ from kirchinv.summation.loop.integrand import (
     LAST,
     OTHER_SPACING,
     PANEL,
+    PARTS,
     PRESENCE,
     RECEIVER,
     ROW,
@@ -45,7 +46,7 @@ from kirchinv.summation.loop.integrand import (
     Traces,
 )
 from kirchinv.summation.planning.strips import Block, Strip
-from kirchinv.summation.planning.tiling import Tiling, tile_size, tiles_to_a_fan, with_lengths
+from kirchinv.summation.planning.tiling import Tiling, patch_means, tile_size, tiles_to_a_fan, with_lengths
 from kirchinv.summation.shortcuts.shared_fans import Hubs, SharedFans
 
 LONGER_LEG = 0.55  # of a path's time and the surface's between its ends: a half, and a margin for slow shallow rocks
@@ -82,7 +83,7 @@ class Geometry:
     tiles_to_a_fan: tuple[int, ...] = (1, 1, 1)  # along y, x and z: the tiles that share one fan of rays
     widest_takeoff: float = np.pi  # radians from straight up
     first_network: Network | None = None  # the one that `with_anchors` replaced
-    leaders: tuple[Array, ...] = ()  # the leader of each trace, for each way of grouping them
+    leaders: Array | None = None  # if traces are grouped, the leader of each one's largest group
     hub_spacing: float = 0.0  # see shortcuts/shared_fans.py; zero for no hubs
 
     @classmethod
@@ -189,7 +190,7 @@ class Geometry:
 
         # The tables have a column for each anchor that these traces use.
         used = np.zeros(len(self.network.anchors), bool)
-        used[self.anchors_of(self._with_followers(traces))] = True
+        used[self.anchors_of(self.whole_groups(traces))] = True
         column = (np.cumsum(used) - 1).astype(np.int32)
         hubs = Hubs.among(self.network.anchors, self.hub_spacing).of(used)
 
@@ -200,7 +201,7 @@ class Geometry:
         else:
             earliest = np.full(len(hubs.anchors), np.inf)
         long_enough = earliest[column[anchors]].sum(axis=1) <= self.values[traces, LAST]
-        return Block(strips, self._with_followers(traces[long_enough]), column, hubs)
+        return Block(strips, self.whole_groups(traces[long_enough]), column, hubs)
 
     def kernel_inputs(self, block: Block, traces: Array) -> tuple[Stations, Traces]:
         """Some of a block's traces as the kernel takes them; row i of the bank is traces[i]."""
@@ -215,21 +216,28 @@ class Geometry:
         numbers[:, [SOURCE, RECEIVER]] = ends.reshape(-1, 2)
         numbers[:, PANEL] = self.panel[traces]
         numbers[:, ROW] = np.arange(len(traces))
+        numbers[:, PARTS] = 0
         order = np.lexsort((numbers[:, RECEIVER], numbers[:, SOURCE], numbers[:, RECEIVER] // _RECEIVERS_IN_CACHE))
         return stations, Traces(numbers[order], self.values[traces[order]])
 
     def chunks(self, traces: Array, size: int) -> list[Array]:
-        """Some traces in parts of at most `size`.
+        """Some traces in parts of at most about `size`, each of whole groups.
 
         A station's rays are expanded once for each part that it is in. So on an area, the traces of each source stay
         together if sources outnumber receivers, and otherwise those of each receiver.
         """
-        is_areal = np.ptp(self.network.anchors[:, 1]) > 0
-        if is_areal and len(traces) > size:
-            sources, receivers = self.network.ends[traces].T
-            more_numerous = sources if len(np.unique(sources)) >= len(np.unique(receivers)) else receivers
-            traces = traces[np.argsort(more_numerous, kind="stable")]
-        return [np.sort(traces[cut]) for cut in spans(len(traces), size)]
+        if len(traces) <= size:
+            return [traces] if len(traces) else []
+        leaders = traces if self.leaders is None else self.leaders[traces]
+        keys = [leaders]
+        if np.ptp(self.network.anchors[:, 1]) > 0:
+            sources, receivers = self.network.ends[leaders].T
+            keys.append(sources if len(np.unique(sources)) >= len(np.unique(receivers)) else receivers)
+        order = np.lexsort(keys)
+        group_starts = np.flatnonzero(np.diff(leaders[order], prepend=-1))
+        even_cuts = [cut.start for cut in spans(len(traces), size)]
+        cuts = np.unique(group_starts[np.searchsorted(group_starts, even_cuts, "right") - 1])
+        return [np.sort(part) for part in np.split(traces[order], cuts[1:])]
 
     def slopes(self, block: Block, traces: Array, distance: float) -> Array:
         """(traces, x or y, least or greatest): bounds on dT/d(midpoint) to the block, within `distance` of each."""
@@ -240,13 +248,13 @@ class Geometry:
         slack = bend * (distance + from_anchor) + topography
         return np.stack([(least - slack).sum(axis=1), (greatest + slack).sum(axis=1)], axis=2)
 
-    def _with_followers(self, traces: Array) -> Array:
-        """All the traces that these lead, in any grouping. In the first, each trace leads itself."""
-        if not self.leaders:
+    def whole_groups(self, traces: Array) -> Array:
+        """Some traces, with all those that share a group with them."""
+        if self.leaders is None:
             return traces
-        present = np.zeros(len(self.order), bool)
-        present[traces] = True
-        return np.flatnonzero(np.any([present[leader_of] for leader_of in self.leaders], axis=0))
+        leads_one = np.zeros(len(self.order), bool)
+        leads_one[self.leaders[traces]] = True
+        return np.flatnonzero(leads_one[self.leaders])
 
     def _anchors_near(self, points: Array, distance: float) -> Array:
         """A mask of the anchors within a horizontal distance of the box around the points."""
@@ -258,7 +266,7 @@ class Geometry:
 
     def _strip_parts(self, tiles: int, wanted: Array | None) -> list[slice]:
         """The tiles of each strip, from its first wanted one to its last."""
-        if self.leaders:  # what a strip takes in groups depends on all its tiles, so it is one column in any block
+        if self.leaders is not None:  # the groups that a strip drops depend on all its tiles, so it is one column
             length = self.tiling.counts[2]
         else:
             length = min(_TILES_IN_A_STRIP, math.ceil(tiles / (_STRIPS_PER_THREAD * thread_count())))
@@ -279,6 +287,7 @@ class Geometry:
         velocity = self.tiling.tiled(velocity[:, :, None], repeated=True)[:, 0]
         heights = np.abs(centres[:, 2] - self.network.anchors[:, 2].mean()) + _LEAST_HEIGHT
         offsets = with_lengths(self.tiling.offsets())
+        patches = with_lengths(patch_means(offsets[:3]))
         time_across_tile = 2 * self.tiling.radius / self.medium.slowest
 
         tile_numbers = np.concatenate([np.arange(part.start, part.stop) for part in parts])
@@ -297,7 +306,7 @@ class Geometry:
                 arrivals = self.refine(centres[part], anchors, arrivals)
             every_tile = np.arange(len(arrivals.starts))
             no_coverage = np.zeros((1, 1, 1, 1, 1), np.float32)
-            tiles = Tiles(every_tile, offsets, offsets, velocity[part], heights[part], no_coverage, np.ones(1))
+            tiles = Tiles(every_tile, offsets, patches, offsets, velocity[part], heights[part], no_coverage, np.ones(1))
             return Strip.of(part, centres[part], tiles, arrivals, time_across_tile, hubs.columns)
 
         return thread_map(trace_strip, parts)

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kirchinv.core.axes import Array
-from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.rays import arrival
 from kirchinv.rays.tables import Arrivals
-from kirchinv.summation.loop.integrand import LAST, RECEIVER, SOURCE, Integrand, Stations, Terms, Tiles, Traces
+from kirchinv.summation.loop.integrand import LAST, PARTS, RECEIVER, SOURCE, Integrand, Stations, Terms, Tiles, Traces
 from kirchinv.summation.shortcuts.shared_fans import Hubs
 
 _BELOW_ANY_SLOPE = -1e3  # in a Frame, where slopes are of order one: the start of a search for the greatest
@@ -51,28 +50,20 @@ class Strip:
         earliest = np.minimum(earliest[anchors], earliest[hubs])
         return cls(part, centres, tiles, arrivals, earliest, nearest, odd[anchors] | odd[hubs])
 
-    def turning(self, tiles: Array) -> Array:
-        """For each anchor, the most that its rays' slownesses at some tiles turn as it moves: cos(b) / sigma.
+    def terms(self, integrand: Integrand, stations: Stations, traces: Traces, wholes: Array | None = None) -> Terms:
+        """The strip's sum over those of the traces that are long enough to see it.
 
-        b is a ray's angle from the vertical at the anchor.
+        If they are groups, `wholes` holds the entries of the largest ones, which are kept or dropped with their parts.
         """
-        starts, records = self.arrivals
-        is_wanted_tile = np.isin(np.arange(len(starts)), tiles)
-        wanted = np.repeat(is_wanted_tile, starts[:, -1] - starts[:, 0])
-        along_x, _, along_z = records[wanted, arrival.PHI_S : arrival.PHI_S + 3].T
-        rates = np.abs(along_z) / (np.hypot(along_x, along_z) * records[wanted, arrival.SIGMA] + NOT_ZERO)
-        fastest = np.zeros(starts.shape[1] - 1, np.float32)
-        np.maximum.at(fastest, _column_of_records(starts)[wanted], rates)
-        return fastest
-
-    def terms(self, integrand: Integrand, stations: Stations, traces: Traces, wanted: Array | bool = True) -> Terms:
-        """The strip's sum over those of the `wanted` traces that are long enough to see it."""
-        numbers = traces.numbers
+        judged = slice(None) if wholes is None else wholes
+        numbers = traces.numbers[judged]
         one_way = self.earliest[stations.anchors]
         two_way = one_way.take(numbers[:, SOURCE]) + one_way.take(numbers[:, RECEIVER])
-        kept = np.flatnonzero(wanted & (two_way <= traces.values[:, LAST]))
-        if len(kept) < len(numbers):
-            traces = traces._replace(numbers=numbers.take(kept, axis=0), values=traces.values.take(kept, axis=0))
+        is_kept = two_way <= traces.values[judged, LAST]
+        if not is_kept.all():
+            kept = np.flatnonzero(np.repeat(is_kept, numbers[:, PARTS] + 1))
+            sizes = traces.sizes if wholes is None else traces.sizes.take(kept, axis=0)
+            traces = Traces(traces.numbers.take(kept, axis=0), traces.values.take(kept, axis=0), sizes, traces.members)
         return Terms(integrand, self.tiles, self.arrivals, stations, traces)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kirchinv.compute.simd import LANES
+from kirchinv.compute.simd import LANES, PATCH
 from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Grid, Window
 from kirchinv.rays.medium import Medium
@@ -24,6 +24,7 @@ _MOST_OVERHANG = 7  # points by which a tile may be longer than the image, to fi
 _FLOATS_IN_A_COPY = 2**18  # a thread's share of untiling: a megabyte, which stays in cache
 _SCATTERED = 1.3  # a penalty on shapes that do not halve into compact parts
 _IMPORTANCE = np.array([[1 / 3], [1 / 3], [1]])  # of x, y and z to a weight, for reflectors of usual dips
+_PATCH_STRETCH = np.array([[1 / 2], [1 / 2], [1]])  # the same for its times: steep dips read coarser samples
 _PAIR_COST = 48  # what setting up a pair of rays costs, in points summed
 
 
@@ -49,7 +50,7 @@ class Tiling:
     """Tiles of `shape` (y, x, z) points over `grid`, in a Frame.
 
     A window is a pair of slices (y, x) of the grid that holds whole columns of tiles. Within a tile, the points are
-    stored in vectors of LANES, so that those in the same lane of all vectors lie close together.
+    stored in compact patches of PATCH, two to a vector. The points of a patch read nearly the same samples of a trace.
     """
 
     grid: Grid
@@ -93,9 +94,9 @@ class Tiling:
 
     @property
     def probe_reach(self) -> float:
-        """From a probe to the farthest point in its lane, with lateral distances counted less."""
-        offsets = (self.offsets() * _IMPORTANCE).reshape(3, -1, LANES)
-        probes = offsets.mean(axis=1, keepdims=True)
+        """From the middle of a patch to its farthest point, with lateral distances counted less."""
+        offsets = (self.offsets() * _IMPORTANCE).reshape(3, -1, PATCH)
+        probes = offsets.mean(axis=2, keepdims=True)
         return float(np.linalg.norm(offsets - probes, axis=0).max())
 
     @property
@@ -109,20 +110,9 @@ class Tiling:
 
     @functools.cached_property
     def _stored_order(self) -> Array:
-        """The point of the grid's order that each lane of each vector holds. Some come twice, to fill the vectors.
-
-        The tile is halved across its longest side until it has a compact part for every lane.
-        """
-        offsets = self.grid_offsets * _IMPORTANCE
-        parts = [np.arange(self.points) * math.prod(self.shape) // self.points]
-        while len(parts) < LANES:
-            halves = []
-            for part in parts:
-                longest_side = np.ptp(offsets[:, part], axis=1).argmax()
-                in_order = part[np.argsort(offsets[longest_side, part], kind="stable")]
-                halves += np.split(in_order, 2)
-            parts = halves
-        return np.stack(parts, axis=1).ravel()
+        """The point of the grid's order that each lane of each vector holds. Some come twice, to fill the vectors."""
+        points = np.arange(self.points) * math.prod(self.shape) // self.points
+        return _in_patches(points, self.grid_offsets * _PATCH_STRETCH)
 
     @functools.cached_property
     def _first_places(self) -> Array:
@@ -211,11 +201,24 @@ def with_lengths(offsets: Array) -> Array:
     return result
 
 
-def at_probes(values: Array) -> Array:
-    """(n, points) to (n, LANES): the mean of each lane."""
-    means = aligned_zeros(len(values), LANES)
-    means[:] = values.reshape(len(values), -1, LANES).mean(axis=1)
+def patch_means(values: Array) -> Array:
+    """(n, points) to (n, patches). The last patch is repeated to fill a whole vector."""
+    patches = values.shape[1] // PATCH
+    means = aligned_zeros(len(values), _round_up(patches, LANES))
+    means[:, :patches] = values.reshape(len(values), patches, PATCH).mean(axis=2)
+    means[:, patches:] = means[:, patches - 1, None]
     return means
+
+
+def _in_patches(points: Array, offsets: Array) -> Array:
+    """The numbers `points` in an order of compact patches. The set is cut across its longest side, and so each part."""
+    patches = len(points) // PATCH
+    if patches == 1:
+        return points
+    longest_side = np.ptp(offsets[:, points], axis=1).argmax()
+    in_order = points[np.argsort(offsets[longest_side, points], kind="stable")]
+    halves = np.split(in_order, [patches // 2 * PATCH])
+    return np.concatenate([_in_patches(half, offsets) for half in halves])
 
 
 def _cost(grid: Grid, shape: tuple[int, ...]) -> tuple[float, int]:

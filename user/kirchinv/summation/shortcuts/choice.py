@@ -1,108 +1,112 @@
-"""Choosing the approximations for each tile, by its distance from the stations."""
+"""Choosing the approximations of a sum, and those of each tile by its distance from the stations."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from kirchinv.acquisition.cells import bin_numbers
-from kirchinv.core.axes import Array
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.medium import is_flat
-from kirchinv.summation.loop.integrand import DIP, RECEIVER, SOURCE, Integrand, Stations, Tiles
+from kirchinv.summation.inversion import steepest_moveout
+from kirchinv.summation.loop.integrand import BETA, DIP, NO_TAPER, Integrand, R, Taper, Tiles
 from kirchinv.summation.planning.geometry import Geometry
 from kirchinv.summation.planning.strips import Strip
-from kirchinv.summation.planning.tiling import at_probes, with_lengths
-from kirchinv.summation.shortcuts.groups import Grouping, Level, plan_groupings
+from kirchinv.summation.planning.tiling import patch_means
+from kirchinv.summation.shortcuts.group_tree import plan_groups
+from kirchinv.summation.shortcuts.groups import GroupTree
 
-# A weight errs by about its probe's reach over the distance to the stations.
-_PROBE_ERROR = 0.02  # allowed in 3-D and in complex models, where other errors are as large
-_FINEST_PROBE_ERROR = 0.002  # allowed on a line in a simple model, where R is most accurate
 _COMPLEX_RAY_STEP = 0.25  # wavelengths: a model that needs shorter ray steps is complex
+_FEW_TILES = 200  # a smaller image takes about as long to sum as its traces take to read, so little can be saved
+_FADING_RANGE = 2.0  # the factor in moveout over which aliased slopes fade; a sharper end would ring
+_WORTH_FADING = 1.3  # the steepest moveout over that at the end of the fade: with less, few pairs are saved
+_ANCHOR_SPACING = 0.25, 0.5  # wavelengths, on a line: the least and the most. In between, it is one ray step
 
 
-def is_complex(problem: ImagingProblem, geometry: Geometry) -> bool:
-    """Whether this is a line whose model bends rays strongly.
+class _Errors(NamedTuple):
+    """What the shortcuts may cost, at the worst point of a tile."""
 
-    The error of the tiles then exceeds the 1 or 2 % that groups of traces and sparser anchors add. A user who sets
-    tile= wants more accuracy than that, and gets neither.
-    """
-    medium = geometry.medium
-    if problem.dim == 3 or problem.options.tile or is_flat(medium):
-        return False
-    return medium.step / medium.stride < _COMPLEX_RAY_STEP
+    weight: float  # relative: a probe's reach over the distance to the stations
+    time: float  # periods, rms, among the traces of a group: R is low by (2 pi time)^2 / 2. Zero is for no groups
 
 
-@dataclass(frozen=True)
-class TileSet:
-    """Tiles that are summed alike.
-
-    Tiles too shallow for groups still take the traces far to the side in groups. Such tiles come in two sets, at
-    levels 0 and 1, and `turning` divides the traces between the two.
-    """
-
-    tiles: Tiles
-    level: int  # the number of their grouping; 0 is for single traces
-    turning: Array | None = None  # for each anchor, Strip.turning over the most that level 1 allows
-
-    def wanted(self, stations: Stations, levels: list[Level]) -> Array | bool:
-        """A mask of the traces or groups of this set's level that it sums, or True for all."""
-        if self.turning is None:
-            return True
-        turning = self.turning[stations.anchors]
-        groups, group_of = levels[1]
-        # A group is far enough if its two rays, on average, turn less than is allowed.
-        is_far = turning.take(groups.numbers[:, SOURCE]) + turning.take(groups.numbers[:, RECEIVER]) < 2
-        if self.level:
-            return is_far
-        in_far_group = np.append(is_far, False).take(group_of)  # a trace without a group has -1, and gets False
-        return ~in_far_group
+_USUAL = _Errors(weight=0.02, time=0.013)
+_FEW_TILES_ON_AN_AREA = _Errors(weight=0.02, time=0.0)
+_FEW_TILES_ON_A_LINE = _Errors(weight=0.002, time=0.0)
 
 
 @dataclass(frozen=True)
 class Shortcuts:
-    """Beyond `least_distance` wavelengths, a tile has one vector of probes. Farther still, it sums groups of traces."""
+    """The approximations of one sum. By default there are none."""
 
-    least_distance: float = np.inf
-    groupings: tuple[Grouping, ...] = ()  # from single traces to the largest groups, or none
+    least_distance: float = np.inf  # wavelengths from the stations, beyond which a tile has one probe in each patch
+    groups: GroupTree | None = None
+    anchor_spacing: float = 0.0  # wavelengths, if the anchors of a line are moved apart
+    moveout_taper: Taper = NO_TAPER
 
     @classmethod
     def of(cls, problem: ImagingProblem, geometry: Geometry, integrand: Integrand) -> Shortcuts:
-        complex_model = is_complex(problem, geometry)
-        groupings = []
-        if complex_model and integrand.bins.kind != DIP:
-            shot_step = _shot_step(problem.sources[:, 0]) if integrand.path.source else 0.0
-            offset_step = float(problem.acquisition.gathers.offset_steps[0])
-            groupings = plan_groupings(geometry, shot_step, offset_step, same_offset=bool(integrand.bins.kind))
-        error = _PROBE_ERROR if integrand.three_d or complex_model else _FINEST_PROBE_ERROR
-        return cls(geometry.tiling.probe_reach / error, tuple(groupings))
+        """With tile=, the user asks for accuracy, and gets no more shortcuts than a small image does."""
+        reach = geometry.tiling.probe_reach
+        has_few_tiles = math.prod(geometry.tiling.counts) < _FEW_TILES
+        if problem.options.tile or (has_few_tiles and not _is_complex(problem, geometry)):
+            errors = _FEW_TILES_ON_AN_AREA if integrand.three_d else _FEW_TILES_ON_A_LINE
+            return cls(reach / errors.weight)
 
-    def sets(self, strip: Strip) -> list[TileSet]:
-        """The tiles of a strip, divided by their level of grouping and by whether they use few probes."""
+        groups = None
+        # The count of azimuths in 3-D angle gathers is too sensitive to the spacing of its terms for groups.
+        if integrand.bins.kind != DIP and not integrand.normalised:
+            groups = plan_groups(geometry, problem.acquisition, integrand.bins, _USUAL.time)
+        anchor_spacing = 0.0
+        if not (integrand.three_d or is_flat(geometry.medium) or geometry.refine):  # beams keep their anchors close
+            anchor_spacing = float(np.clip(_ray_step(geometry), *_ANCHOR_SPACING))
+        moveout_taper = NO_TAPER
+        # Illumination has no band, and a Born inversion raises the lowest frequencies.
+        if integrand.three_d and problem.band.bottom and integrand.factor in (R, BETA):
+            moveout_taper = _aliasing_taper(geometry, integrand, problem.band.bottom * problem.frame.time)
+        return cls(reach / _USUAL.weight, groups, anchor_spacing, moveout_taper)
+
+    def names(self, geometry: Geometry) -> list[str]:
+        """Those that the job takes, in the words of docs/methods/summation.md."""
+        z = geometry.tiling.grid.z
+        farthest = np.abs(np.array([[z.o], [z.last]]) - geometry.network.anchors[:, 2]).max()
+        is_taken = {
+            "probes": self.least_distance < farthest,
+            "groups of traces": self.groups is not None,
+            "sparse rays": self.anchor_spacing > 0,
+            "shared fans": max(geometry.tiles_to_a_fan) > 1,
+            "no wholly aliased slopes": self.moveout_taper != NO_TAPER,
+        }
+        return [name for name, taken in is_taken.items() if taken]
+
+    def tile_sets(self, strip: Strip) -> list[Tiles]:
+        """The tiles of a strip that have a probe at every point, and those that have one in each patch."""
         tiles = strip.tiles
-        with_few_probes = tiles._replace(
-            probes=with_lengths(at_probes(tiles.offsets[:3])), velocity=at_probes(tiles.velocity)
-        )
-        levels = np.searchsorted([grouping.least_sigma for grouping in self.groupings[1:]], strip.nearest)
+        if tiles.patches.shape[1] == tiles.offsets.shape[1]:
+            return [tiles]
         is_distant = strip.nearest / tiles.velocity[:, 0] > self.least_distance
-
-        sets = []
-        turning = None
-        shallow = np.flatnonzero(levels == 0)
-        if self.groupings and len(shallow):
-            turning = strip.turning(shallow) * self.groupings[1].least_sigma
-            sets.append(TileSet(with_few_probes._replace(chosen=shallow), 1, turning))
-        for level in np.unique(levels).tolist():
-            for layout, mask in (tiles, ~is_distant), (with_few_probes, is_distant):
-                chosen = np.flatnonzero(mask & (levels == level))
-                if len(chosen):
-                    sets.append(TileSet(layout._replace(chosen=chosen), level, turning if level == 0 else None))
-        return sets
+        near = tiles._replace(chosen=np.flatnonzero(~is_distant))
+        distant = tiles._replace(
+            chosen=np.flatnonzero(is_distant), probes=tiles.patches, velocity=patch_means(tiles.velocity)
+        )
+        return [tile_set for tile_set in (near, distant) if len(tile_set.chosen)]
 
 
-def _shot_step(source_x: Array) -> float:
-    """The median distance between neighbouring shots, or zero if there is only one."""
-    _, first_traces = np.unique(bin_numbers(source_x), return_index=True)
-    gaps = np.diff(source_x[first_traces])
-    return float(np.median(gaps)) if len(gaps) else 0.0
+def _ray_step(geometry: Geometry) -> float:
+    return geometry.medium.step / geometry.medium.stride
+
+
+def _is_complex(problem: ImagingProblem, geometry: Geometry) -> bool:
+    """Whether this is a line whose model bends rays so strongly that the tiles err by more than any shortcut."""
+    return problem.dim != 3 and not is_flat(geometry.medium) and _ray_step(geometry) < _COMPLEX_RAY_STEP
+
+
+def _aliasing_taper(geometry: Geometry, integrand: Integrand, lowest_frequency: float) -> Taper:
+    """The taper that fades out the slopes at which all of a band, from that frequency in the Frame, is aliased."""
+    first_moveout = 0.5 / lowest_frequency
+    last_moveout = _FADING_RANGE * first_moveout
+    if steepest_moveout(geometry, integrand) < _WORTH_FADING * last_moveout:
+        return NO_TAPER
+    return Taper(-last_moveout, 1 / (last_moveout - first_moveout))
