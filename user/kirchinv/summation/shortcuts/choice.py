@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,17 +23,10 @@ _FADING_RANGE = 2.0  # the factor in moveout over which aliased slopes fade; a s
 _WORTH_FADING = 1.3  # the steepest moveout over that at the end of the fade: with less, few pairs are saved
 _ANCHOR_SPACING = 0.25, 0.5  # wavelengths, on a line: the least and the most. In between, it is one ray step
 
-
-class _Errors(NamedTuple):
-    """What the shortcuts may cost, at the worst point of a tile."""
-
-    weight: float  # relative: a probe's reach over the distance to the stations
-    time: float  # periods, rms, among the traces of a group: R is low by (2 pi time)^2 / 2. Zero is for no groups
-
-
-_USUAL = _Errors(weight=0.02, time=0.013)
-_FEW_TILES_ON_AN_AREA = _Errors(weight=0.02, time=0.0)
-_FEW_TILES_ON_A_LINE = _Errors(weight=0.002, time=0.0)
+# What the shortcuts may cost, at the worst point of a tile
+_WEIGHT_ERROR = 0.02  # relative: a probe's reach over the distance to the stations
+_FINE_WEIGHT_ERROR = 0.002  # the same, for a small image
+_TIME_ERROR = 0.013  # periods, rms, among the traces of a group: R is then low by (2 pi error)^2 / 2, or 0.3 %
 
 
 @dataclass(frozen=True)
@@ -52,13 +44,12 @@ class Shortcuts:
         reach = geometry.tiling.probe_reach
         has_few_tiles = math.prod(geometry.tiling.counts) < _FEW_TILES
         if problem.options.tile or (has_few_tiles and not _is_complex(problem, geometry)):
-            errors = _FEW_TILES_ON_AN_AREA if integrand.three_d else _FEW_TILES_ON_A_LINE
-            return cls(reach / errors.weight)
+            return cls(reach / _FINE_WEIGHT_ERROR)
 
         groups = None
         # The count of azimuths in 3-D angle gathers is too sensitive to the spacing of its terms for groups.
         if integrand.bins.kind != DIP and not integrand.normalised:
-            groups = plan_groups(geometry, problem.acquisition, integrand.bins, _USUAL.time)
+            groups = plan_groups(geometry, problem.acquisition, integrand.bins, _TIME_ERROR)
         anchor_spacing = 0.0
         if not (integrand.three_d or is_flat(geometry.medium) or geometry.refine):  # beams keep their anchors close
             anchor_spacing = float(np.clip(_ray_step(geometry), *_ANCHOR_SPACING))
@@ -66,7 +57,7 @@ class Shortcuts:
         # Illumination has no band, and a Born inversion raises the lowest frequencies.
         if integrand.three_d and problem.band.bottom and integrand.factor in (R, BETA):
             moveout_taper = _aliasing_taper(geometry, integrand, problem.band.bottom * problem.frame.time)
-        return cls(reach / _USUAL.weight, groups, anchor_spacing, moveout_taper)
+        return cls(reach / _WEIGHT_ERROR, groups, anchor_spacing, moveout_taper)
 
     def names(self, geometry: Geometry) -> list[str]:
         """Those that the job takes, in the words of docs/methods/summation.md."""
