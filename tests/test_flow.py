@@ -1,6 +1,8 @@
 import os
 import re
 import shlex
+import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ from kirchinv.cli.catalogue import programs
 from kirchinv.cli.flow_keys import FlowKeys
 from kirchinv.cli.flow_remarks import FlowRemarks
 from kirchinv.cli.flow_times import StepCost, table_of_times
+from kirchinv.cli.launcher import Command, Launcher
 
 RESOURCES = {"memory": "2G", "shortcuts": "n", "scheduler": "tcp://127.0.0.1:1", "workers": "2"}
 FLOW = """
@@ -220,6 +223,24 @@ def test_resources_reach_every_program_that_takes_them():
         assert [sorted(stage.split()[1:]) for stage in stages] == [sorted(wanted)] * 2
     flow = FlowKeys({"memory": "2G", "step.memory": "1G"}, ".")
     assert flow.with_addressed("step.rsf", ["sfkibrute"]) == ["sfkibrute memory=2G memory=1G"]
+
+
+def test_a_command_that_waits_during_an_interrupt_is_not_started():
+    def touching(name):
+        return Command(["touch", name], dict(os.environ), os.getcwd(), time.monotonic())
+
+    launcher = Launcher()
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background would ignore it
+    try:
+        assert launcher.run(touching("before")).status == 0
+        waiting = touching("during")
+        launcher._process.send_signal(signal.SIGINT)
+        assert launcher.run(waiting).status == -signal.SIGINT
+        assert launcher.run(touching("after")).status == 0
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        launcher.stop()
+    assert Path("before").exists() and Path("after").exists() and not Path("during").exists()
 
 
 def test_the_table_of_times():

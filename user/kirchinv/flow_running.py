@@ -92,7 +92,7 @@ class Runner:
             environment = environment | {NO_BAR: "1"}
         if worker_counts := _WORKERS.findall(line):
             environment = environment | self._cluster_variable(worker_counts[-1], environment)
-        command = Command([*shell, "-c", line], environment, os.getcwd(), niceness)
+        command = Command([*shell, "-c", line], environment, os.getcwd(), start, niceness)
         outcome = self._launcher.run(_without_shell(command, line))
         programs = ", ".join(dict.fromkeys(_PROGRAM.findall(line)))
         name = f"{target} ({programs})" if programs else target

@@ -11,6 +11,7 @@ import contextlib
 import gc
 import importlib
 import json
+import math
 import os
 import signal
 import socket
@@ -43,12 +44,13 @@ class Command:
     """`shell` holds the arguments that run it through a shell.
 
     If it is one light program between two files, `words` holds the program's name and arguments, and `stdin` and
-    `stdout` the files. `niceness` lowers its priority.
+    `stdout` the files. `niceness` lowers its priority. `asked_at` is when the flow came to it, by time.monotonic.
     """
 
     shell: list[str]
     environment: dict[str, str]
     folder: str
+    asked_at: float
     niceness: int = 0
     words: list[str] | None = None
     stdin: str = ""
@@ -117,8 +119,16 @@ def _receive(connection: socket.socket) -> Any:
 
 def _serve(channel: socket.socket) -> None:
     """Start a watcher for each command that arrives, until the flow ends."""
+    interrupted_at = -math.inf
+
+    def note_interrupt(*_: object) -> None:
+        nonlocal interrupted_at
+        interrupted_at = time.monotonic()
+
     # Ctrl-C is for the commands, whose watchers must live to report it.
-    on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    if on_interrupt != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, note_interrupt)
     gc.disable()
     while descriptors := socket.recv_fds(channel, 1, 1)[1]:
         with socket.socket(fileno=descriptors[0]) as connection:
@@ -126,7 +136,10 @@ def _serve(channel: socket.socket) -> None:
             start = time.process_time()
             program = _imported_program(command.words[0]) if command.words else None
             import_seconds = time.process_time() - start
-            if os.fork() == 0:
+            if command.asked_at < interrupted_at:  # it was waiting, as for an import, and the signal missed it
+                with contextlib.suppress(BrokenPipeError):
+                    _send(connection, Outcome(-signal.SIGINT))
+            elif os.fork() == 0:
                 channel.close()
                 _watch(command, program, connection, import_seconds, on_interrupt)
         _collect_watchers(os.WNOHANG)
