@@ -90,7 +90,7 @@ def test_the_shortcuts_leave_no_more_of_the_multiples(start, caplog):
     errors = []
     for shortcuts in False, True:
         found = kirchinv.remove_multiples(survey, niter=2, shortcuts=shortcuts).traces
-        assert ("shortcuts=n" in caplog.text) == shortcuts
+        assert ("(shortcuts=n takes none)" in caplog.text) == shortcuts
         errors.append(misfit((data - found) * survey.time.values, (data - primaries) * survey.time.values))
     assert errors[0] < 0.2 and errors[1] < errors[0] + 0.005
 
@@ -182,7 +182,7 @@ def test_the_shortcuts_of_radon_cost_no_amplitude(caplog):
     errors = []
     for shortcuts in False, True:
         errors.append(misfit(kirchinv.radon_demultiple(gathers, shortcuts=shortcuts).values, flat))
-        assert ("shortcuts=n" in caplog.text) == shortcuts
+        assert ("(shortcuts=n takes none)" in caplog.text) == shortcuts
     assert errors[0] < 0.25 * misfit(gathers.values, flat) and errors[1] < errors[0] + 0.01
     with pytest.raises(InputError, match=r"illum=.*NaN"):
         kirchinv.radon_demultiple(gathers, illum=gathers * np.nan)

@@ -54,7 +54,7 @@ def test_a_scan_does_not_depend_on_its_blocks(dipping_bed, dmo, monkeypatch, cap
     caplog.set_level(logging.INFO, "kirchinv")
     keys = RANGE | {"nv": 5, "dmo": dmo, "dipmax": 20, "image": True}
     whole = kirchinv.scan(dipping_bed, **keys)
-    assert "partial stacks" in caplog.text
+    assert "partial stacks (shortcuts=n takes none)" in caplog.text
     monkeypatch.setattr(scan, "_WIDEST_BLOCK", 30)
     monkeypatch.setattr("kirchinv.jobs.scratch._HELD", 0)  # the sums go through temporary files
     in_blocks = kirchinv.scan(dipping_bed, **keys)
@@ -90,7 +90,7 @@ def test_thinned_picks_give_a_gradient(caplog):
     rms_velocity = 1900 * np.sqrt(np.expm1(0.6 * time.values) / (0.6 * time.values))
     errors = np.random.default_rng(0).normal(1, 0.005, (x.n, time.n))
     found = kirchinv.invert_picks(Field(errors / rms_velocity, (time, x)), hmax=1000, hrate=1500, niter=1)
-    assert "one midpoint in 3" in caplog.text
+    assert "shortcuts: the picks of one midpoint in 3 (shortcuts=n takes none)" in caplog.text
     z = found.axis(1).values
     is_covered = (z > 200) & (z < 1400)
     np.testing.assert_allclose(found.sel(x=600).values[is_covered], 1900 + 0.6 * z[is_covered], rtol=0.015)

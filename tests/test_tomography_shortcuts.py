@@ -114,6 +114,15 @@ def test_the_dip_of_the_beds_is_found(dip):
     assert dip + 5 <= scouting.steepest_beds(scouting.near_offsets(problem), 42.5) <= 1.5 * dip + 15
 
 
+def test_a_coarse_model_is_no_cause_for_advice_on_dz(beds, caplog):
+    coarse = kirchinv.model(nz=11, dz=80, nx=16, ox=-750, dx=80, v=2000)
+    prepare(beds, as_velocity(coarse), Options())
+    assert "aliases the wavelet" in caplog.text
+    caplog.clear()
+    kirchinv.depth_tomography(beds, coarse, nloop=0)
+    assert "aliases the wavelet" not in caplog.text
+
+
 def test_a_good_start_settles_early_and_a_first_state_resumes_without_shortcuts(beds, caplog):
     caplog.set_level(logging.INFO)
     found = kirchinv.depth_tomography(beds, 2040, flatness=True, **GRID)

@@ -199,7 +199,7 @@ def depth_tomography(call: Call) -> Field:
 
     # The model that is updated stays unsmoothed. smooth= is kept in the options, for the migrations.
     options = inputs.options(call)
-    problem = prepare(survey, start, replace(options, smooth=0.0))
+    problem = prepare(survey, start, replace(options, smooth=0.0), for_image=False)
     options = replace(problem.options, smooth=options.smooth)
     problem = inputs.as_recorded(call, replace(problem, options=options))
     length_unit = problem.grid.z.unit

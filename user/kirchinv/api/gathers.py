@@ -16,6 +16,7 @@ from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Blocks, Field
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_angle
+from kirchinv.core.shortcuts import name_shortcuts
 from kirchinv.parameters.amplitudes import Radon, Stack
 from kirchinv.parameters.problem import Cluster, Speed
 
@@ -157,7 +158,7 @@ def _demultiple_cube(call: Call) -> Blocks | Survey:
 def _report(plan: RadonPlan, vertical: Axis, energy_left: Array) -> None:
     """Say how much was removed, and warn if it was so much that primaries went too."""
     if plan.shortcuts:
-        log.info("shortcuts: the main band first, and coarse panels and gains; shortcuts=n turns them off")
+        name_shortcuts("the main band first", "coarse panels", "coarse gains")
     left = float(np.median(energy_left))
     log.info(
         f"cut={plan.cut * vertical.d:.3g} most={plan.moveouts[-1] * vertical.d:.3g}: "

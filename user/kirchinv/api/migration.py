@@ -14,6 +14,7 @@ from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, shape_of
 from kirchinv.core.errors import log, require
+from kirchinv.core.shortcuts import name_shortcuts
 from kirchinv.parameters.imaging import (
     AngleMethod,
     Angles,
@@ -227,7 +228,7 @@ def _naming_shortcuts(image: Blocks) -> Blocks:
     def pieces() -> Iterator[tuple[Window, Array]]:
         yield from image
         if "shortcuts" in image.keys:
-            log.info(f"shortcuts: {image.keys['shortcuts']} (shortcuts=n takes none)")
+            name_shortcuts(image.keys["shortcuts"])
 
     return replace(image, pieces=pieces())
 

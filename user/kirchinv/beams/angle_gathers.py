@@ -25,9 +25,10 @@ from kirchinv.beams.pair_spectra import ShortWindows, WholeTraces
 from kirchinv.compute.simd import LANES
 from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Blocks, TraceStore, Window
-from kirchinv.core.errors import log, require
+from kirchinv.core.errors import require
 from kirchinv.core.machine import thread_count
 from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.core.shortcuts import name_shortcuts
 from kirchinv.jobs.blocks import Advance
 from kirchinv.parameters.imaging import Angles
 from kirchinv.problem.losses import ghost_depths, losses_of
@@ -89,7 +90,7 @@ def beam_angle_gathers(problem: ImagingProblem, angles: Angles, widths: tuple[fl
             gain = _gain(problem, windows.frequencies) * 2 / integrand.bins.step
             reading = _reading(windows.frequencies, gain, top, tiling, fans.medium.slowest, losses)
             plan = replace(plan, windows=windows, reading=reading, shortcuts=(*plan.shortcuts, "short windows of time"))
-        log.info(f"shortcuts: {', '.join(plan.shortcuts)} (shortcuts=n takes none)")
+        name_shortcuts(*plan.shortcuts)
 
     network = build_network(problem.sources, problem.receivers, 1.0, False, True)
     order = np.lexsort((network.ends[:, 1], network.ends[:, 0], bin_numbers(problem.sources[:, 0])))

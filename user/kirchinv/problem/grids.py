@@ -93,7 +93,13 @@ def under_survey(model: _Model, placement: Placement, dim: float, stations: Arra
 
 
 def usual_grid(
-    options: Options, velocity: Velocity, ends: tuple[Array, Array], time: Axis, band: Band, bins: BinGrid | None
+    options: Options,
+    velocity: Velocity,
+    ends: tuple[Array, Array],
+    time: Axis,
+    band: Band,
+    bins: BinGrid | None,
+    for_image: bool,
 ) -> Grid:
     """The default image grid: the velocity's where it has one, and otherwise what the survey and the band call for.
 
@@ -103,7 +109,7 @@ def usual_grid(
     # A quarter of the shortest wavelength: the Nyquist step in depth for two-way travel.
     fine_step = round_down(float(velocity.values.min()) / band.top / 4)
     if _has_usable_depths(velocity, fine_step):
-        z = _depths_of_model(options, velocity, band, fine_step)
+        z = _depths_of_model(options, velocity, band, fine_step, for_image)
     else:
         shallowest = min(sources[:, 2].min(), receivers[:, 2].min(), 0)
         z = _depths_of_record(velocity, shallowest, time, fine_step)
@@ -130,14 +136,15 @@ def _has_usable_depths(velocity: Velocity, fine_step: float) -> bool:
     return not velocity.is_picked
 
 
-def _depths_of_model(options: Options, velocity: Velocity, band: Band, fine_step: float) -> Axis:
-    """The velocity's depths. If they alias the wavelet, those of a profile are refined, and others get a warning."""
+def _depths_of_model(options: Options, velocity: Velocity, band: Band, fine_step: float, for_image: bool) -> Axis:
+    """The velocity's depths. If they alias the wavelet, a profile's are refined, and an image's get a warning."""
     z, x, y = velocity.grid
     aliasing_step = float(np.median(velocity.values)) / band.peak / 4
     if z.d > aliasing_step and options.dz is None and options.nz is None:
         if x.n == y.n == 1:
             return Axis(int((z.last - z.o) / fine_step) + 1, z.o, fine_step)
-        log.warning(f"the image takes the velocity's dz={z.d:g}, which aliases the wavelet; give dz={fine_step:g}")
+        if for_image:
+            log.warning(f"the image takes the velocity's dz={z.d:g}, which aliases the wavelet; give dz={fine_step:g}")
     return z
 
 

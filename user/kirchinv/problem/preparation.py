@@ -89,10 +89,13 @@ class ImagingProblem:
         return replace(axis, o=first, d=step, unit=self.survey.unit)
 
 
-def prepare(survey: Survey, velocity: Velocity, options: Options, band: Band | None = None) -> ImagingProblem:
+def prepare(
+    survey: Survey, velocity: Velocity, options: Options, band: Band | None = None, for_image: bool = True
+) -> ImagingProblem:
     """Find the live traces and their band, bring stations and velocity to the image's x and y, and choose its grid.
 
-    With a `band`, only the survey's geometry is looked at, as in modeling.
+    With a `band`, only the survey's geometry is looked at, as in modeling. A grid that is not `for_image` holds only a
+    smooth model, and may be too coarse for the wavelet.
     """
     options = replace(options, survey_bytes=BYTES_PER_TRACE * len(survey) + _VELOCITY_COPIES * velocity.size)
     options.room(options.survey_bytes)  # refuses too small a memory= before any trace is read
@@ -125,7 +128,7 @@ def prepare(survey: Survey, velocity: Velocity, options: Options, band: Band | N
     mean_slowness = float((1 / velocity.values).mean())
     wavelength = 1 / mean_slowness / band.peak
     require_consistent(sources, receivers, velocity, time, wavelength)
-    default_grid = usual_grid(options, velocity, (sources, receivers), time, band, bins)
+    default_grid = usual_grid(options, velocity, (sources, receivers), time, band, bins, for_image)
     grid = asked_grid(options, default_grid, dim, survey.unit)
     x, y, z = sources.min(axis=0).tolist()
     frame = Frame(origin=(x, y, z), length=wavelength, time=1 / band.peak)

@@ -13,6 +13,7 @@ from kirchinv.core import units
 from kirchinv.core.axes import Array, TraceStore
 from kirchinv.core.errors import log, require
 from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.core.shortcuts import name_shortcuts
 from kirchinv.core.trace_views import SelectedTraces
 from kirchinv.jobs.scratch import Scratch
 from kirchinv.jobs.tasks import each_block, each_part
@@ -84,7 +85,7 @@ def without_multiples(records: Records, keys: Multiples, shortcuts: bool, scratc
                 progress.advance((1 - _PREDICTING) * share_of_trace * len(gather))
             primaries = SelectedTraces(result, records.rows)
     if shortcuts:
-        log.info("shortcuts: damped convolutions, and matching weights in cells; shortcuts=n turns them off")
+        name_shortcuts("damped convolutions", "matching weights in cells")
     log.info(
         f"the sea floor is at {grid.floor_time:.3g} s or later; where multiples are strongest, the prediction "
         f"explains {100 * match:.0f} % of the data"

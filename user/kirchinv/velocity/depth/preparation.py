@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from kirchinv.core.errors import log
+from kirchinv.core.shortcuts import name_shortcuts
 from kirchinv.core.velocity import Velocity
 from kirchinv.parameters.velocity import DepthIterations
 from kirchinv.problem.preparation import ImagingProblem
@@ -112,8 +113,7 @@ class Preparation:
             taken.append(f"stacks of {stacked_shots} shots")
         if given.options.ghost and not problem.options.ghost:
             taken.append("ghosts left in the wavelet")
-        if taken:
-            log.info(f"shortcuts: {', '.join(taken)} (shortcuts=n takes none)")
+        name_shortcuts(*taken)
 
 
 def _with_large_tiles(problem: ImagingProblem, finest: float) -> ImagingProblem:

@@ -10,6 +10,7 @@ from kirchinv.compute.threads import Progress
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.gridded import GriddedProperty
+from kirchinv.core.shortcuts import name_shortcuts
 from kirchinv.core.velocity import Velocity
 from kirchinv.jobs.iterations import SavedState
 from kirchinv.parameters.velocity import DepthIterations
@@ -65,7 +66,7 @@ def depth_tomography(
                 checkpoint.save(**vars(state))
             progress.advance(1 / migrations_left)
     if state.settled:
-        log.info(f"shortcut: the model has settled after {state.updates} updates")
+        name_shortcuts(f"an early end as the model has settled after {state.updates} updates")
     return _best_model(loop, state, interruptions)
 
 

@@ -9,8 +9,9 @@ from scipy.ndimage import gaussian_filter, maximum_filter1d, minimum_filter1d
 
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field, Grid, round_down
-from kirchinv.core.errors import log, require
+from kirchinv.core.errors import require
 from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.core.shortcuts import name_shortcuts
 from kirchinv.core.velocity import Velocity
 from kirchinv.signals.robust import DEVIATION_PER_MEDIAN, cauchy_weights
 from kirchinv.velocity.time.options import InversionOptions
@@ -134,7 +135,7 @@ def _chosen_peaks(ix: Array, it: Array, x: Axis, options: InversionOptions) -> t
         spacing = options.correlation_lengths[1] / _MIDPOINTS_IN_A_LENGTH
         stride = max(1, min(int(spacing / abs(x.d)), len(ix) // _FEWEST_THINNED))
     if stride > 1:
-        log.info(f"shortcut: the picks of one midpoint in {stride} are traced")
+        name_shortcuts(f"the picks of one midpoint in {stride}")
     thinned = np.flatnonzero(ix % stride == 0)
 
     stretches = max(1.0, x.n * abs(x.d) / (_STRETCH * options.hmax))

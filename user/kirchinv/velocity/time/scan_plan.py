@@ -10,7 +10,8 @@ import numpy as np
 from kirchinv.acquisition.cells import SAME_POSITION, bin_numbers, cells, group_means
 from kirchinv.acquisition.sorting import ramp
 from kirchinv.core.axes import Array, Axis
-from kirchinv.core.errors import log, require
+from kirchinv.core.errors import require
+from kirchinv.core.shortcuts import name_shortcuts
 from kirchinv.parameters.velocity import ScanOptions
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.velocity.time.scan_range import FEWEST_OFFSETS, ScanRange
@@ -92,7 +93,7 @@ def plan_scan(problem: ImagingProblem, velocities: ScanRange, options: ScanOptio
     may_stack = options.shortcuts and len(section_of) >= _SHORTEST_SECTION * len(offsets)
     groups = _offset_groups(unmuted_offsets, _MOST_SECTIONS if may_stack else 1)
     if len(groups) < len(unmuted_offsets):
-        log.info(f"shortcut: {len(unmuted_offsets)} offsets are migrated as {len(groups)} partial stacks")
+        name_shortcuts(f"{len(unmuted_offsets)} offsets in {len(groups)} partial stacks")
     return ScanPlan(
         section_of=section_of,
         offsets=offsets,
