@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kirchinv.compute.threads import Progress
 from kirchinv.core.axes import Array, Field, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.machine import limited_threads, size_text
@@ -64,38 +65,41 @@ def least_squares(
     is_stalled = False
     checkpoint = problem.options.open_checkpoint([(slice(i, i + 1),) for i in range(iterations)])
 
-    for iteration in range(iterations):
-        if checkpoint and checkpoint.has(iteration):
-            _, stored = next(checkpoint.load(iteration))
-            step = stored[: model.size].reshape(model.shape)
-            modeled = stored[model.size :].reshape(residual.shape)
-        else:
-            with limited_threads(problem.options.most_threads):
-                step = operator.adjoint(residual) if is_stalled else migrate(residual)
-                step = step.reshape(model.shape)
-                step /= _norm(step) or 1
-                modeled = operator.forward(step)
-            for earlier in directions:
-                overlap = _dot(modeled, earlier.data)
-                step = step - overlap * earlier.model
-                modeled = modeled - overlap * earlier.data
-            if checkpoint:
-                checkpoint.save(iteration, np.concatenate([step.ravel(), modeled.ravel()]))
+    with Progress("least squares") as progress:
+        for iteration in range(iterations):
+            if checkpoint and checkpoint.has(iteration):
+                _, stored = next(checkpoint.load(iteration))
+                step = stored[: model.size].reshape(model.shape)
+                modeled = stored[model.size :].reshape(residual.shape)
+            else:
+                with limited_threads(problem.options.most_threads):
+                    step = operator.adjoint(residual) if is_stalled else migrate(residual)
+                    step = step.reshape(model.shape)
+                    step /= _norm(step) or 1
+                    modeled = operator.forward(step)
+                for earlier in directions:
+                    overlap = _dot(modeled, earlier.data)
+                    step = step - overlap * earlier.model
+                    modeled = modeled - overlap * earlier.data
+                if checkpoint:
+                    checkpoint.save(iteration, np.concatenate([step.ravel(), modeled.ravel()]))
 
-        length = _norm(modeled)
-        require(
-            length or directions, "the image is blank: no recorded time reaches it; check the image grid and the units"
-        )
-        if length:
-            direction = _Direction(step / length, modeled / length)
-            directions.append(direction)
-            distance = _dot(residual, direction.data)
-            model += distance * direction.model
-            residual -= distance * direction.data
-        misfits.append(_norm(residual) / data_norm)
-        is_stalled = not is_stalled and misfits[-1] > (1 - _STALLED) * misfits[-2]
-        if report:
-            report(iteration + 1, misfits[-1])
+            length = _norm(modeled)
+            require(
+                length or directions,
+                "the image is blank: no recorded time reaches it; check the image grid and the units",
+            )
+            if length:
+                direction = _Direction(step / length, modeled / length)
+                directions.append(direction)
+                distance = _dot(residual, direction.data)
+                model += distance * direction.model
+                residual -= distance * direction.data
+            misfits.append(_norm(residual) / data_norm)
+            is_stalled = not is_stalled and misfits[-1] > (1 - _STALLED) * misfits[-2]
+            if report:
+                report(iteration + 1, misfits[-1])
+            progress.advance(1 / iterations)
     return Fit(Field(model, operator.model_axes, keys=problem.keys), residual, misfits)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from kirchinv.acquisition.cells import group_means, members
+from kirchinv.compute.threads import Progress
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import log, require
 from kirchinv.processing.records import Records, batches
@@ -65,16 +66,18 @@ def _measured(records: Records, window: ReflectionWindow) -> tuple[Array, Array,
     class_energy = typical_energy.sum(axis=1)
     # Offsets whose window holds little count little, but loud ones count no more than the usual.
     full_energy = np.median(class_energy[class_energy > 0])
-    for traces in batches(np.arange(len(records)), records.time.n):
-        samples = records[traces]
-        classes = window.classes[traces]
-        energy = ((samples * window.gain[classes]) ** 2).sum(axis=1)
-        # A trace is compared with what is typical of its unmuted samples, so that a mute does not pass for weakness.
-        expected = (typical_energy[classes] * is_unmuted(samples)).sum(axis=1)
-        has_data = (energy > 0) & (expected > 0)
-        levels[traces[has_data]] = 0.5 * np.log(energy[has_data] / expected[has_data])
-        weights[traces[has_data]] = np.minimum(expected[has_data] / full_energy, 1)
-        correlations[traces] = _log_correlation(smoothed_power(records, traces), window.power[classes])
+    with Progress("measuring amplitudes") as progress:
+        for traces in batches(np.arange(len(records)), records.time.n):
+            samples = records[traces]
+            classes = window.classes[traces]
+            energy = ((samples * window.gain[classes]) ** 2).sum(axis=1)
+            # A trace is compared with what is typical of its unmuted samples, lest a mute pass for weakness.
+            expected = (typical_energy[classes] * is_unmuted(samples)).sum(axis=1)
+            has_data = (energy > 0) & (expected > 0)
+            levels[traces[has_data]] = 0.5 * np.log(energy[has_data] / expected[has_data])
+            weights[traces[has_data]] = np.minimum(expected[has_data] / full_energy, 1)
+            correlations[traces] = _log_correlation(smoothed_power(records, traces), window.power[classes])
+            progress.advance(len(traces) / len(records))
     return levels, weights, correlations
 
 

@@ -67,14 +67,16 @@ def soil_filters(
     bands = _bands(centres, frequencies) * whitening
     bands /= (bands @ mean_power)[:, None]
     log_spectra = np.zeros((len(centres), len(records)))
-    for traces in batches(measured, records.time.n):
-        band_power = bands @ _power_shares(records, window, traces, size).T
-        band_power += _NOTCH_FLOOR * band_power.mean(axis=0)
-        log_spectra[:, traces] = 0.5 * np.log(band_power)
+    with Progress("measuring spectra") as progress:
+        for traces in batches(measured, records.time.n):
+            band_power = bands @ _power_shares(records, window, traces, size).T
+            band_power += _NOTCH_FLOOR * band_power.mean(axis=0)
+            log_spectra[:, traces] = 0.5 * np.log(band_power)
+            progress.advance(len(traces) / len(measured))
 
     shots = np.empty((len(gains.shots), len(centres)))
     receivers = np.empty((len(gains.receivers), len(centres)))
-    with Progress("spectra") as progress:
+    with Progress("splitting spectra") as progress:
         for band, values in enumerate(log_spectra):
             shots[:, band], receivers[:, band] = split(values, gains.weights)
             progress.advance(1 / len(centres))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -92,6 +93,10 @@ def residual_statics(
 
     statics = Statics(np.zeros(len(records)), np.zeros(len(records)))
     with Progress("statics") as progress:
+
+        def advance(share_of_pass: float) -> None:
+            progress.advance(share_of_pass / len(_PASSES))
+
         for compares_envelopes, shift_share, updates_velocity in _PASSES:
             delays = elevation_statics + statics.total
             has_delays = statics.total.any() or elevation_statics.any()
@@ -99,19 +104,25 @@ def residual_statics(
                 updated = search_velocity(records, np.zeros(len(records)), statics=delays, envelopes=compares_envelopes)
                 if updated is not None:
                     rms = updated
-            picks = _pick_lags(records, bins, rms, delays, window, shift_share * greatest_shift, compares_envelopes)
+            searched_shift = shift_share * greatest_shift
+            picks = _pick_lags(records, bins, rms, delays, window, advance, searched_shift, compares_envelopes)
             require(picks.correlations.any(), "no two traces of a midpoint share a reflection between tmin= and tmax=")
             weights = picks.correlations**2
             statics = Statics(*station_terms(records, statics.total + picks.lags, weights, subsurface_terms))
-            progress.advance(1 / len(_PASSES))
 
     trend_width = _TREND_WIDTH * records.offsets.max()
     statics = Statics(
         _without_trend(statics.shots, records.shots, records.sources, trend_width, with_slow),
         _without_trend(statics.receivers, records.stations, records.receivers, trend_width, with_slow),
     )
-    before = _pick_lags(records, bins, rms, elevation_statics, window).zero_lag_correlation
-    after = _pick_lags(records, bins, rms, elevation_statics + statics.total, window).zero_lag_correlation
+    with Progress("checking the statics") as progress:
+
+        def correlation(delays: Array) -> float:
+            picks = _pick_lags(records, bins, rms, delays, window, lambda share: progress.advance(share / 2))
+            return picks.zero_lag_correlation
+
+        before = correlation(elevation_statics)
+        after = correlation(elevation_statics + statics.total)
     return _accepted(statics, before, after)
 
 
@@ -191,12 +202,14 @@ def _pick_lags(
     rms: Array,
     delays: Array,
     window: tuple[float, float],
+    advance: Callable[[float], None],
     greatest_shift: float = 0.0,
     compares_envelopes: bool = False,
 ) -> _Picks:
     """Correlate each trace with its pilot, after NMO at the velocity `rms` (samples,) and removal of its delay.
 
-    `bins` and `delays` are (traces,). `delays`, `window` and `greatest_shift` are in seconds.
+    `bins` and `delays` are (traces,). `delays`, `window` and `greatest_shift` are in seconds. `advance` takes shares
+    of the work.
     """
     time = records.time
     # One more lag than is searched, so that a peak at the end of the search has two neighbours.
@@ -220,6 +233,7 @@ def _pick_lags(
         is_peak = peak >= np.maximum(before, after)
         peak_correlations[rows] = np.where(is_peak, np.maximum(peak, 0), 0)
         zero_lag_correlations[rows] = correlations[:, reach]
+        advance(len(rows) / len(records))
 
     gathers = [rows[np.argsort(records.offsets[rows], kind="stable")] for rows in members(bins)]
     batch_size = max(SAMPLES_AT_ONCE // time.n, _FEWEST_IN_A_BATCH)

@@ -136,12 +136,15 @@ class StoredMoveout:
         wavelength = self._picker.wavelength
         _, x, y = gathers.grid
         margins = [moveout.flattening_reach(wavelength, axis) for axis in (y, x)]
-        for window in _windows(gathers, margins, self._room):
-            outer, inner = _with_margins(window, margins, gathers.grid)
-            shifts = moveout.smooth_shifts(self.shifts[outer], self.strength[outer], gathers.grid, wavelength)
-            flat = moveout.flattened(gathers[window], shifts[inner], gathers.grid.z)
-            for rows, line in zip(gathers.rows(window).reshape(len(flat), -1), flat, strict=True):
-                yield slice(int(rows[0]), int(rows[-1]) + 1), line.reshape(len(rows), -1)
+        windows = _windows(gathers, margins, self._room)
+        with Progress("flattening") as progress:
+            for window in windows:
+                outer, inner = _with_margins(window, margins, gathers.grid)
+                shifts = moveout.smooth_shifts(self.shifts[outer], self.strength[outer], gathers.grid, wavelength)
+                flat = moveout.flattened(gathers[window], shifts[inner], gathers.grid.z)
+                for rows, line in zip(gathers.rows(window).reshape(len(flat), -1), flat, strict=True):
+                    yield slice(int(rows[0]), int(rows[-1]) + 1), line.reshape(len(rows), -1)
+                progress.advance(1 / len(windows))
 
 
 def _sample(gathers: StoredGathers) -> Array:

@@ -184,9 +184,11 @@ def _peaks_along(path: Array, semblance: Panels, images: Panels | None, limits: 
         confidence = np.maximum(height - cube.mean(axis=1), 0) ** 2  # what stacks at any slowness tells nothing
         if images:
             confidence *= _on_reflections(_along(images.read(midpoints), index))
+        progress.advance(len(cube) / len(path))
         return _Peaks(index, confidence, _peak_widths(cube, slowness, index, height))
 
-    batches = thread_map(peaks_of, _batches(semblance))
+    with Progress("refining the picks") as progress:
+        batches = thread_map(peaks_of, _batches(semblance))
     return _Peaks(*(np.concatenate(parts) for parts in zip(*batches, strict=True)))
 
 
@@ -280,7 +282,11 @@ def _picked_by_lines(
     require(not (constraints and (constraints.guide or constraints.floor)), "guide= and floor= are for lines only")
     live = [y for y in range(semblance.axis(4).n) if _has_semblance(semblance.line(y))]
     require(live, "the semblance is zero everywhere")
-    lines = [pick(semblance.line(y), images and images.line(y), rect1, rect2, constraints, room) for y in live]
+    lines = []
+    with Progress("picking the lines") as progress:
+        for y in live:
+            lines.append(pick(semblance.line(y), images and images.line(y), rect1, rect2, constraints, room))
+            progress.advance(1 / len(live))
     distances = np.abs(np.arange(semblance.axis(4).n)[:, None] - live)
     nearest = distances.argmin(axis=1)
     is_live = (distances.min(axis=1) == 0)[:, None, None]
