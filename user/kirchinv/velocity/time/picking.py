@@ -176,6 +176,7 @@ def _best_path(semblance: Panels, limits: tuple[Array, Array] | None, room: floa
 
 
 def _peaks_along(path: Array, semblance: Panels, images: Panels | None, limits: tuple[Array, Array] | None) -> _Peaks:
+    """The peaks nearest to the `path` (midpoint, time) of indices of slowness."""
     slowness = semblance.axis(2)
 
     def peaks_of(midpoints: slice) -> _Peaks:
