@@ -15,16 +15,7 @@ from kirchinv.core.axes import Array, Window
 from kirchinv.summation.banks.loading import Chunk
 from kirchinv.summation.banks.trace_bank import BankMaker
 from kirchinv.summation.loop import coverage
-from kirchinv.summation.loop.integrand import (
-    BRANCHES,
-    ROW,
-    WEIGHT,
-    Integrand,
-    Stations,
-    Terms,
-    Traces,
-    Workspace,
-)
+from kirchinv.summation.loop.integrand import BRANCHES, ROW, WEIGHT, Integrand, Stations, Terms, Traces, Workspace
 from kirchinv.summation.loop.kernel import count_tiles
 from kirchinv.summation.loop.workspace import workspace
 from kirchinv.summation.planning.geometry import Geometry

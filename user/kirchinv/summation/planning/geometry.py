@@ -59,7 +59,8 @@ _SMALL_TABLE = 2**21  # tiles times anchors, below which the size of the tables 
 _SAMPLED_TILES = 12  # whose tables are measured
 _TABLE_MARGIN = 1.3  # over the mean of those tiles' tables, for tiles with more arrivals
 _RECEIVERS_IN_CACHE = 16  # they are summed with all their sources before the next are
-_PATCH = 8.0  # wavelengths: the traces of such a patch of midpoints share most of their stations
+_GROUP_BYTES = 140  # for each trace, in a GroupTree: it has nearly two groups for each
+_NEIGHBOURHOOD = 8.0  # wavelengths: the traces of such a square of midpoints share most of their stations
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,8 @@ class Geometry:
     def size(self) -> int:
         """Bytes held throughout a job, with those of the problem that it came from."""
         medium_bytes = self.medium.nodes.nbytes + self.medium.attenuation.nodes.nbytes
-        return 2 * medium_bytes + 3 * self.velocity.values.nbytes + BYTES_PER_TRACE * len(self.order)
+        per_trace = BYTES_PER_TRACE if self.leaders is None else BYTES_PER_TRACE + _GROUP_BYTES
+        return 2 * medium_bytes + 3 * self.velocity.values.nbytes + per_trace * len(self.order)
 
     @property
     def steepest_slope(self) -> float:
@@ -377,5 +379,5 @@ def _trace_values(count: int, cells: Quadrature, span: Array, antialias: float) 
 
 
 def _nearby_first(midpoints: Array) -> Array:
-    """An order of the traces by patches of midpoints. Within a patch it is that of the file, the fastest to read."""
-    return np.argsort(bin_numbers(midpoints[:, :2], _PATCH), kind="stable")
+    """An order of the traces by squares of midpoints. Within a square it is that of the file, the fastest to read."""
+    return np.argsort(bin_numbers(midpoints[:, :2], _NEIGHBOURHOOD), kind="stable")

@@ -15,14 +15,7 @@ from kirchinv.acquisition.sorting import Acquisition
 from kirchinv.acquisition.stations import SURFACE_SLOPE
 from kirchinv.compute.simd import LANES
 from kirchinv.core.axes import Array
-from kirchinv.summation.loop.integrand import (
-    CELL_SHIFT,
-    CELL_WIDTH,
-    FIRST,
-    LAST,
-    WEIGHT,
-    Bins,
-)
+from kirchinv.summation.loop.integrand import CELL_SHIFT, CELL_WIDTH, FIRST, LAST, WEIGHT, Bins
 from kirchinv.summation.planning.geometry import Geometry
 from kirchinv.summation.shortcuts.groups import GOLDEN, GroupTree
 
@@ -32,7 +25,7 @@ _UNEVEN = 0.01  # stations that lie farther from their leader's surface are not 
 _NEVER = 1e30  # the size of a group that no tile may take
 _TIE_BREAK = 1e-6  # wavelengths squared: decides between two traces that are as near to the middle of a group
 _OFF_CENTRE = 2.0  # a leader's squared distance from the middle counts so much more: that error does not average out
-_JITTER = 1e-7  # wavelengths: parts traces that were recorded at the same stations
+_JITTER = 1e-4  # wavelengths: parts traces that were recorded at the same stations, and is far above rounding
 _CELL_CLASSES = 8  # to an offset step: the traces of a group stand for the same offsets to within one class
 _ALONG_REFLECTOR = 1, 1, 0.5  # of a tile's x, y and z: a reflector that dips 30 degrees has half its height along it
 _USUAL_SINE = 0.5  # of the reflection angle: moving both stations apart matters this much less than moving them along

@@ -28,6 +28,7 @@ class Sections:
     """
 
     def __init__(self, problem: ImagingProblem, plan: ScanPlan) -> None:
+        """Find each trace's place in its section, and what moves it to the section's offset and depth."""
         self._samples = problem.survey.traces
         self._rows = problem.rows
         self._time = plan.time
