@@ -28,3 +28,16 @@ def test_ava_sections_and_their_errors_come_from_one_fit_of_each_slab(monkeypatc
     np.testing.assert_allclose(by_slab, whole, atol=1e-5)
     # The errors depend a little on which gathers are fitted together.
     np.testing.assert_allclose(by_slab.extras["error"], whole.extras["error"], rtol=0.05)
+
+
+def test_a_line_is_fitted_and_stacked_in_slabs_too(monkeypatch):
+    axes = Axis(30, 0, 10, "Depth", "m"), Axis(9, 0, 4, "Angle", "degrees"), Axis(7, 0, 25, "Distance", "m")
+    gathers = Field(np.random.default_rng(0).normal(size=(7, 9, 30)).astype("f4"), axes)
+    terms = kirchinv.ava(gathers)
+    monkeypatch.setattr(streaming, "_SAMPLES_IN_A_SLAB", 3 * 9 * 30)
+    slabs, slab = [], streaming._slab
+    monkeypatch.setattr(streaming, "_slab", lambda *given: slabs.append(given[3]) or slab(*given))
+    by_slab = kirchinv.ava(gathers)
+    assert slabs == [3, 3, 1] and by_slab.axes == terms.axes
+    np.testing.assert_allclose(by_slab, terms, atol=1e-5)
+    np.testing.assert_allclose(kirchinv.stack(gathers), gathers.values.mean(axis=1), atol=1e-6)

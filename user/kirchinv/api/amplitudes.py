@@ -88,7 +88,7 @@ def _stacked_input(call: Call) -> Field:
     data = call.source()
     if not is_gather(data.axes):
         return call.field()
-    image = by_last_axis(lambda gathers, _: stacks.stack(gathers), data, None, whole_axes=3)
+    image = by_last_axis(lambda gathers, _: stacks.stack(gathers), data, None)
     return image.assemble() if isinstance(image, Blocks) else image
 
 
@@ -141,7 +141,7 @@ def _sections(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source) -> Fiel
         return fitted_sections(gathers, keys, fit, lit)
 
     if not fit.error:
-        return by_last_axis(lambda gathers, lit: terms_and_errors(gathers, lit)[0], data, illumination, whole_axes=3)
+        return by_last_axis(lambda gathers, lit: terms_and_errors(gathers, lit)[0], data, illumination)
 
     # One fit gives both results, but error= is written first. Meanwhile the terms wait in a temporary file.
     waiting_terms = call.files.enter_context(
@@ -153,9 +153,9 @@ def _sections(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source) -> Fiel
         pickle.dump(terms, waiting_terms)
         return errors
 
-    call.output("error", lambda: by_last_axis(errors_of_slab, data, illumination, whole_axes=3))
+    call.output("error", lambda: by_last_axis(errors_of_slab, data, illumination))
     waiting_terms.seek(0)
-    return by_last_axis(lambda gathers, lit: pickle.load(waiting_terms), data, None, whole_axes=3)
+    return by_last_axis(lambda gathers, lit: pickle.load(waiting_terms), data, None)
 
 
 def _curves(call: Call, keys: AlongHorizon, data: Source) -> Field:

@@ -50,7 +50,7 @@ def stack(call: Call) -> Field | Blocks:
     def stacked(gathers: Field, illumination: Field | None) -> Field:
         return stacks.stack(gathers, keys.range, keys.mute, illumination, keys.sum, keys.azimuths)
 
-    return by_last_axis(stacked, call.source(), call.optional_source("illum"), whole_axes=3)
+    return by_last_axis(stacked, call.source(), call.optional_source("illum"))
 
 
 @method(

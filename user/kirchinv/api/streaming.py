@@ -12,25 +12,25 @@ from kirchinv.api.call import Source
 from kirchinv.compute.progress import Progress
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, require_finite, shape_of
 from kirchinv.core.errors import require
-from kirchinv.core.gathers import lateral_axes
+from kirchinv.core.gathers import is_azimuth, lateral_axes
 from kirchinv.core.numerics import SAMPLES_IN_A_READ
 from kirchinv.core.selection import nearest_sample
 
-_SAMPLES_IN_A_SLAB = 2**23  # 32 MB: few calls of the function, and little memory beside the machine's
+_SAMPLES_IN_A_SLAB = 2**20  # 4 MB: a robust fit of AVA needs about eighty times that while it works
 
 
 def by_last_axis(
-    function: Callable[[Field, Field | None], Field], gathers: Source, companion: Source | None, whole_axes: int
+    function: Callable[[Field, Field | None], Field], gathers: Source, companion: Source | None
 ) -> Field | Blocks:
     """Apply `function` to slabs of `gathers` that are cut along their last axis, and to the same of `companion`.
 
-    `function` sees the first `whole_axes` axes whole. It must keep the last axis, and may add one after it.
+    `function` sees whole gathers, with all their azimuths. It must keep the last axis, and may add one after it.
     """
     axes = gathers.axes
     require(not gathers.is_complex, f"{gathers.name} is complex, and should be real")
     require_same_axes(gathers, companion)
     last = axes[-1]
-    if len(axes) <= whole_axes:
+    if len(axes) <= 2 or is_azimuth(last):  # one gather
         thickness = last.n
     else:
         thickness = max(1, _SAMPLES_IN_A_SLAB // math.prod(axis.n for axis in axes[:-1]))
