@@ -183,3 +183,10 @@ def test_a_focus_is_found_between_stations_and_its_fan_is_not_shared(change, fol
     found = trace_arrivals(medium, plan_search(medium, False, 40), origins, stations)
     assert focus_between(*found, stations)[:, 9].any() == folded
     assert can_be_shared(found.records) != folded
+
+
+def test_rounding_does_not_change_the_groups():
+    lattice = np.indices((5, 5)).reshape(2, -1).T + 100.0
+    exact = _halved(np.zeros(25, int), lattice)
+    rounded = _halved(np.zeros(25, int), lattice + np.random.default_rng(0).normal(0, 1e-9, lattice.shape))
+    np.testing.assert_array_equal(rounded.ranked, exact.ranked)

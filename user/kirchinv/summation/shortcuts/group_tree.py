@@ -25,6 +25,7 @@ _UNEVEN = 0.01  # stations that lie farther from their leader's surface are not 
 _NEVER = 1e30  # the size of a group that no tile may take
 _TIE_BREAK = 1e-6  # wavelengths squared: decides between two traces that are as near to the middle of a group
 _OFF_CENTRE = 2.0  # a leader's squared distance from the middle counts so much more: that error does not average out
+_SLACK = 1e-4  # of a group's width: less than this counts as equal
 _JITTER = 1e-4  # wavelengths: parts traces that were recorded at the same stations, and is far above rounding
 _CELL_CLASSES = 8  # to an offset step: the traces of a group stand for the same offsets to within one class
 _ALONG_REFLECTOR = 1, 1, 0.5  # of a tile's x, y and z: a reflector that dips 30 degrees has half its height along it
@@ -105,8 +106,10 @@ def _halved(group: Array, coordinates: Array) -> _Ranges:
         if len(level_counts) == len(group):
             break
         from_middle = coordinates - group_means(group, coordinates).take(group, axis=0)
-        widest = group_means(group, from_middle**2).argmax(axis=1)
-        half = 2 * group + np.where(from_middle[traces, widest[group]] > 0, 1, 0)
+        # On a regular survey, widths are often equal and traces lie at the very middle. Rounding must not decide.
+        widths = np.sqrt(group_means(group, from_middle**2))
+        widest = (widths * (1 + _SLACK * np.arange(widths.shape[1]))).argmax(axis=1)[group]
+        half = 2 * group + np.where(from_middle[traces, widest] > _SLACK * widths[group, widest], 1, 0)
         exists = np.bincount(half) > 0
         parent_counts = level_counts[np.flatnonzero(exists) // 2]
         group = (np.cumsum(exists) - 1)[half]
