@@ -109,7 +109,9 @@ def _halved(group: Array, coordinates: Array) -> _Ranges:
         # On a regular survey, widths are often equal and traces lie at the very middle. Rounding must not decide.
         widths = np.sqrt(group_means(group, from_middle**2))
         widest = (widths * (1 + _SLACK * np.arange(widths.shape[1]))).argmax(axis=1)[group]
-        half = 2 * group + np.where(from_middle[traces, widest] > _SLACK * widths[group, widest], 1, 0)
+        # Those at the middle go to either part by turns, so that the groups form no pattern.
+        cut = np.where(group * GOLDEN % 1 < 0.5, _SLACK, -_SLACK) * widths[group, widest]
+        half = 2 * group + np.where(from_middle[traces, widest] > cut, 1, 0)
         exists = np.bincount(half) > 0
         parent_counts = level_counts[np.flatnonzero(exists) // 2]
         group = (np.cumsum(exists) - 1)[half]
