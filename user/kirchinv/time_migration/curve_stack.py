@@ -58,7 +58,7 @@ def time_slices(antialias: AntialiasBank, section: Array) -> Array:
 
 
 @inline
-def _add(total: tuple[Vec, Vec], slices: Array, at: int, weight: Vec, next_weight: Vec) -> tuple[Vec, Vec]:
+def add_interpolated(total: tuple[Vec, Vec], slices: Array, at: int, weight: Vec, next_weight: Vec) -> tuple[Vec, Vec]:
     """`total` plus WIDTH traces, interpolated between the flat index `at` and the same place in the next row."""
     in_next_row = at + slices.shape[1]
     return (
@@ -83,9 +83,9 @@ def stack_curves(slices: Array, traces: int, along: Curves, out: Array) -> None:
                 weight = splat(peek(along.weights, 2 * tap))
                 next_weight = splat(peek(along.weights, 2 * tap + 1))
                 if distance < left_reach:
-                    left = _add(left, slices, centre - distance, weight, next_weight)
+                    left = add_interpolated(left, slices, centre - distance, weight, next_weight)
                 if distance < right_reach:
-                    right = _add(right, slices, centre + distance, weight, next_weight)
+                    right = add_interpolated(right, slices, centre + distance, weight, next_weight)
             at = sample * out.shape[1] + first_trace
             store(out, at, load(out, at) + left[0] + right[0])
             store(out, at + LANES, load(out, at + LANES) + left[1] + right[1])

@@ -11,15 +11,15 @@ import math
 import numpy as np
 
 from kirchinv.acquisition.sorting import ramp
-from kirchinv.compute.jit import inline, kernel
-from kirchinv.compute.simd import LANES, Vec, load, peek, splat, store
+from kirchinv.compute.jit import kernel
+from kirchinv.compute.simd import LANES, load, peek, splat, store
 from kirchinv.compute.threads import aligned_zeros
 from kirchinv.core.axes import Array
 from kirchinv.parameters.velocity import ScanOptions
 from kirchinv.signals.antialias_bank import LAST, RATE, START, TOP, AntialiasBank
 from kirchinv.signals.spectra import inversion_filter
 from kirchinv.time_migration import curve_stack
-from kirchinv.time_migration.curve_stack import WIDTH, Curves, padded_width
+from kirchinv.time_migration.curve_stack import WIDTH, Curves, add_interpolated, padded_width
 from kirchinv.velocity.time.scan_plan import ScanPlan
 
 _EARLIEST = 1e-3  # periods: keeps the weights finite at time zero
@@ -197,16 +197,6 @@ def _fill_curves(
         counts[sample] = count
 
 
-@inline
-def _add(total: tuple[Vec, Vec], slices: Array, at: int, weight: Vec, next_weight: Vec) -> tuple[Vec, Vec]:
-    """`total` plus WIDTH columns, interpolated between the flat index `at` and the same place in the next row."""
-    in_next_row = at + slices.shape[1]
-    return (
-        total[0] + weight * load(slices, at) + next_weight * load(slices, in_next_row),
-        total[1] + weight * load(slices, at + LANES) + next_weight * load(slices, in_next_row + LANES),
-    )
-
-
 @kernel
 def _sum_along(slices: Array, curves: Curves, first_column: int, image: Array) -> None:
     """image (tau, padded columns) = the sums along the curves, for the slices' columns from `first_column` on."""
@@ -226,9 +216,9 @@ def _sum_along(slices: Array, curves: Curves, first_column: int, image: Array) -
                     weight = splat(peek(curves.weights, 2 * tap))
                     next_weight = splat(peek(curves.weights, 2 * tap + 1))
                     if distance < left_reach:
-                        left = _add(left, slices, centre - distance, weight, next_weight)
+                        left = add_interpolated(left, slices, centre - distance, weight, next_weight)
                     if distance < right_reach:
-                        right = _add(right, slices, centre + distance, weight, next_weight)
+                        right = add_interpolated(right, slices, centre + distance, weight, next_weight)
                 at = sample * image.shape[1] + column
                 store(image, at, left[0] + right[0])
                 store(image, at + LANES, left[1] + right[1])
