@@ -11,6 +11,7 @@ from kirchinv.core.axes import Array, Grid
 from kirchinv.core.errors import require
 from kirchinv.core.gridded import GriddedProperty
 from kirchinv.core.velocity import Velocity
+from kirchinv.signals.spectra import rising
 
 _FIRST_EVENT = 0.4  # of a trace's strongest event: what is weaker above the sea floor is noise
 _BLANK_TRACE = 0.1  # of the strong traces' amplitude: a weaker trace takes its neighbour's pick
@@ -79,7 +80,7 @@ class Constraints:
         if not is_fixed.any():
             return np.ones(grid.shape)
         distance = distance_transform_edt(~is_fixed, sampling=[abs(axis.d) for axis in grid[::-1]])
-        return np.sin(np.pi / 2 * np.minimum(distance / length, 1)) ** 2
+        return rising(distance, 0, length)
 
 
 def first_event(image: Array, wavelength: float) -> Array:
