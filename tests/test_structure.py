@@ -9,7 +9,7 @@ from kirchinv.cli.catalogue import programs
 PACKAGE = Path(kirchinv.__file__).parent
 LAYERS = [
     {"flow_steps"},
-    {"flow_checks"},
+    {"flow_checks", "flow_velocity"},
     {"flow", "__init__", *(file.stem for file in PACKAGE.glob("Mki*.py"))},
     {"flow_project"},
     {"flow_sources", "flow_running"},

@@ -15,6 +15,7 @@ from kirchinv.core.gathers import lateral_axes
 from kirchinv.flow import Errors, Flow, Result, Step, copy, keys_for, own_key, stop
 from kirchinv.flow_checks import BruteStacks, Row, near_surface_figure
 from kirchinv.flow_project import runner
+from kirchinv.flow_velocity import find_velocity
 
 _MUTES = "vmute tmute vinner tinner tend ramp"
 _SAMPLES_JUDGED = 2**22  # of the gathers: hundreds of them, which give their flatness to two decimals
@@ -138,29 +139,10 @@ class Steps:
 
     def _velocity(self, steering: str, medium: str) -> str:
         """Find vel.rsf from time picks and then depth tomography, and return the key that names it."""
-        Flow("semblance images", "clean", f"sfkiscan image=${{TARGETS[1]}} {keys_for('sfkiscan', without='amax dx')}")
-        picking = "sfkipick image=${SOURCES[1]} weight=${TARGETS[1]} picked=${TARGETS[2]}"
-        Flow("picks weight picked", "semblance images", f"{picking} {steering} {keys_for('sfkipick')}")
-        Flow("slopes", "picked", "sfkidip")
-        inversion = "sfkivelinv weight=${SOURCES[1]} dip=${SOURCES[2]}"
-        Flow("timevel", "picks weight slopes", f"{inversion} {steering} {keys_for('sfkivelinv')}")
-        if "tomography" in self.skipped:
-            Step("vel", "timevel", _unchecked)
-        else:
-            loop = "sfkimva vel=${SOURCES[1]} coverage=${TARGETS[1]} nloop=10"
-            if self._has_near_surface:
-                loop += " shallow=near-bedrock.rsf"
-            given = keys_for("sfkimva", without="vel nz oz dz nx ox dx")
-            Flow("vel coverage", "clean timevel", f"{loop} {steering} {medium} {given}")
-            Result("coverage", "coverage", "sfkiplot title='Coverage of the depth tomography'")
+        find_velocity(steering, medium, "tomography" not in self.skipped, self._has_near_surface)
         for name in "semblance", "picks", "timevel", "vel":
             self.hints[f"{name}.rsf"] = "no velocity from these data can be trusted; give vel="
         self.hints["vel.rsf"] += f", or {self._skipping('tomography')} for the model from time picks"
-        Flow("vel.segy", "vel", "sfkisegy write=y")
-        well = keys_for("sfkiplot", "well wellx")
-        Result("semblance", "semblance picks", "sfkiplot overlay=${SOURCES[1]} title='Velocity scan and picks'")
-        Result("vel", "timevel vel", f"sfkiplot more=${{SOURCES[1]}} names='From time picks:Final' {well}")
-        Result("tinted", "image vel", f"sfkiplot tint=${{SOURCES[1]}} title='Velocity over the depth image' {_IMAGE}")
         return "vel=vel.rsf"
 
     def _gathers(self, medium: str) -> None:
@@ -256,10 +238,6 @@ def _some_gathers(gathers: Field) -> Field:
     axes = list(gathers.axes)
     axes[x_index] = replace(x, n=len(kept), o=x.o + kept.start * x.d, d=every * x.d)
     return replace(gathers, values=gathers.values.take(kept, axis=-1 - x_index), axes=tuple(axes))
-
-
-def _unchecked(model: Field) -> Field:
-    return replace(model, keys=model.keys | {"doubts": "it comes from time picks alone"})
 
 
 def _as_recorded(image: Field, statics: Field | None = None) -> Field:
