@@ -119,6 +119,8 @@ def ava(
     robust: bool = False,
     fit: bool | Path | None = None,
     error: bool | Path | None = None,
+    anisotropy: bool | Path | None = None,
+    covered: bool = False,
     out: Path | None = None,
 ) -> Field: ...
 def balance(

@@ -19,7 +19,7 @@ from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, require_finit
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_angle, is_gather
 from kirchinv.core.selection import nearest_sample
-from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit, Calibration, Tracking, TrackingOutputs
+from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit, AzimuthalAva, Calibration, Tracking, TrackingOutputs
 
 _IMAGE = "image: An image or migrated gathers: a Field, or the path of an RSF file."
 _FEWEST_TRACKED = 3  # traces: on fewer, the seed has not found a reflector
@@ -94,14 +94,14 @@ def _stacked_input(call: Call) -> Field:
 
 @method(
     program="sfkiava",
-    groups=(AlongHorizon, AvaFit),
+    groups=(AlongHorizon, AvaFit, AzimuthalAva),
     input=GATHERS,
     positional=("horizon",),
     stdin="gathers.rsf",
     stdout="ava.rsf",
     example="sfkiava < gathers.rsf seed=3000,1250 robust=y fit=terms.rsf error=errors.rsf > ava.rsf",
     python_example=("intercept_and_gradient = ki.ava(gathers)\nr_against_angle = ki.ava(gathers, horizon=300)"),
-    references=(references.SHUEY,),
+    references=(references.SHUEY, references.RUEGER),
 )
 def ava(call: Call) -> Field | Blocks:
     """Amplitude against angle (AVA): R along a horizon, or sections of intercept and gradient.
@@ -113,6 +113,11 @@ def ava(call: Call) -> Field | Blocks:
         R = A + B sin^2(angle) + C (tan^2(angle) - sin^2(angle))
 
     at every point, as (depth, [azimuth,] x, [y,] term). A term that the covered angles cannot determine is zero.
+
+    With azimuth sectors, anisotropy= gets the size and direction in B + size cos 2(azimuth - direction), at every point
+    or along the horizon; sfkiplot draws their map. The direction is that of the greatest gradient, in degrees from x
+    towards y, and the bearing is the same clockwise from north. Both are -1 where they are not determined. Fractures
+    strike either along that direction or across it.
     """
     from kirchinv.interpretation.ava import fitted_curves
 
@@ -121,14 +126,48 @@ def ava(call: Call) -> Field | Blocks:
     data = call.source()
     has_horizon = "horizon" in call or "seed" in call
     call.unused("window polarity fit", has_horizon, "without horizon= or seed=")
-    if not has_horizon:
+    azimuthal = call.take(AzimuthalAva)
+    call.unused("covered", azimuthal.anisotropy, "without anisotropy=")
+    if azimuthal.anisotropy:
+        _require_covered_sectors(call, azimuthal, data)
+    curves = _curves(call, keys, data) if has_horizon else None
+    if azimuthal.anisotropy:
+        _write_anisotropy(call, keys, fit, data, curves)
+    if curves is None:
         return _sections(call, keys, fit, data)
-    curves = _curves(call, keys, data)
     if fit.fit or fit.error:
         terms, errors = fitted_curves(curves, keys, fit)
         call.output("fit", lambda: terms)
         call.output("error", lambda: errors)
     return curves
+
+
+def _require_covered_sectors(call: Call, azimuthal: AzimuthalAva, data: Source) -> None:
+    """Refuse gathers that cannot show anisotropy, before any work is done."""
+    from kirchinv.interpretation.azimuthal_ava import sectors_of
+
+    sectors_of(data.axes, data.keys)
+    require(
+        "illum" in call or azimuthal.covered,
+        "anisotropy= needs illum= from sfkiangle, since a sector that fades looks like anisotropy; "
+        "if none fades, say covered=y",
+    )
+
+
+def _write_anisotropy(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source, curves: Field | None) -> None:
+    """The gradient's variation with azimuth: along the horizon if its `curves` are given, and else at every point."""
+    from kirchinv.interpretation.azimuthal_ava import Tally, anisotropy_maps, anisotropy_volumes
+
+    tally = Tally()
+
+    def volumes(gathers: Field, lit: Field | None) -> Field:
+        return tally.add(anisotropy_volumes(gathers, keys, fit, lit))
+
+    if curves is None:
+        call.output("anisotropy", lambda: by_last_axis(volumes, data, call.optional_source("illum")))
+    else:
+        call.output("anisotropy", lambda: tally.add(anisotropy_maps(curves, keys, fit)))
+    tally.report(keys)
 
 
 def _sections(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source) -> Field | Blocks:

@@ -16,6 +16,7 @@ from kirchinv.api.streaming import require_same_axes
 from kirchinv.api.trace_steps import times_of_traces
 from kirchinv.core.axes import Axis, Field
 from kirchinv.core.errors import InputError, log, require
+from kirchinv.core.gathers import is_anisotropy
 from kirchinv.formats import m8r_bridge
 from kirchinv.parameters.figures import FigureFile, Look, Viewer
 from kirchinv.parameters.surveys import SURVEY
@@ -59,6 +60,11 @@ def plot(call: Call) -> Any:
     from kirchinv.plots.figures import Additions, draw, draw_panels
 
     first = calls[0].input
+    if look.kind == "auto" and not look.at and not isinstance(first, Survey) and is_anisotropy(first.axes):
+        from kirchinv.plots.anisotropy_map import draw_anisotropy
+
+        require(len(calls) == 1, "a map of anisotropy is drawn from one file")
+        return draw_anisotropy(calls[0].field(), look)
     unit = first.unit if isinstance(first, Survey) else first.axes[0].unit
     overlay = call.optional_field("overlay")
     tint = call.optional_field("tint")

@@ -22,6 +22,10 @@ FOWLER = (
 )
 CERVENY = "Cerveny, V., 2001, Seismic ray theory: Cambridge University Press."
 SHUEY = "Shuey, R. T., 1985, A simplification of the Zoeppritz equations: Geophysics, 50, 609-614."
+RUEGER = (
+    "Rueger, A., 1997, P-wave reflection coefficients for transversely isotropic models with vertical and horizontal "
+    "axis of symmetry: Geophysics, 62, 713-722."
+)
 KOENE = (
     "Koene, E. F. M., J. O. A. Robertsson, F. Broggini, and F. Andersson, 2018, Eliminating time dispersion from "
     "seismic wave modeling: Geophysical Journal International, 213, 169-180."

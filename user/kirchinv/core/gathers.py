@@ -9,6 +9,8 @@ from kirchinv.core.axes import Axis, Grid
 from kirchinv.core.errors import require
 
 _PANELS = ("angle", "offset", "shot", "dip", "slowness", "trace", "azimuth")
+# Along the last axis of what sfkiava writes to anisotropy=.
+ANISOTROPY_PARTS = "Size", "Direction", "Bearing", "Size error", "Direction error", "Intercept", "Gradient"
 
 
 def is_angle(axis: Axis) -> bool:
@@ -27,13 +29,18 @@ def is_gather(axes: Sequence[Axis]) -> bool:
     return len(axes) > 1 and axes[1].label.lower().startswith(_PANELS)
 
 
+def is_anisotropy(axes: Sequence[Axis]) -> bool:
+    """Whether the last axis holds all the ANISOTROPY_PARTS."""
+    return len(axes) > 1 and axes[-1].label.startswith("Anisotropy") and axes[-1].n == len(ANISOTROPY_PARTS)
+
+
 def lateral_axes(axes: Sequence[Axis]) -> tuple[int, Axis, Axis]:
     """How many axes of an image or of gathers come before x; and x and y. Axes after those count parts or terms."""
     before_x = 2 if is_gather(axes) else 1
     if before_x < len(axes) and is_azimuth(axes[before_x]):
         before_x += 1
     x, y = [*axes[before_x:], Axis(1), Axis(1)][:2]
-    if y.label.startswith(("Intercept", "Partial stack")):
+    if y.label.startswith(("Intercept", "Partial stack", "Anisotropy")):
         y = Axis(1)
     return before_x, x, y
 

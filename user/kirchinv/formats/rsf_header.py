@@ -69,6 +69,7 @@ _NOT_INHERITED = (
     "projection",
     "stacked",
     "parts",
+    "azimuth_ramp",
     "hmin",
     "hmax",
     "hrate",

@@ -22,7 +22,7 @@ _SAMPLES_IN_A_FIT = 2**18  # they share one estimate of the angles' correlation,
 _SEARCH_STEPS = 8  # in a sample, when a peak is sought
 
 
-def _covered(gathers: Field, illumination: Field | None) -> tuple[Array, Array]:
+def covered_values(gathers: Field, illumination: Field | None) -> tuple[Array, Array]:
     """R corrected for its illumination, and a weight that broadcasts to it: 1 where an angle is covered, else 0."""
     angle = gathers.axis(2)
     require(
@@ -53,7 +53,7 @@ def along_horizon(
     The horizon may be on another grid. With a `window`, each gather is read where its stack peaks within that distance
     of the horizon. With `illumination`, R is corrected for partial coverage, and is zero where there is too little.
     """
-    values, _ = _covered(gathers, illumination)
+    values, _ = covered_values(gathers, illumination)
     z = gathers.axis(1)
     lateral_axes = gathers.axes[3:] if is_azimuth(gathers.axis(3)) else gathers.axes[2:]
     x, y = (*lateral_axes, Axis(1), Axis(1))[:2]
@@ -125,7 +125,7 @@ def _regridded(depths: Array, dimension: int, old: Axis, new: Axis) -> Array:
 
 def fitted_sections(gathers: Field, keys: AlongHorizon, fit: AvaFit, illumination: Field | None) -> tuple[Field, Field]:
     """The terms of the fit at every point, as (z, [azimuth,] x, [y,] term), and their standard errors."""
-    values, lit = _covered(gathers, illumination)
+    values, lit = covered_values(gathers, illumination)
     axes_but_angle = (gathers.axes[0], *gathers.axes[2:])
     return _fitted(values, np.broadcast_to(lit, values.shape), gathers, axes_but_angle, keys, fit)
 
@@ -137,6 +137,18 @@ def fitted_curves(curves: Field, keys: AlongHorizon, fit: AvaFit) -> tuple[Field
     return _fitted(values, lit, curves, curves.axes[1:] or (Axis(1),), keys, fit)
 
 
+def fitted_angles(axes: Sequence[Axis], keys: AlongHorizon, fit: AvaFit) -> tuple[Array, Array]:
+    """Whether each angle of gathers on `axes` lies from amin= to amax=, and the magnitudes of those that do."""
+    degrees = np.abs(next(axis for axis in axes if is_angle(axis)).values)
+    is_used = (degrees >= keys.amin) & (degrees <= keys.amax)
+    count_in_words = "two" if fit.terms == 2 else "three"
+    require(
+        len(np.unique(degrees[is_used])) >= fit.terms,
+        f"fewer than {count_in_words} angles lie between amin={keys.amin:g} and amax={keys.amax:g}",
+    )
+    return is_used, degrees[is_used]
+
+
 def _fitted(
     values: Array, lit: Array, source: Field, axes: Sequence[Axis], keys: AlongHorizon, fit: AvaFit
 ) -> tuple[Field, Field]:
@@ -144,14 +156,7 @@ def _fitted(
 
     `source` gives the angles and the header keys.
     """
-    degrees = np.abs(next(axis for axis in source.axes if is_angle(axis)).values)
-    is_used = (degrees >= keys.amin) & (degrees <= keys.amax)
-    degrees = degrees[is_used]
-    count_in_words = "two" if fit.terms == 2 else "three"
-    require(
-        len(np.unique(degrees)) >= fit.terms,
-        f"fewer than {count_in_words} angles lie between amin={keys.amin:g} and amax={keys.amax:g}",
-    )
+    is_used, degrees = fitted_angles(source.axes, keys, fit)
     gathers_shape = -1, len(degrees), values.shape[-1]
     values = values[..., is_used, :].reshape(gathers_shape)
     lit = lit[..., is_used, :].reshape(gathers_shape)

@@ -13,7 +13,7 @@ from kirchinv.signals.robust import cauchy_weights
 
 _LEAST_SPREAD = 0.05  # of a term's variance over all angles: with less, its coefficient would be noise
 _CAUCHY = 3.5  # times the median misfit: 95 % as efficient as least squares on Gaussian noise
-_REWEIGHTINGS = 8  # of a robust fit
+REWEIGHTINGS = 8  # of a robust fit
 _MOST_CORRELATION = 0.8  # between neighbouring angles: bounds the allowance for it to a factor 9 in variance
 
 
@@ -41,14 +41,14 @@ def fit_terms(values: Array, lit: Array, degrees: Array, terms: int, robust: boo
 
     # Every point has other weights. Orthogonal terms solve all their fits at once, with no matrix to invert.
     weights = lit
-    reweightings = _REWEIGHTINGS if robust else 0
+    reweightings = REWEIGHTINGS if robust else 0
     for fit_number in range(reweightings + 1):
         components = _orthogonalised(basis, weights, is_determined)
         amplitudes = [_over_angles(weights * part.curve * values) / part.squared_norm for part in components]
         fitted = sum(amplitude * part.curve for amplitude, part in zip(amplitudes, components, strict=True))
         misfits = (values - fitted) * lit
         if fit_number < reweightings:
-            weights = _robust_weights(misfits, lit, values)
+            weights = robust_weights(misfits, lit, values)
 
     variance = _noise_variance(misfits, weights, is_determined)
     coefficients = []
@@ -92,7 +92,7 @@ def _orthogonalised(basis: Array, weights: Array, is_determined: Sequence[Array 
     return components
 
 
-def _robust_weights(misfits: Array, lit: Array, values: Array) -> Array:
+def robust_weights(misfits: Array, lit: Array, values: Array) -> Array:
     """Cauchy's weights (..., angles, n), scaled by the median misfit of each point's lit angles."""
     # Unlit angles have no misfit and sort first, so the median's rank is counted from the end.
     median_rank = (misfits.shape[-2] - _over_angles(lit) // 2).astype(int).clip(1) - 1

@@ -98,6 +98,19 @@ class AvaFit(Keys):
 
 
 @group
+class AzimuthalAva(Keys):
+    anisotropy: Output = key(
+        None,
+        "For gathers with three or more azimuth sectors, also write the gradient's variation with azimuth "
+        "([depth,] x, y, [horizon,] part). The parts are its size, direction and bearing, the errors of size and "
+        "direction, and the intercept and gradient of all azimuths. It needs illum= or covered=y.",
+    )
+    covered: bool = key(
+        False, "Every sector is fully covered from amin= to amax= wherever it is not zero, so illum= is not needed."
+    )
+
+
+@group
 class Calibration(Keys):
     r: float | None = key(None, "The known normal-incidence R of the reflector at horizon= or seed=.", within=(-1, 1))
     well: File = key(
