@@ -997,7 +997,7 @@ def pick(
 ) -> Field: ...
 def plot(
     *things: Any,
-    kind: Literal['auto', 'image', 'wiggle', 'gathers', 'curves', 'cube', 'geometry', 'spectrum', 'fk', 'crossplot'] = 'auto',
+    kind: Literal['auto', 'image', 'wiggle', 'gathers', 'curves', 'cube', 'geometry', 'spectrum', 'fk', 'crossplot', 'fold', 'footprint', 'slices'] = 'auto',
     gather: Literal['shot', 'receiver', 'midpoint'] | None = None,
     title: str = '',
     names: str | Sequence[str] = (),
@@ -1008,6 +1008,10 @@ def plot(
     wellx: float | None = None,
     x: Numbers = (),
     at: Numbers = (),
+    depths: Numbers = (),
+    dx: float | None = None,
+    dy: float | None = None,
+    trend: float | None = None,
     tpow: float = 0.0,
     agc: float | None = None,
     autogain: bool = False,
@@ -1024,6 +1028,7 @@ def plot(
     height: float | None = None,
     columns: int | None = None,
     ax: Any = None,
+    memory: str | float | None = None,
     absoff: bool = False,
     cmp: bool = False,
     half: bool = False,

@@ -11,10 +11,20 @@ from kirchinv.api.call import Source
 from kirchinv.core.axes import Axis, Field, shape_of
 from kirchinv.core.gathers import is_gather, lateral_axes
 from kirchinv.parameters.figures import Look
+from kirchinv.plots.stored import Stored
 
 _LARGE = 2**21  # samples: a smaller file is read whole in no time
 _SPECTRA = 2000  # traces: more would hardly change their mean spectrum
 _CANDIDATES = 60  # gathers at most, evenly spaced, among which the few that are drawn are chosen by their fold
+
+
+def stored(source: Source, look: Look) -> Stored:
+    """The input, sliced at the positions at=, and not yet read. Of a complex one, the magnitude."""
+    traces = abs(source.whole().values).reshape(-1, source.axes[0].n) if source.is_complex else source.rows()
+    file = Stored(source.name, traces, source.axes, source.unit, source.keys)
+    for position in look.at:
+        file = file.at(position)
+    return file
 
 
 def drawn_part(source: Source, look: Look) -> Field:

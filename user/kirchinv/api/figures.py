@@ -10,7 +10,6 @@ import numpy as np
 from kirchinv.acquisition.survey import Survey
 from kirchinv.api import inputs
 from kirchinv.api.call import Call
-from kirchinv.api.figure_input import drawn_part
 from kirchinv.api.method import method
 from kirchinv.api.streaming import require_same_axes
 from kirchinv.api.trace_steps import times_of_traces
@@ -19,6 +18,7 @@ from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.gathers import is_anisotropy
 from kirchinv.formats import m8r_bridge
 from kirchinv.parameters.figures import FigureFile, Look, Viewer
+from kirchinv.parameters.problem import Memory
 from kirchinv.parameters.surveys import SURVEY
 
 _LEAST_TRACES_IN_A_SHOT = 4  # on average: with fewer, a list of traces is a section, not shot gathers
@@ -26,7 +26,7 @@ _LEAST_TRACES_IN_A_SHOT = 4  # on average: with fewer, a list of traces is a sec
 
 @method(
     program="sfkiplot",
-    groups=(Look, FigureFile, *SURVEY),
+    groups=(Look, FigureFile, Memory, *SURVEY),
     input="*things: Fields or paths, drawn side by side or as curves in other styles. A Survey shows its "
     "geometry, unless gather or kind is given.",
     returns="Figure",
@@ -36,7 +36,7 @@ _LEAST_TRACES_IN_A_SHOT = 4  # on average: with fewer, a list of traces is a sec
     python_example='ki.plot(image, title="Two reflectors").savefig("image.png")',
 )
 def plot(call: Call) -> Any:
-    """Figures of sections, gathers, curves, cubes, spectra, velocity scans and surveys.
+    """Figures of sections, gathers, curves, cubes, spectra, velocity scans and surveys, and maps of 3-D surveys.
 
     Axis 1 runs down a section and along a curve. Axes beyond those drawn are taken at their middles. A list of
     prestack traces is shown as shot gathers; kind=image puts it in one panel.
@@ -47,6 +47,11 @@ def plot(call: Call) -> Any:
     datasets = _datasets(call)
     require(datasets, "there is nothing to plot")
     calls = [call.with_input(m8r_bridge.plain(dataset)) for dataset in datasets]
+    call.unused("dx dy", look.kind == "fold", "without kind=fold")
+    call.unused("trend", look.kind == "footprint", "without kind=footprint")
+    if look.depths and look.kind == "auto":
+        look = replace(look, kind="slices")
+    call.unused("depths", look.kind == "slices", "without kind=slices")
     is_plain_survey = isinstance(datasets[0], Survey) and look.kind == "auto" and not look.gather
     if look.kind == "geometry" or is_plain_survey:
         survey = inputs.survey(calls[0])
@@ -57,6 +62,8 @@ def plot(call: Call) -> Any:
         not look.gather or look.kind in ("auto", "image", "gathers", "wiggle", "fk"),
         f"gather= cannot go with kind={look.kind}",
     )
+    if look.kind in ("fold", "footprint", "slices"):
+        return _maps(calls, look)
     from kirchinv.plots.figures import Additions, draw, draw_panels
 
     first = calls[0].input
@@ -85,6 +92,28 @@ def plot(call: Call) -> Any:
     call.unused("autogain", False, "except for gathers of prestack traces; see agc=")
     require("breaks" not in call, "breaks= is drawn over gathers of prestack traces")
     return draw([_drawable(dataset_call, look) for dataset_call in calls], look, additions)
+
+
+def _maps(calls: list[Call], look: Look) -> Any:
+    """The figures that show the plane of x and y."""
+    from kirchinv.api.figure_input import stored
+
+    call = calls[0]
+    call.unused("overlay tint well x autogain", False, f"with kind={look.kind}")
+    call.unused("tpow agc", look.kind == "slices", f"with kind={look.kind}")
+    require(look.kind == "slices" or len(calls) == 1, f"kind={look.kind} draws one file at a time")
+    if look.kind == "fold":
+        from kirchinv.plots.fold import draw_fold
+
+        return draw_fold(inputs.survey(call), look)
+    files = [stored(file_call.source(), look) for file_call in calls]
+    if look.kind == "footprint":
+        from kirchinv.plots.footprint import draw_footprint
+
+        return draw_footprint(files[0], look)
+    from kirchinv.plots.slices import draw_slices
+
+    return draw_slices(files, look, scale_by_depth="shared" not in call)
 
 
 def _datasets(call: Call) -> Any:
@@ -119,6 +148,8 @@ def _drawable(call: Call, look: Look) -> Field:
     if isinstance(call.input, Survey):
         survey = call.input
         return Field(survey.traces[np.arange(len(survey))], (survey.time, Axis(len(survey), 0, 1, "Trace")))
+    from kirchinv.api.figure_input import drawn_part
+
     source = call.source()
     field = drawn_part(source, look)
     if source.is_complex:

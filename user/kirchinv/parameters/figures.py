@@ -10,8 +10,12 @@ class Look(Keys):
     kind: str = key(
         "auto",
         "What to draw; auto goes by the axes. spectrum is the mean amplitude spectrum, fk the frequency-wavenumber "
-        "spectrum, and crossplot the gradient against the intercept.",
-        choices=("auto", "image", "wiggle", "gathers", "curves", "cube", "geometry", "spectrum", "fk", "crossplot"),
+        "spectrum, and crossplot the gradient against the intercept. fold maps the fold, offsets and azimuths of "
+        "traces; footprint the amplitude of an image over its trend; and slices a cube at constant depth or time.",
+        choices=(
+            *("auto", "image", "wiggle", "gathers", "curves", "cube", "geometry", "spectrum", "fk", "crossplot"),
+            *("fold", "footprint", "slices"),
+        ),
     )
     gather: str | None = key(
         None,
@@ -39,6 +43,22 @@ class Look(Keys):
         "Before drawing, slice the file at these positions: the first on its last axis, the second on the axis "
         "before, and so on.",
     )
+    depths: Floats = key(
+        (),
+        "With kind=slices, the depths or times of the slices. Default: those of the strongest reflectors; in a model, "
+        "evenly spread.",
+    )
+    dx: float | None = key(
+        None, "With kind=fold, the length of the bins. Default: that of the survey's stack.", "length", above=0
+    )
+    dy: float | None = key(None, "Their width, with the same default.", "length", above=0)
+    trend: float | None = key(
+        None,
+        "With kind=footprint, the standard deviation of the Gaussian window that gives the trend. It should be at "
+        "least half the distance between lines. Default: a tenth of the image's shorter side.",
+        "length",
+        above=0,
+    )
     tpow: float = key(0.0, "Display gain: multiply by time or depth to this power.")
     agc: float | None = key(
         None, "Display gain: automatic gain control, with a window this long.", "s or length", above=0
@@ -50,7 +70,9 @@ class Look(Keys):
     )
     clip: float | None = key(None, "The amplitude at which the colours saturate.", above=0)
     pclip: float = key(99.5, "The clip as a percentile of the amplitudes, if clip= is not given.", within=(50, 100))
-    shared: bool = key(True, "One colour scale for all panels.")
+    shared: bool = key(
+        True, "One colour scale for all panels. Slices of a model have one for each depth, unless this is given."
+    )
     color: str | None = key(None, "A colour map of matplotlib. Default: gray, or viridis for values of one sign.")
     barlabel: str | None = key(None, "Name of the values.")
     min1: float | None = key(None, "Least position shown on axis 1.")

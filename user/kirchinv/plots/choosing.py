@@ -10,7 +10,7 @@ import numpy as np
 from kirchinv.core.axes import Array, Axis, Field, finite_part
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth, is_gather
-from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.core.numerics import NOT_ZERO, SINGLE_ROUNDING
 from kirchinv.parameters.figures import Look
 from kirchinv.plots.style import file_name, position_name, sample_at
 from kirchinv.processing.filters import agc
@@ -58,18 +58,25 @@ def windowed(field: Field, look: Look) -> Field:
 def _window_along(field: Field, number: int, low: float | None, high: float | None) -> Field:
     """The samples from `low` to `high` on the axis of this `number`, counted from 1."""
     axis = field.axis(number)
-    low = -np.inf if low is None else low
-    high = np.inf if high is None else high
-    inside = np.flatnonzero((axis.values >= low) & (axis.values <= high))
-    require(
-        len(inside),
-        f"min{number}= and max{number}= leave nothing of axis {number}, which runs from {axis.o:g} to {axis.last:g}",
-    )
+    inside = np.arange(axis.n)[window_of_axis(axis, number, low, high)]
     if len(inside) == axis.n:
         return field
     axes = list(field.axes)
     axes[number - 1] = replace(axis, n=len(inside), o=float(axis.values[inside[0]]))
     return replace(field, values=np.take(field.values, inside, -number), axes=tuple(axes))
+
+
+def window_of_axis(axis: Axis, number: int, low: float | None, high: float | None) -> slice:
+    """The samples from `low` to `high`, which the keys minNUMBER= and maxNUMBER= gave."""
+    rounding = SINGLE_ROUNDING * abs(axis.d)
+    low = -np.inf if low is None else low - rounding
+    high = np.inf if high is None else high + rounding
+    inside = np.flatnonzero((axis.values >= low) & (axis.values <= high))
+    require(
+        len(inside),
+        f"min{number}= and max{number}= leave nothing of axis {number}, which runs from {axis.o:g} to {axis.last:g}",
+    )
+    return slice(int(inside[0]), int(inside[-1]) + 1)
 
 
 def gained(field: Field, look: Look) -> Field:

@@ -20,6 +20,7 @@ from kirchinv.plots import diagnostics
 from kirchinv.plots.choosing import Panel, chosen, middle_line, panels_of, shown
 from kirchinv.plots.panels import draw_image, draw_log, draw_marks, draw_overlay, draw_tint, draw_wiggles
 from kirchinv.plots.style import (
+    MOST_PANELS,
     SETTINGS,
     axis_name,
     canvas,
@@ -33,7 +34,6 @@ from kirchinv.plots.style import (
     value_name,
 )
 
-_MOST_PANELS = 24  # more would be too small to read
 _MOST_SLICES = 6  # a file with more along axis 3 is drawn as a cube
 _MOST_MARKERS = 100  # on a curve: more would run together
 _MARGINS = 2.0  # inches of a figure's width that its panels do not get
@@ -102,7 +102,7 @@ def _guess_kind(field: Field) -> str:
 
 def draw_panels(panels: list[Panel], look: Look, more: Additions, files: int) -> Figure:
     """A grid of sections or gathers. `panels` holds those of so many `files`, one file after another."""
-    require(len(panels) <= _MOST_PANELS, f"{len(panels)} panels are too many for one figure")
+    require(len(panels) <= MOST_PANELS, f"{len(panels)} panels are too many for one figure")
     first = panels[0].field
     are_gathers = is_gather(first.axes)
     is_scan = first.axis(2).label == "Slowness" and look.kind != "fk"

@@ -15,6 +15,7 @@ from kirchinv.core.errors import require
 from kirchinv.core.selection import nearest_sample
 from kirchinv.parameters.figures import Look
 
+MOST_PANELS = 24  # more would be too small to read
 _DIGIT_WIDTH = 6.4  # points
 _LABEL_GAP = 1.5  # digits between the labels of two ticks
 _POINTS_PER_INCH = 72
@@ -63,29 +64,37 @@ def sample_at(axis: Axis, position: float, key: str) -> int:
     return nearest_sample(axis.values, axis.d or 1.0, position, key, axis.label or "its axis")
 
 
-def colour_scale(values: Sequence[Array], look: Look) -> dict[str, Any]:
-    """The cmap, vmin and vmax for imshow: grey about zero for data of both signs, and otherwise colours."""
+def colour_map(look: Look, usual: str) -> str:
+    """The name that color= gives, or else the `usual` one."""
     from matplotlib import colormaps
 
     require(look.color is None or look.color in colormaps, f"color={look.color} is not a colour map of matplotlib")
+    return look.color or usual
+
+
+def has_both_signs(samples: Array) -> bool:
+    return bool(samples.min() < -_SIGNED * samples.max())
+
+
+def colour_scale(values: Sequence[Array], look: Look) -> dict[str, Any]:
+    """The cmap, vmin and vmax for imshow: grey about zero for data of both signs, and otherwise colours."""
     if look.kind == "fk":
-        return {"cmap": look.color or "magma", "vmin": -(look.clip or _FK_RANGE), "vmax": 0}
+        return {"cmap": colour_map(look, "magma"), "vmin": -(look.clip or _FK_RANGE), "vmax": 0}
 
     samples = np.concatenate([array.ravel()[:: 1 + array.size // _SAMPLES_FOR_CLIP] for array in values])
     samples = samples[np.isfinite(samples)]
     if not len(samples):
         samples = np.zeros(1)
-    has_both_signs = samples.min() < -_SIGNED * samples.max()
-    if has_both_signs or look.clip:
+    if has_both_signs(samples) or look.clip:
         clip = look.clip or float(np.percentile(np.abs(samples[samples != 0]), look.pclip))
         if samples.min() < 0:
-            return {"cmap": look.color or "gray", "vmin": -clip, "vmax": clip}
-        return {"cmap": look.color or "viridis", "vmin": 0, "vmax": clip}
+            return {"cmap": colour_map(look, "gray"), "vmin": -clip, "vmax": clip}
+        return {"cmap": colour_map(look, "viridis"), "vmin": 0, "vmax": clip}
 
     low, high = np.percentile(samples, [100 - look.pclip, look.pclip])
     if high > low:
-        return {"cmap": look.color or "viridis", "vmin": low, "vmax": high}
-    return {"cmap": look.color or "viridis"}
+        return {"cmap": colour_map(look, "viridis"), "vmin": low, "vmax": high}
+    return {"cmap": colour_map(look, "viridis")}
 
 
 def grid_of(count: int, columns: int | None, usual: int) -> tuple[int, int]:
