@@ -174,3 +174,44 @@ def test_gathers_that_cannot_show_anisotropy_are_refused():
         kirchinv.ava(gathers, anisotropy=True)
     with pytest.raises(InputError, match="azimuth_ramp"):
         fitted(gathers_of(rueger(), azimuth_ramp="wide"))
+
+
+def dipping(light=1.0):
+    """Gathers of a plane that dips along x and y, their illumination, and its depths (y, x)."""
+    z = Axis(70, 300, 5, "Depth", "m")
+    depths = 470 + 0.23 * X.values + 0.31 * Y.values[:, None]
+    values = rueger()[..., None] * ricker(z.values - depths[..., None, None, None], 1 / 60)
+    gathers = Field((light * values).astype("f4"), (z, ANGLE, azimuth_axis(6), X, Y))
+    return gathers, replace(gathers, values=light * np.ones(values.shape)), depths
+
+
+def test_a_horizon_is_read_a_slab_at_a_time_up_to_where_the_coverage_ends(monkeypatch):
+    monkeypatch.setattr("kirchinv.api.streaming._SAMPLES_IN_A_SLAB", 1)
+    fading = np.interp(np.arange(70), [0, 69], [1, 0.05])
+    gathers, light, depths = dipping(fading)
+    horizons = Field(np.array([depths, depths + 8]), (X, Y, Axis(2, 1, 1, "Horizon")))
+    curves = kirchinv.ava(gathers, horizons, illum=light).values[0]
+    is_lit = np.interp(depths, gathers.axis(1).values, fading) > 0.5
+    assert 0 < is_lit.sum() < is_lit.size
+    np.testing.assert_allclose(curves, is_lit[..., None, None] * rueger(), atol=1e-3)
+    np.testing.assert_allclose(kirchinv.ava(dipping()[0], horizons, window=15).values - rueger(), 0, atol=1e-3)
+
+
+@pytest.mark.parametrize("has_illum", [True, False])
+def test_calibration_passes_over_sectors_that_the_survey_lacks(has_illum):
+    gathers, light, depths = dipping(np.array([1, 1, 0.3, 0, 0.3, 0.4])[:, None, None])
+    keys = {"illum": light} if has_illum else {}
+    np.savetxt("well.txt", [[0, 2000, 1.8], [depths[1, 1], 2000, 2.2], [900, 2000, 2.2]])
+    for known in {"r": 0.1, "seed": (0, 0, 470)}, {"well": "well.txt", "at": (25, 25), "freq": 1000 / 60}:
+        factor = float(kirchinv.calibrate(5 * gathers, **known, **keys).keys["calibration"])
+        assert factor == pytest.approx(0.2, rel=0.02)
+
+
+def test_sectors_go_to_segy_and_come_back():
+    gathers = gathers_of(rueger(), azimuth_ramp="10")
+    kirchinv.write_segy(gathers, tape="gathers.segy")
+    words = np.fromfile("gathers.segy", ">i4", offset=3600).reshape(Y.n, X.n, 6, ANGLE.n, -1)
+    in_last_sector = {byte: words[2, 1, 5, 3, byte // 4] for byte in (13, 37, 189, 193, 233)}
+    assert in_last_sector == {13: 6, 37: 6, 189: 3, 193: 2, 233: 150}
+    back = kirchinv.read_segy("gathers.segy")
+    assert back.axes == gathers.axes and back.keys == gathers.keys and (back.values == gathers.values).all()

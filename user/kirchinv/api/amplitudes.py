@@ -15,9 +15,9 @@ from kirchinv.api.gathers import GATHERS
 from kirchinv.api.method import method
 from kirchinv.api.streaming import by_last_axis, gathers_near, in_batches
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, require_finite
+from kirchinv.core.axes import Array, Axis, Blocks, Field, Window
 from kirchinv.core.errors import log, require
-from kirchinv.core.gathers import is_angle, is_gather
+from kirchinv.core.gathers import is_angle, is_azimuth, is_gather
 from kirchinv.core.selection import nearest_sample
 from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit, AzimuthalAva, Calibration, Tracking, TrackingOutputs
 
@@ -88,8 +88,11 @@ def _stacked_input(call: Call) -> Field:
     data = call.source()
     if not is_gather(data.axes):
         return call.field()
-    image = by_last_axis(lambda gathers, _: stacks.stack(gathers), data, None)
-    return image.assemble() if isinstance(image, Blocks) else image
+    return _in_memory(by_last_axis(lambda gathers, _: stacks.stack(gathers), data, None))
+
+
+def _in_memory(result: Field | Blocks) -> Field:
+    return result.assemble() if isinstance(result, Blocks) else result
 
 
 @method(
@@ -199,7 +202,13 @@ def _sections(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source) -> Fiel
 
 def _curves(call: Call, keys: AlongHorizon, data: Source) -> Field:
     """R against angle along the horizon, and zero where tracking lost it. An image counts as the one angle zero."""
-    from kirchinv.interpretation.ava import along_horizon
+    from kirchinv.interpretation.ava import (
+        along_horizon,
+        covered_stack,
+        horizon_samples,
+        moved_to_peaks,
+        require_angles,
+    )
 
     depths: Field | float
     if keys.seed:
@@ -207,12 +216,25 @@ def _curves(call: Call, keys: AlongHorizon, data: Source) -> Field:
     else:
         depths = call.number_or_field("horizon")
         confidence = None
-    gathers = data.whole()
-    illumination = call.optional_field("illum")
-    require_finite(gathers.values, data.name)
+    illumination = call.optional_source("illum")
     if "r" in call and not is_gather(data.axes):
-        gathers = replace(gathers, axes=(gathers.axis(1), Axis(1, 0, 1, "Angle"), *gathers.axes[1:]))
-    curves = along_horizon(gathers, depths, keys.window, illumination, keys.polarity)
+        image = call.field()
+        data = Source(data.name, replace(image, axes=(image.axis(1), Axis(1, 0, 1, "Angle"), *image.axes[1:])))
+    require_angles(data.axes)
+    samples = horizon_samples(data.axes, depths)
+    if keys.window:
+        image = _in_memory(by_last_axis(covered_stack, data, illumination))
+        samples = moved_to_peaks(samples, image, keys.window, keys.polarity)
+    samples = samples.reshape(len(samples), -1)
+    last = data.axes[-1]
+
+    def curves_of_slab(gathers: Field, lit: Field | None) -> Field:
+        first_position = round(last.index(gathers.axes[-1].o))
+        start = samples.shape[1] * first_position // last.n
+        count = samples.shape[1] * gathers.axes[-1].n // last.n
+        return along_horizon(gathers, samples[:, start : start + count], lit)
+
+    curves = _in_memory(by_last_axis(curves_of_slab, data, illumination))
     if confidence is None:
         return curves
     is_tracked = confidence.values.reshape(-1, 1) > 0
@@ -253,12 +275,15 @@ def calibrate(call: Call) -> Blocks:
 def _factor_on_horizon(call: Call, known_r: float, along: AlongHorizon, data: Source) -> float:
     """The multiplier that brings the median amplitude or intercept along the horizon to `known_r`."""
     from kirchinv.interpretation.ava import fitted_curves
+    from kirchinv.interpretation.calibration import without_faded_sectors
 
     require("horizon" in call or along.seed, "r= needs horizon= or seed=, to say which reflector has it")
     curves = _curves(call, along, data)
     if is_gather(data.axes):
         terms, _ = fitted_curves(curves, along, AvaFit(robust=True))
         amplitudes = terms.values[0]  # the intercept
+        if is_azimuth(terms.axis(1)) and "illum" not in call:
+            amplitudes = without_faded_sectors(amplitudes.reshape(-1, terms.axis(1).n, 1))
     else:
         amplitudes = curves.values
     require(amplitudes.any(), "the input is zero along the horizon")
@@ -273,7 +298,7 @@ def _factor_on_horizon(call: Call, known_r: float, along: AlongHorizon, data: So
 def _factor_at_well(call: Call, keys: Calibration, along: AlongHorizon, data: Source) -> float:
     """The multiplier that ties the image or the intercept at at= to the synthetic of the well's log."""
     from kirchinv.interpretation.ava import fitted_sections
-    from kirchinv.interpretation.calibration import well_tie
+    from kirchinv.interpretation.calibration import trace_at_well, well_tie, without_faded_sectors
 
     z = data.axes[0]
     require(not units.is_time(z.unit), "a well is tied in depth; convert the input with sfkiconvert")
@@ -282,8 +307,12 @@ def _factor_at_well(call: Call, keys: Calibration, along: AlongHorizon, data: So
         illumination = gathers_near(call.source("illum"), keys.at) if "illum" in call else None
         terms, _ = fitted_sections(near, along, AvaFit(robust=True), illumination)
         near = terms[0]  # the intercept
-    trace_at_well = near.values.reshape(-1, z.n).mean(axis=0)
-    tie = well_tie(trace_at_well, z, inputs.well(call, z.unit), keys.freq)
+    x = near.axes[-1]
+    traces = near.values.reshape(x.n, -1, z.n)
+    if "illum" not in call:
+        traces = without_faded_sectors(traces)
+    column = int(np.abs(x.values - keys.at[0]).argmin())
+    tie = well_tie(trace_at_well(traces, column), z, inputs.well(call, z.unit), keys.freq)
     log.info(
         f"multiplied by {tie.factor:.4g}; the image is {1e3 * tie.delay:.2g} ms late on the log, and their"
         f" correlation is {tie.correlation:.2f}"

@@ -15,7 +15,7 @@ from kirchinv.acquisition.survey import Survey, cube_positions
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import log, require
-from kirchinv.core.gathers import is_gather
+from kirchinv.core.gathers import is_azimuth, is_gather
 from kirchinv.core.numerics import SAMPLES_IN_A_READ
 from kirchinv.core.placement import Placement
 from kirchinv.formats import geography, samples, segy_bytes, segy_text, words
@@ -74,11 +74,19 @@ def cube_headers(axes: Sequence[Axis], layout: Layout) -> Array:
 
 
 def image_headers(axes: Sequence[Axis], keys: dict[str, str], quiet: bool = False) -> Array:
-    """Trace headers for an image (z, x, y) or gathers (z, panel, x, y); the panel's coordinate goes in `offset`."""
+    """Trace headers for an image (z, x, y) or gathers (z, panel, [azimuth,] x, y).
+
+    The panel's coordinate goes in `offset`. A sector's number goes in `tracf`, and its azimuth in `unass1`.
+    """
     lateral = list(axes[1:]) if is_gather(axes) else [Axis(1), *axes[1:]]
-    require(all(axis.n == 1 for axis in lateral[3:]), "SEG-Y has no place for a fifth axis; stack or window it first")
+    has_sectors = len(lateral) > 1 and is_azimuth(lateral[1])
+    azimuth = lateral.pop(1) if has_sectors else Axis(1)
+    require(
+        all(axis.n == 1 for axis in lateral[3:]),
+        "SEG-Y has no place for an axis after x and y; stack or window it first",
+    )
     panel, x, y = [*lateral, Axis(1), Axis(1)][:3]
-    iy, ix, ipanel = np.indices((y.n, x.n, panel.n)).reshape(3, -1)
+    iy, ix, sector, ipanel = np.indices((y.n, x.n, azimuth.n, panel.n)).reshape(4, -1)
     points = np.stack([x.values[ix], y.values[iy] * units.length_factor(y.unit, x.unit)], axis=1)
     unit = length_unit_for(axes)
     placement = Placement.of_keys(keys) or Placement()
@@ -91,6 +99,9 @@ def image_headers(axes: Sequence[Axis], keys: dict[str, str], quiet: bool = Fals
         remarks.append("offset is a whole number in SEG-Y, too coarse for axis 2: it holds the panel's number instead")
         offsets = np.arange(1.0, panel.n + 1)
     table[:, INDEX["offset"]] = np.round(offsets[ipanel])
+    if has_sectors:
+        table[:, INDEX["tracf"]] = sector + 1
+        table[:, INDEX["unass1"]] = np.round(azimuth.values[sector])
 
     # The survey's numbers are used if they tell all image points apart. Otherwise the points are counted from 1.
     for from_one in {"cdp": iy * x.n + ix + 1}, {"inline": iy + 1, "crossline": ix + 1}:

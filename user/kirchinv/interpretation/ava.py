@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from kirchinv.core.axes import Array, Axis, Field, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_angle, is_azimuth
 from kirchinv.interpretation.ava_fit import fit_terms
+from kirchinv.interpretation.stacks import stack
 from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit
 from kirchinv.signals.resampling import sample_at
 
@@ -22,13 +24,17 @@ _SAMPLES_IN_A_FIT = 2**18  # they share one estimate of the angles' correlation,
 _SEARCH_STEPS = 8  # in a sample, when a peak is sought
 
 
-def covered_values(gathers: Field, illumination: Field | None) -> tuple[Array, Array]:
-    """R corrected for its illumination, and a weight that broadcasts to it: 1 where an angle is covered, else 0."""
-    angle = gathers.axis(2)
+def require_angles(axes: Sequence[Axis]) -> None:
+    angle = axes[1] if len(axes) > 1 else Axis(1)
     require(
         is_angle(angle),
         f"axis 2 of the gathers is {angle.label or 'not labelled'}, but should be Angle, as sfkiangle writes it",
     )
+
+
+def covered_values(gathers: Field, illumination: Field | None) -> tuple[Array, Array]:
+    """R corrected for its illumination, and a weight that broadcasts to it: 1 where an angle is covered, else 0."""
+    require_angles(gathers.axes)
     if illumination is None:
         return gathers.values, np.ones(1, np.float32)
     require(illumination.values.shape == gathers.values.shape, "illum= is not on the axes of the gathers")
@@ -41,44 +47,65 @@ def fully_lit(values: Array, illumination: Array) -> Array:
     return values * is_lit / np.maximum(illumination, _LIT)
 
 
-def along_horizon(
-    gathers: Field,
-    horizon: Field | float,
-    window: float = 0.0,
-    illumination: Field | None = None,
-    polarity: str = "auto",
-) -> Field:
-    """R (angle, [azimuth,] x, [y,] [horizon]) at the depths `horizon` (x, [y,] [horizon]).
-
-    The horizon may be on another grid. With a `window`, each gather is read where its stack peaks within that distance
-    of the horizon. With `illumination`, R is corrected for partial coverage, and is zero where there is too little.
-    """
-    values, _ = covered_values(gathers, illumination)
-    z = gathers.axis(1)
-    lateral_axes = gathers.axes[3:] if is_azimuth(gathers.axis(3)) else gathers.axes[2:]
+def horizon_samples(axes: Sequence[Axis], horizon: Field | float) -> Array:
+    """The fractional samples (horizons, y, x), in gathers on `axes`, of depths (x, [y,] [horizon]) on any grid."""
+    z = axes[0]
+    lateral_axes = [axis for axis in axes[2:] if not is_azimuth(axis)]
     x, y = (*lateral_axes, Axis(1), Axis(1))[:2]
-    values = values.reshape(y.n, x.n, -1, z.n)
+    require(all(axis.n == 1 for axis in lateral_axes[2:]), "the gathers should have no axis after x and y")
     depths = _horizon_depths(horizon, x, y) * units.length_factor(getattr(horizon, "unit", ""), z.unit)
-    samples = z.index(depths)  # (horizons, y, x)
+    samples: Array = z.index(depths)
     require(
         ((samples >= 0) & (samples <= z.n - 1)).any(),
         f"the horizon, at depths {depths.min():g} to {depths.max():g}, lies outside the gathers, {z.o:g} to {z.last:g}",
     )
-    if window:
-        reach = min(window / abs(z.d), z.n)
-        shifts = np.linspace(-reach, reach, 2 * int(reach * _SEARCH_STEPS) + 1)
-        stack = values.mean(axis=2)
-        samples = np.array([_snapped(stack, surface[..., None] + shifts, polarity) for surface in samples])
-    amplitudes = np.array([sample_at(values, surface[..., None, None])[..., 0] for surface in samples])
+    return samples
+
+
+def covered_stack(gathers: Field, illumination: Field | None) -> Field:
+    """The mean (z, x, [y]) over angle and azimuth of R, corrected for its illumination."""
+    values, _ = covered_values(gathers, illumination)
+    return stack(replace(gathers, values=values), total=False)
+
+
+def moved_to_peaks(samples: Array, image: Field, window: float, polarity: str) -> Array:
+    """The `samples` (horizons, y, x) of horizons, moved by up to `window` to the peaks or troughs of an image."""
+    z = image.axis(1)
+    reach = min(window / abs(z.d), z.n)
+    shifts = np.linspace(-reach, reach, 2 * int(reach * _SEARCH_STEPS) + 1)
+    traces = image.values.reshape(*samples.shape[1:], z.n)
+    return np.array([_snapped(traces, surface[..., None] + shifts, polarity) for surface in samples])
+
+
+def along_horizon(gathers: Field, samples: Array, illumination: Field | None = None) -> Field:
+    """R (angle, [azimuth,] x, [y,] [horizon]) at the `samples` (horizons, gathers).
+
+    With `illumination`, R is corrected for partial coverage, and is zero where there is too little.
+    """
+    shape = samples.shape[1], -1, gathers.axis(1).n
+    values = gathers.values.reshape(shape)
+    amplitudes = np.array([sample_at(values, surface[:, None, None]) for surface in samples])
+    if illumination is not None:
+        # Interpolate first: corrected traces jump to zero where the coverage ends.
+        light = illumination.values.reshape(shape)
+        amplitudes = fully_lit(amplitudes, np.array([_linear_at(light, surface) for surface in samples]))
     axes = gathers.axes[1:]
     if len(samples) > 1:
         axes = (*axes, Axis(len(samples), 1, 1, "Horizon"))
     return Field(amplitudes.reshape(shape_of(axes)), axes, keys=gathers.keys | {"label": "R"})
 
 
-def _snapped(stack: Array, trials: Array, polarity: str) -> Array:
-    """The sample (y, x) of the peak or trough of a `stack` (y, x, z), among `trials` (y, x, n) centred on a horizon."""
-    amplitudes = sample_at(stack, trials)
+def _linear_at(gathers: Array, samples: Array) -> Array:
+    """(gathers, traces, 1): `gathers` (gathers, traces, z) at one sample each, and constant beyond their ends."""
+    samples = samples.clip(0, gathers.shape[-1] - 1).astype(np.float32)[:, None, None]
+    above = np.take_along_axis(gathers, np.floor(samples).astype(int), -1)
+    below = np.take_along_axis(gathers, np.ceil(samples).astype(int), -1)
+    return above + (below - above) * (samples % 1)
+
+
+def _snapped(image: Array, trials: Array, polarity: str) -> Array:
+    """The sample (y, x) of the peak or trough of an `image` (y, x, z), among `trials` (y, x, n) about a horizon."""
+    amplitudes = sample_at(image, trials)
     picks = np.abs(amplitudes).argmax(axis=-1)[..., None]
     if polarity != "either":
         picks = _picks_of_one_sign(amplitudes, picks, polarity)

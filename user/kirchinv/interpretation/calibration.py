@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis
-from kirchinv.core.errors import require
+from kirchinv.core.errors import log, require
 from kirchinv.core.wells import WellLog
 from kirchinv.signals.band import measure_band
+from kirchinv.signals.peaks import parabola_peak
 from kirchinv.signals.resampling import sample_at
 from kirchinv.signals.spectra import fast_length, ricker_spectrum
 from kirchinv.signals.wavelet import Wavelet
@@ -18,12 +19,41 @@ _LEAST_CORRELATION = 0.5  # with less, the image does not tie the log and the fa
 _LEAST_PERIODS = 3  # that log and image must share: a shorter piece correlates by chance
 _FEWEST_SAMPLES = 9  # in time, to measure a band on
 _OVERSAMPLING = 4  # time samples to a depth sample, in the fastest rock
+_FADED = 0.8  # of the strongest sector's intercept: R at normal incidence is the same at all azimuths
 
 
 class Tie(NamedTuple):
     factor: float  # that turns the image into R
     correlation: float
     delay: float  # of the image against the log, in seconds of two-way time
+
+
+def without_faded_sectors(intercepts: Array) -> Array:
+    """`intercepts` (positions, sectors, samples), less the sectors that are weak because the survey lacks them."""
+    strengths = np.abs(intercepts).mean(axis=(0, 2))
+    is_full = strengths >= _FADED * strengths.max()
+    if not is_full.all():
+        log.warning(
+            f"{np.count_nonzero(~is_full)} of the {len(is_full)} azimuth sectors are faint, and are left out; "
+            "illum= would correct them"
+        )
+    return intercepts[:, is_full]
+
+
+def trace_at_well(traces: Array, column: int) -> Array:
+    """The mean (z,) of `traces` (x, sectors, z) along the dip through the well's `column`. Zeros are not covered."""
+    traces = traces.sum(axis=1) / np.maximum(np.count_nonzero(traces, axis=1), 1)
+    at_well = traces[column]
+    count = len(at_well)
+    aligned = []
+    for trace in traces[traces.any(axis=1)]:
+        lag = 0.0
+        if at_well.any():
+            correlation = np.pad(np.correlate(trace / np.abs(trace).max(), at_well / np.abs(at_well).max(), "full"), 1)
+            peak = 1 + correlation[1:-1].argmax()
+            lag = peak - count + parabola_peak(*correlation[peak - 1 : peak + 2])
+        aligned.append(sample_at(trace, np.arange(count) + lag))
+    return np.mean(aligned, axis=0) if aligned else at_well
 
 
 def well_tie(trace: Array, z: Axis, well: WellLog, frequency: float | None) -> Tie:
