@@ -163,6 +163,7 @@ def test_the_program_and_its_map_on_a_rotated_grid(sh):
     assert axes.get_aspect() == 1 and not axes.yaxis_inverted()
     volume = kirchinv.ava(gathers, anisotropy=True, covered=True).extras["anisotropy"]
     assert kirchinv.plot(volume).axes[0].get_title() == "Depth 500 m"
+    assert kirchinv.plot(volume, depths=(475, 500)).axes[0].get_title() == "Depth 475 m"
 
 
 def test_gathers_that_cannot_show_anisotropy_are_refused():

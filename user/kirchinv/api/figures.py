@@ -49,6 +49,12 @@ def plot(call: Call) -> Any:
     calls = [call.with_input(m8r_bridge.plain(dataset)) for dataset in datasets]
     call.unused("dx dy", look.kind == "fold", "without kind=fold")
     call.unused("trend", look.kind == "footprint", "without kind=footprint")
+    if look.kind in ("auto", "slices") and not look.at and is_anisotropy(getattr(calls[0].input, "axes", ())):
+        from kirchinv.plots.anisotropy_map import draw_anisotropy
+
+        require(len(calls) == 1, "a map of anisotropy is drawn from one file")
+        call.unused("overlay tint well x tpow agc min1 max1 min2 max2", False, "in a map of anisotropy")
+        return draw_anisotropy(calls[0].field(), look)
     if look.depths and look.kind == "auto":
         look = replace(look, kind="slices")
     call.unused("depths", look.kind == "slices", "without kind=slices")
@@ -67,11 +73,6 @@ def plot(call: Call) -> Any:
     from kirchinv.plots.figures import Additions, draw, draw_panels
 
     first = calls[0].input
-    if look.kind == "auto" and not look.at and not isinstance(first, Survey) and is_anisotropy(first.axes):
-        from kirchinv.plots.anisotropy_map import draw_anisotropy
-
-        require(len(calls) == 1, "a map of anisotropy is drawn from one file")
-        return draw_anisotropy(calls[0].field(), look)
     unit = first.unit if isinstance(first, Survey) else first.axes[0].unit
     overlay = call.optional_field("overlay")
     tint = call.optional_field("tint")

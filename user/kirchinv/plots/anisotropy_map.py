@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -34,9 +35,9 @@ class _Map(NamedTuple):
     direction: Array  # (y, x), negative where there is none
 
 
-def draw_anisotropy(field: Field, look: Look, depths: tuple[float, ...] = ()) -> Figure:
-    """A map for each horizon of (x, y, [horizon,] part), or for each of the `depths` of (z, x, y, part)."""
-    x, y, maps = _maps(field, depths)
+def draw_anisotropy(field: Field, look: Look) -> Figure:
+    """A map for each horizon of (x, y, [horizon,] part), or for each of depths= of (z, x, y, part)."""
+    x, y, maps = _maps(field, look.depths)
     require(len(maps) <= _MOST_MAPS, f"{len(maps)} maps are too many for one figure")
     scale = colour_scale([panel.size for panel in maps], look)
     colours = matplotlib.colormaps[look.color or "YlOrRd"].with_extremes(bad=_NOT_COVERED)
@@ -65,12 +66,12 @@ def _greatest_size(maps: list[_Map]) -> float:
     return max(np.nan_to_num(panel.size).max() for panel in maps) or 1.0
 
 
-def _maps(field: Field, depths: tuple[float, ...]) -> tuple[Axis, Axis, list[_Map]]:
+def _maps(field: Field, depths: Sequence[float]) -> tuple[Axis, Axis, list[_Map]]:
     """The axes x and y, and the maps. A volume's default depth is where most anisotropy has a direction."""
     parts = dict(zip(ANISOTROPY_PARTS, field.values, strict=True))
     axes = list(field.axes[:-1])
     is_volume = axes[0].label.lower().startswith(("depth", "time", "z"))
-    require(is_volume or not depths, "z= chooses depths of a volume, and this anisotropy is along a horizon")
+    require(is_volume or not depths, "depths= is for a volume, and this anisotropy is along a horizon")
     if is_volume:
         levels = axes.pop(0)
         parts = {name: np.moveaxis(values, -1, 0) for name, values in parts.items()}
@@ -84,7 +85,7 @@ def _maps(field: Field, depths: tuple[float, ...]) -> tuple[Axis, Axis, list[_Ma
     is_covered = parts["Size error"].reshape(size.shape) > 0
 
     if depths:
-        shown = [sample_at(levels, depth, "z") for depth in depths]
+        shown = [sample_at(levels, depth, "depths") for depth in depths]
     elif is_volume:
         shown = [int((size * (direction >= 0)).sum(axis=(1, 2)).argmax())]
     else:
