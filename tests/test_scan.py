@@ -80,7 +80,8 @@ def test_picks_do_not_depend_on_their_blocks(semblance, monkeypatch):
 def test_the_averages_along_the_line_are_gaussians(count):
     values = np.random.default_rng(0).random(count)
     wanted = gaussian_filter1d(values, 2, mode="nearest") + gaussian_filter1d(values, min(6, count + 1), mode="reflect")
-    np.testing.assert_allclose(ridges._averaging(count, 6) @ values, wanted, rtol=1e-5)
+    weights = ridges._along_line(Axis(count), 6)(slice(None), slice(None))
+    np.testing.assert_allclose(weights @ values, wanted, rtol=1e-5)
 
 
 def test_thinned_picks_give_a_gradient(caplog):

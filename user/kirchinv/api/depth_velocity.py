@@ -205,6 +205,8 @@ def depth_tomography(call: Call) -> Field:
     length_unit = problem.grid.z.unit
     receiver_depth = problem.frame.origin[2] + problem.frame.length * float(problem.receivers[:, 2].mean())
     constraints = steering.constraints(call, length_unit, receiver_depth, has_start=True)
+    if problem.dim == 3:
+        constraints = steering.placed(constraints, problem.keys, problem.grid.x, problem.grid.y)
     plain_start = tomography.Start(problem.velocity, constraints)
     with_shallow = None
     if "shallow" in call:

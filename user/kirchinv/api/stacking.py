@@ -14,7 +14,7 @@ from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.migration import TRACES
 from kirchinv.api.trace_steps import STEP
-from kirchinv.core.axes import Array, Blocks, TraceStore
+from kirchinv.core.axes import Array, Blocks, Field, TraceStore, shape_of
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.trace_views import ProcessedTraces, SelectedTraces
 from kirchinv.parameters.problem import Memory
@@ -149,6 +149,16 @@ def midpoint_scan(call: Call) -> Blocks:
     entries = records.survey.numbers.map_keys(bins.placement) | {"dmo": "y"}
     entries |= {key: f"{value:.9g}" for key, value in limits.items()}
     lateral_axes = (grid.x, grid.y) if bins.is_areal else (grid.x,)
+    if bins.is_areal:
+        entries |= {"vrep": f"{replacement:.9g}", "station_box": semblance.station_box(records, bins)}
+        entries["azimuths"] = semblance.azimuth_moments(records, bins)
+
+    def topography() -> Field:
+        depths = datum - semblance.supergather_means(records, bins, grid, heights) / 2
+        keys = records.survey.numbers.map_keys(bins.placement) | {"label": "Depth"}
+        return Field(depths.reshape(shape_of(lateral_axes)), lateral_axes, records.survey.unit, keys)
+
+    call.output("topography", topography)
     axes = (scan_times(records), slowness, *lateral_axes)
     call.output("image", lambda: blocks_of_traces(stacks, axes, keys=entries))
     return blocks_of_traces(panels, axes, keys=entries | {"label": "Semblance"})

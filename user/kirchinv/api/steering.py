@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from kirchinv.parameters.velocity import Steering
 if TYPE_CHECKING:
     from kirchinv.problem.preparation import ImagingProblem
     from kirchinv.velocity.constraints import Constraints
+
+_Model = TypeVar("_Model", bound=GriddedProperty)
 
 
 def constraints(call: Call, unit: str, surface: float, has_start: bool = False) -> Constraints:
@@ -38,6 +40,26 @@ def constraints(call: Call, unit: str, surface: float, has_start: bool = False) 
     fixed = _fixed(call.number_or_field("fixed"), unit) if "fixed" in call else None
     floor = _floor(call.number_or_field("floor"), unit) if "floor" in call else None
     return Constraints(guide, keys.corridor, keys.vlow or 0.0, keys.vhigh or np.inf, keys.water, floor, fixed)
+
+
+def placed(constraints: Constraints, keys: dict[str, str], x: Axis, y: Axis) -> Constraints:
+    """In the `x` and `y` of an area, which lies on the map as its header's `keys` say.
+
+    What has no bearing of its own is in map coordinates, unless more of the area lies inside it in the area's own.
+    """
+    placement = Placement.of_keys(keys) or Placement()
+    points = np.stack(np.meshgrid(x.values, y.values), axis=2).reshape(-1, 2)
+
+    def moved(model: _Model | None) -> _Model | None:
+        if model is None:
+            return None
+        if not model.placement and model.share_inside(points) > model.share_inside(placement.to_map(points)):
+            return model
+        return model.placed(placement, areal=True)
+
+    return replace(
+        constraints, guide=moved(constraints.guide), fixed=moved(constraints.fixed), floor=moved(constraints.floor)
+    )
 
 
 def with_shallow_velocity(
@@ -76,7 +98,7 @@ def _fixed(given: Field | float, unit: str) -> GriddedProperty:
     """The mask of fixed=, on a grid in `unit`."""
     mask = as_property(given, "fixed")
     require(np.isin(mask.values, (0, 1)).all(), "fixed= should hold only 0 and 1")
-    return GriddedProperty(mask.values, mask.in_unit(unit).grid)
+    return mask.in_unit(unit)
 
 
 def _floor(given: Field | float, unit: str) -> GriddedProperty:

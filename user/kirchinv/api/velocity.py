@@ -89,7 +89,7 @@ def _scanned(call: Call) -> Scan:
 def pick(call: Call) -> Field:
     """Automatic, smooth picks of migration slowness.
 
-    Input: the semblance of sfkiscan (time, slowness, midpoint). Output: slowness (time, midpoint).
+    Input: the semblance of sfkiscan or sfkivscan (time, slowness, x, [y]). Output: slowness (time, x, [y]).
     The picks follow the path of greatest semblance through time, found by dynamic programming. They are then moved
     as little as is needed for an interval velocity between half and twice the rms velocity above it.
     """
@@ -158,6 +158,9 @@ def invert_picks(call: Call) -> Field:
     of the receivers down. Each iteration minimises |W (G dm - ds)|^2 + |S^-1 dm|^2, where dm is the change of slowness,
     ds the picks' misfit, G the operator of sfkitomo, W the confidence and S a smoothing. The misfit that it reports is
     the typical relative error of the predicted slownesses, and the model with the least is returned.
+
+    Picks (time, x, y) of an areal survey, from sfkivscan, give a velocity (z, x, y) on the same bearing. It is the
+    smooth model whose stacking velocities along the vertical fit them, as by Dix's formula: a start for sfkimva.
     """
     picks = call.field()
     if "hmax" not in picks.keys:
@@ -196,6 +199,8 @@ def velocity_analysis(call: Call) -> Field:
 def _picking_constraints(call: Call, semblance: Panels) -> Constraints:
     surface = float(semblance.keys.get("zsurface", 0.0))
     constraints = steering.constraints(call, semblance.axis(3).unit, surface)
+    if semblance.is_areal:
+        constraints = steering.placed(constraints, semblance.keys, *semblance.lateral_axes)
     if constraints.guide and constraints.corridor is None:
         return replace(constraints, corridor=_CORRIDOR)
     return constraints
@@ -203,6 +208,7 @@ def _picking_constraints(call: Call, semblance: Panels) -> Constraints:
 
 def _inverted(call: Call, picks: Field, confidence: Field | None, slopes: Field | None, *groups: Any) -> Any:
     """The tomography of `picks`. Keys of Iterations and of the further `groups` replace what their header says."""
+    from kirchinv.velocity.time.areal import invert_area
     from kirchinv.velocity.time.inversion import InversionOptions, invert
 
     def report(iteration: int, misfit: float) -> None:
@@ -211,6 +217,12 @@ def _inverted(call: Call, picks: Field, confidence: Field | None, slopes: Field 
     names = [key.name for group in (Iterations, Speed, *groups) for key in keys_of(group)]
     options = InversionOptions.of(picks, **{name: call.given[name] for name in names if name in call})
     constraints = steering.constraints(call, picks.axis(2).unit, options.zsurface)
+    is_areal = picks.axis(3).n > 1
+    if is_areal:
+        require(slopes is None, "dip= is for lines, and these picks cover an area")
+        constraints = steering.placed(constraints, picks.keys, picks.axis(2), picks.axis(3))
+        return invert_area(picks, confidence, call.optional_field("topography"), options, report, constraints)
+    require("topography" not in call, "topography= is for areal surveys, and these picks lie on a line")
     return invert(picks, confidence, slopes, options, report, constraints)
 
 

@@ -76,6 +76,8 @@ _NOT_INHERITED = (
     "fpeak",
     "dmo",
     "zsurface",
+    "station_box",
+    "azimuths",
     "single_fold",
 )
 

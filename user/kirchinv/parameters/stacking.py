@@ -90,3 +90,4 @@ class VelocityScan(Replacement):
         1.3, "Mute where the recorded time exceeds the zero-offset time by this factor.", within=(1.1, 10)
     )
     image: Output = key(None, "Also write the constant-velocity stacks, for sfkipick's image=.")
+    topography: Output = key(None, "Also write the mean depth of each supergather's stations, for sfkivelinv.")

@@ -56,7 +56,7 @@ class Picking(Keys):
     )
     rect2: float | None = key(
         None,
-        "Standard deviation of the smoothing of the picks along the line. Default: half a trace.",
+        "Standard deviation of the smoothing of the picks along x and y. Default: half a trace.",
         "length",
         least=0,
     )
@@ -100,7 +100,10 @@ class PickedOffsets(Keys):
 class Iterations(Keys):
     niter: int = key(12, "Iterations.", least=0)
     longest: float | None = key(
-        None, "Correlation length of the first update. Default: half the longest offset.", "length", above=0
+        None,
+        "Correlation length of the first update; on an area, of the model. Default: half the longest offset.",
+        "length",
+        above=0,
     )
     shortest: float | None = key(
         None, "Correlation length of the last update. Default: an eighth of the longest offset.", "length", above=0
@@ -112,6 +115,9 @@ class Iterations(Keys):
 class PickInversion(Keys):
     weight: File = key(None, "Confidence of the picks, from sfkipick. Default: equal.")
     dip: File = key(None, "Slopes of the time image, from sfkidip. Default: flat.")
+    topography: File = key(
+        None, "For an areal survey, the stations' depths from sfkivscan. Default: level, at their mean.", "length"
+    )
     start: Output = key(None, "Also write the starting model, which does not vary laterally.")
     coverage: Output = key(None, "Also write how well the picks constrain each point, from 0 to 1.")
     misfit: Output = key(None, "Also write the misfit after each iteration.")

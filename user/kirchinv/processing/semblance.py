@@ -133,3 +133,27 @@ def scan_midpoints(
 
         thread_map(scan, range(len(centres)))
     return panels, stacks
+
+
+def supergather_means(records: Records, bins: MidpointBins, grid: ScanGrid, values: Array) -> Array:
+    """(y times x,): the mean of a value of each record, over as many of the nearest as a supergather usually has."""
+    count = min(_SUPERGATHER, len(records))
+    _, nearest = KDTree(bins.points[records.rows]).query(grid.centres, range(1, count + 1))
+    return np.asarray(values[nearest].mean(axis=1))
+
+
+def station_box(records: Records, bins: MidpointBins) -> str:
+    """For a header: the least and greatest x of the stations in the bins' frame, the same of y, and the least depth."""
+    survey = records.survey
+    stations = [bins.placement.from_map(ends) for ends in (survey.sources, survey.receivers)]
+    least_x, least_y, least_depth = np.min([ends.min(axis=0) for ends in stations], axis=0)
+    greatest_x, greatest_y, _ = np.max([ends.max(axis=0) for ends in stations], axis=0)
+    return ",".join(f"{value:.9g}" for value in (least_x, greatest_x, least_y, greatest_y, least_depth))
+
+
+def azimuth_moments(records: Records, bins: MidpointBins) -> str:
+    """For a header: the sums of xx, xy and yy for the offsets (x, y) in the bins' frame, over that of their squares."""
+    survey = records.survey
+    offsets = (bins.placement.from_map(survey.receivers) - bins.placement.from_map(survey.sources))[records.rows, :2]
+    (xx, xy), (_, yy) = offsets.T @ offsets / np.sum(offsets**2)
+    return f"{xx:.4f},{xy:.4f},{yy:.4f}"

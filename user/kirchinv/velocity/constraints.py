@@ -16,6 +16,7 @@ from kirchinv.signals.spectra import rising
 _FIRST_EVENT = 0.4  # of a trace's strongest event: what is weaker above the sea floor is noise
 _BLANK_TRACE = 0.1  # of the strong traces' amplitude: a weaker trace takes its neighbour's pick
 _MEDIAN_TRACES = 7  # the width of the median that removes stray picks
+_SPARSE_MEDIAN_TRACES = 3
 _SMOOTHING_TRACES = 1.5  # smooths the steps between whole samples
 
 
@@ -83,15 +84,16 @@ class Constraints:
         return rising(distance, 0, length)
 
 
-def first_event(image: Array, wavelength: float) -> Array:
+def first_event(image: Array, wavelength: float, is_sparse: bool = False) -> Array:
     """The sample (y, x) of the first strong event of an image (y, x, samples), such as the sea floor.
 
-    `wavelength` counts samples.
+    `wavelength` counts samples. If the image `is_sparse`, its traces lie too far apart to be averaged.
     """
     from scipy.signal import hilbert
 
     half_wavelength = round(0.5 * wavelength)
-    envelope = gaussian_filter(np.abs(hilbert(image)), (1, 1, 0.1 * wavelength), mode="nearest")
+    lateral_width = 0 if is_sparse else 1
+    envelope = gaussian_filter(np.abs(hilbert(image)), (lateral_width, lateral_width, 0.1 * wavelength), mode="nearest")
     envelope[..., :half_wavelength] = 0
     strongest = envelope.max(axis=2)
     is_usable = strongest > _BLANK_TRACE * np.percentile(strongest, 90)
@@ -107,5 +109,7 @@ def first_event(image: Array, wavelength: float) -> Array:
     is_usable &= begins_earliest | begins_well_above_floor
 
     nearest_usable = distance_transform_edt(~is_usable, return_distances=False, return_indices=True)
+    if is_sparse:
+        return median_filter(first_peak[tuple(nearest_usable)], _SPARSE_MEDIAN_TRACES, mode="nearest").astype(float)
     floor = median_filter(first_peak[tuple(nearest_usable)], _MEDIAN_TRACES, mode="nearest")
     return gaussian_filter(floor.astype(float), _SMOOTHING_TRACES, mode="nearest")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter, maximum_filter1d, minimum_filter1d
@@ -63,29 +64,56 @@ def robust_deviation(residuals: Array, weights: Array) -> float:
     return DEVIATION_PER_MEDIAN * float(magnitudes[order[middle]])
 
 
-def select_events(picks: Field, confidence: Field | None, slopes: Field | None, options: InversionOptions) -> Events:
-    """One event at each peak of the confidence. All three fields are (time, midpoint)."""
-    picked = picks.with_rank(2, "the picks")
+class Peaks(NamedTuple):
+    """The picks that stand for reflections."""
+
+    midpoints: Array  # indices; those of an area count line after line
+    samples: Array  # indices of time
+    confidence: Array  # from 0 to 1 for a confident pick
+    longest_offsets: Array  # that the scan's mute let in
+
+
+def pick_peaks(picks: Field, confidence: Field | None, options: InversionOptions) -> Peaks:
+    """The peaks of the confidence. Both fields are (time, x, [y])."""
     time = picks.axis(1)
-    require((picked > 0).all(), "the picks must be positive slownesses")
+    shape = picks.with_rank(3, "the picks").shape
+    require((picks.values > 0).all(), "the picks must be positive slownesses")
     require(
         not units.length_unit(time.unit), f"axis 1 of the picks is in {time.unit}, but should be time, as from sfkipick"
     )
-    for field, key in (confidence, "weight"), (slopes, "dip"):
-        require(field is None or field.values.size == picked.size, f"{key}= is not on the same axes as the picks")
+    require(
+        confidence is None or confidence.values.size == picks.values.size,
+        "weight= is not on the same axes as the picks",
+    )
 
     # The flanks of a wavelet stack at other slownesses than its peak, and are not separate events.
     separation = _LEAST_SEPARATION
     if confidence:
-        weight = confidence.values.reshape(picked.shape)
+        weight = confidence.values.reshape(shape)
         if options.fpeak:
             separation = max(separation, round(_WAVELET / (options.fpeak * time.d)))
     else:
-        weight = np.zeros(picked.shape)
-        weight[:, separation :: 2 * separation] = 1
+        weight = np.zeros(shape)
+        weight[..., separation :: 2 * separation] = 1
     longest_offsets = np.minimum(options.hmax, options.hrate * np.maximum(time.values, NOT_ZERO))
     has_offsets = (time.values > 0) & (longest_offsets > 2 * options.hmin)
-    ix, it, confident_weight = _confident_peaks(weight, separation, has_offsets)
+    midpoints, samples, confident_weight = _confident_peaks(weight, separation, has_offsets)
+    relative_weight = weight.reshape(-1, time.n)[midpoints, samples] / confident_weight
+    return Peaks(midpoints, samples, np.minimum(relative_weight, 1), longest_offsets[samples])
+
+
+def moveout_precision(tau: Array, slowness: Array, nearest: Array, farthest: Array) -> Array:
+    """From 0 to 1, for picks between these offsets. The larger a gather's moveout, the more precise its pick."""
+    moveout = np.hypot(tau, slowness * farthest) - np.hypot(tau, slowness * nearest)
+    return np.asarray(np.minimum(moveout / np.median(moveout), 1))
+
+
+def select_events(picks: Field, confidence: Field | None, slopes: Field | None, options: InversionOptions) -> Events:
+    """One event at each peak of the confidence. All three fields are (time, midpoint)."""
+    picked = picks.with_rank(2, "the picks")
+    time = picks.axis(1)
+    require(slopes is None or slopes.values.size == picked.size, "dip= is not on the same axes as the picks")
+    ix, it, peak_confidence, longest_offsets = pick_peaks(picks, confidence, options)
     chosen, stride = _chosen_peaks(ix, it, picks.axis(2), options)
     ix = ix[chosen]
     it = it[chosen]
@@ -102,19 +130,16 @@ def select_events(picks: Field, confidence: Field | None, slopes: Field | None, 
         midpoint = midpoint - tau * sine / (2 * slowness)
         tau = tau * cosine
     fractions = (np.arange(OFFSETS) + 0.5) / OFFSETS
-    half_offsets = (options.hmin + fractions * (longest_offsets[it, None] - options.hmin)) / 2
-
-    # The larger a gather's moveout, the more precise its pick.
-    moveout = np.hypot(tau, 2 * slowness * half_offsets[:, -1]) - np.hypot(tau, 2 * slowness * half_offsets[:, 0])
-    precision = np.minimum(moveout / np.median(moveout), 1)
-    weights = stride * np.minimum(weight[ix, it] / confident_weight, 1) ** 2 * precision**2
+    half_offsets = (options.hmin + fractions * (longest_offsets[chosen, None] - options.hmin)) / 2
+    precision = moveout_precision(tau, slowness, 2 * half_offsets[:, 0], 2 * half_offsets[:, -1])
+    weights = stride * peak_confidence[chosen] ** 2 * precision**2
     pyramid = Pyramid(slowness[:, None], tau[:, None], midpoint[:, None])
     return Events(pyramid, tangent, weights, half_offsets, options.fpeak)
 
 
 def _confident_peaks(weight: Array, separation: int, has_offsets: Array) -> tuple[Array, Array, float]:
-    """The midpoint and time indices of the usable peaks of `weight` (midpoint, time), and a confident peak's weight."""
-    nearby = maximum_filter1d(weight, 2 * separation + 1, axis=1)
+    """The midpoint and time indices of the usable peaks of `weight` (y, x, time), and a confident peak's weight."""
+    nearby = maximum_filter1d(weight, 2 * separation + 1, axis=2)
     is_peak = (weight >= nearby) & (weight > 0) & has_offsets
     require(
         is_peak.sum() >= 3, "fewer than three picks have any confidence; check the scan's vmin= and vmax=, and the data"
@@ -122,8 +147,11 @@ def _confident_peaks(weight: Array, separation: int, has_offsets: Array) -> tupl
     confident = np.percentile(weight[is_peak], 90)
 
     # A reflection goes on for some midpoints. A lone pick is noise, and would rule where there are no others.
-    sustained = minimum_filter1d(nearby, _LEAST_EXTENT, axis=0, mode="nearest")
-    ix, it = np.nonzero(is_peak & (weight > _FAINT * confident) & (sustained > 0.5 * _FAINT * confident))
+    # The analyses of an area lie too far apart to tell that, and only a very smooth model is fitted to them.
+    is_usable = is_peak & (weight > _FAINT * confident)
+    if len(weight) == 1:
+        is_usable &= minimum_filter1d(nearby, _LEAST_EXTENT, axis=1, mode="nearest") > 0.5 * _FAINT * confident
+    ix, it = np.nonzero(is_usable.reshape(-1, weight.shape[2]))
     require(len(ix) >= 3, "no reflection is picked at several neighbouring midpoints; check the scan and the data")
     return ix, it, confident
 

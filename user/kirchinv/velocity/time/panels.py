@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,13 +12,15 @@ from kirchinv.jobs.scratch import Scratch
 
 @dataclass(frozen=True)
 class Panels:
-    """Samples on the `axes` time, slowness, midpoint and perhaps y, as `traces` in memory or in a file."""
+    """Samples on the `axes` time, slowness, midpoint and perhaps y, as `traces` in memory or in a file.
+
+    The midpoints of an area are numbered line after line.
+    """
 
     traces: TraceStore
     axes: tuple[Axis, ...]
     keys: dict[str, str]
     name: str
-    first_trace: int = 0
 
     @classmethod
     def stored(cls, result: Blocks, name: str, scratch: Scratch) -> Panels:
@@ -38,11 +40,18 @@ class Panels:
         """The numbers of times, slownesses, midpoints and lines."""
         return tuple(self.axis(number).n for number in (1, 2, 3, 4))
 
-    def line(self, index: int) -> Panels:
-        """One line, with exactly three axes."""
-        _, slowness_count, midpoint_count, _ = self.counts
-        axes = self.axis(1), self.axis(2), self.axis(3)
-        return replace(self, axes=axes, first_trace=index * midpoint_count * slowness_count)
+    @property
+    def midpoint_count(self) -> int:
+        return self.axis(3).n * self.axis(4).n
+
+    @property
+    def is_areal(self) -> bool:
+        return self.axis(4).n > 1
+
+    @property
+    def lateral_axes(self) -> tuple[Axis, ...]:
+        """x, and y if there are several lines."""
+        return (self.axis(3), self.axis(4)) if self.is_areal else (self.axis(3),)
 
     def read(self, midpoints: slice) -> Array:
         """(midpoints, slowness, time)."""
@@ -52,10 +61,9 @@ class Panels:
 
     def at_slowness(self, index: int) -> Array:
         """(midpoint, time)."""
-        _, slowness_count, midpoint_count, _ = self.counts
-        return self._read(index + slowness_count * np.arange(midpoint_count))
+        return self._read(index + self.axis(2).n * np.arange(self.midpoint_count))
 
     def _read(self, numbers: Array) -> Array:
-        samples = np.asarray(self.traces[self.first_trace + numbers], np.float32)
+        samples = np.asarray(self.traces[numbers], np.float32)
         require_finite(samples, self.name)
         return samples

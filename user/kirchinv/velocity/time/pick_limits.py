@@ -35,10 +35,11 @@ def surface_of(picks: Field | Panels) -> float:
     return float(picks.keys.get("zsurface", 0.0))
 
 
-def with_floor(constraints: Constraints, scan: Field | Panels, times: Array) -> Constraints:
-    """With the sea floor at two-way `times` under the midpoints, which are the last axis of `scan`."""
-    depths = surface_of(scan) + times * (constraints.water or 0) / 2
-    return replace(constraints, floor=GriddedProperty(depths.reshape(1, -1, 1), Grid(Axis(1), scan.axes[-1])))
+def with_floor(constraints: Constraints, axes: tuple[Axis, ...], surface: float, times: Array) -> Constraints:
+    """With the sea floor at two-way `times` below the depth `surface`, at the midpoints on `axes`: x and perhaps y."""
+    grid = Grid(Axis(1), *axes)
+    depths = surface + times * (constraints.water or 0) / 2
+    return replace(constraints, floor=GriddedProperty(depths.reshape(grid.shape), grid))
 
 
 def floor_times(scan: Panels, water: float) -> Array:
@@ -46,27 +47,27 @@ def floor_times(scan: Panels, water: float) -> Array:
     time = scan.axis(1)
     slowness = scan.axis(2)
     water_index = int(np.clip(round(float(slowness.index(1 / water))), 0, slowness.n - 1))
-    samples = first_event(scan.at_slowness(water_index)[None], PERIOD_SAMPLES)[0]
-    return time.o + time.d * samples
+    image = scan.at_slowness(water_index).reshape(scan.axis(4).n, scan.axis(3).n, time.n)
+    return time.o + time.d * first_event(image, PERIOD_SAMPLES, is_sparse=scan.is_areal).ravel()
 
 
 def floor_of_picks(constraints: Constraints, picks: Field) -> Constraints:
     """With the sea floor where the picks, which were steered by the same water=, leave the velocity of water."""
-    slowness = picks.with_rank(2, "the picks")
+    slowness = picks.with_rank(3, "the picks").reshape(-1, picks.axis(1).n)
     time = picks.axis(1)
     is_rock = np.abs(slowness * (constraints.water or 0) - 1) > _ROUNDING
     require(not is_rock[:, 0].any(), "water= needs floor=, or picks from sfkipick with the same water=")
     last_water_times = time.values[is_rock.argmax(axis=1) - 1]
-    return with_floor(constraints, Field(slowness, (time, picks.axis(2)), keys=picks.keys), last_water_times)
+    return with_floor(constraints, (picks.axis(2), picks.axis(3)), surface_of(picks), last_water_times)
 
 
 def slowness_limits(constraints: Constraints, scan: Panels) -> tuple[Array, Array]:
     """The least and greatest migration slowness (midpoint, time): the rms of the limits of interval velocity."""
-    time, slowness, x = scan.axes[:3]
+    time, slowness = scan.axes[:2]
     fastest = 1.5 / min(slowness.o, slowness.last)  # an interval velocity may well exceed the fastest of the scan
     depth_step = max(time.last, time.d) * fastest / (2 * (_DEPTH_SAMPLES - 1))
     z = Axis(_DEPTH_SAMPLES, surface_of(scan), depth_step)
-    grid = Grid(z, x)
+    grid = Grid(z, *scan.lateral_axes)
     low, high = constraints.limits(grid)
     if constraints.water and constraints.floor:
         below_floor = z.values - constraints.floor.on(grid)
@@ -74,8 +75,8 @@ def slowness_limits(constraints: Constraints, scan: Panels) -> tuple[Array, Arra
         low = np.where((below_floor > 0) & (low == 0), compacted, low)
 
     # Where there is no limit, a finite one far outside the scan takes its place.
-    least = _rms_slowness(np.minimum(high[0], 10 * fastest), z.d, time)
-    greatest = _rms_slowness(np.maximum(low[0], 0.01 * fastest), z.d, time)
+    least = _rms_slowness(np.minimum(high.reshape(-1, z.n), 10 * fastest), z.d, time)
+    greatest = _rms_slowness(np.maximum(low.reshape(-1, z.n), 0.01 * fastest), z.d, time)
     return least, greatest
 
 

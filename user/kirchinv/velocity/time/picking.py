@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_filter1d, maximum_filter1d
 
 from kirchinv.compute.threads import Progress, spans, thread_map
-from kirchinv.core.axes import Array, Axis, Field
+from kirchinv.core.axes import Array, Axis, Field, shape_of
 from kirchinv.core.errors import log, require
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.jobs.blocks import Advance
@@ -23,6 +23,7 @@ from kirchinv.velocity.time.pick_limits import (
     PERIOD_SAMPLES,
     floor_times,
     slowness_limits,
+    surface_of,
     warn_of_multiples,
     with_floor,
 )
@@ -47,7 +48,7 @@ _FITTED_TOGETHER = 16  # midpoints whose picks a thread fits to Dix's bounds
 
 @dataclass(frozen=True)
 class Picks:
-    """All are (time, midpoint). `confidence` runs from 0 to 1, and peaks on reflections."""
+    """All are (time, midpoint) or (time, x, y). `confidence` runs from 0 to 1, and peaks on reflections."""
 
     slowness: Field
     confidence: Field
@@ -70,7 +71,7 @@ def pick(
     constraints: Constraints | None = None,
     room: float = math.inf,
 ) -> Picks:
-    """Follow the semblance (time, slowness, midpoint) along the best smooth path in time, and refine to its peaks.
+    """Follow the semblance (time, slowness, x, [y]) along the best smooth path in time, and refine to its peaks.
 
     The picks are then averaged with their confidence over Gaussians of `rect1` seconds and `rect2` in length, and moved
     as little as is needed for a possible interval velocity. The scan is read in blocks that fit in `room` bytes.
@@ -82,29 +83,33 @@ def pick(
         "the input should be the output of sfkiscan: time, slowness, midpoint",
     )
     require(images is None or images.counts == semblance.counts, "image= is not from the same scan as the semblance")
-    if semblance.axis(4).n > 1:
-        return _picked_by_lines(semblance, images, rect1, rect2, constraints, room)
-    semblance = semblance.line(0)
-    time, slowness, x = semblance.axes
+    time = semblance.axis(1)
+    slowness = semblance.axis(2)
+    axes = time, *semblance.lateral_axes
     require(_has_semblance(semblance), "the semblance is zero everywhere")
 
     limits = None
     if constraints:
         if constraints.water and not constraints.floor:
-            constraints = with_floor(constraints, semblance, floor_times(images or semblance, constraints.water))
+            constraints = with_floor(
+                constraints, axes[1:], surface_of(semblance), floor_times(images or semblance, constraints.water)
+            )
         limits = slowness_limits(constraints, semblance)
     least, greatest = limits or (np.zeros(1), np.full(1, np.inf))
 
     with Progress("picking") as progress:
         path = _best_path(semblance, limits, room, progress.advance)
     index, confidence, width = _peaks_along(path, semblance, images, limits)
-    _judge_edges(confidence, index, slowness.n)
+    _judge_edges(confidence, index, slowness.n, "sfkivscan" if semblance.is_areal else "sfkiscan")
     confidence[(index < 0.5) | (index > slowness.n - 1.5)] = 0
     support = (confidence / width) ** 2
 
     time_width = 3.0 if rect1 is None else rect1 / time.d
-    lateral_width = 0.5 if rect2 is None else rect2 / abs(x.d)
-    index = _averaged(index, confidence**2, (lateral_width, time_width), path)
+    lateral_widths = [0.5 if rect2 is None else rect2 / abs(axis.d) for axis in axes[:0:-1]]
+    shape = shape_of(axes)
+    weights = confidence.reshape(shape) ** 2
+    index = _averaged(index.reshape(shape), weights, (*lateral_widths, time_width), path.reshape(shape))
+    index = index.reshape(path.shape)
     picks = np.clip(slowness.o + slowness.d * index, least, greatest)
     # Where the user's limits leave no choice, as in water, the picks are as good as known.
     support = np.where(np.isclose(least, greatest, atol=0), support.max(), support)
@@ -117,22 +122,23 @@ def pick(
     keys = {key: value for key, value in semblance.keys.items() if key != "label"}
     image = None
     if images:
-        image = Field(_picked_image(images, slowness.index(picks).clip(0, slowness.n - 1)), (time, x), keys=keys)
+        along_picks = _picked_image(images, slowness.index(picks).clip(0, slowness.n - 1))
+        image = Field(along_picks.reshape(shape), axes, keys=keys)
     return Picks(
-        Field(picks, (time, x), slowness.unit, keys | {"label": "Slowness"}),
-        Field(confidence, (time, x), keys=keys | {"label": "Confidence"}),
+        Field(picks.reshape(shape), axes, slowness.unit, keys | {"label": "Slowness"}),
+        Field(confidence.reshape(shape), axes, keys=keys | {"label": "Confidence"}),
         image,
     )
 
 
 def _batches(scan: Panels, samples: float = _BATCH_SAMPLES) -> list[slice]:
     """Runs of midpoints with at most so many samples, or single midpoints."""
-    time_count, slowness_count, midpoint_count, _ = scan.counts
-    return spans(midpoint_count, int(samples / (time_count * slowness_count)))
+    time_count, slowness_count, _, _ = scan.counts
+    return spans(scan.midpoint_count, int(samples / (time_count * slowness_count)))
 
 
-def _has_semblance(line: Panels) -> bool:
-    return any(line.read(batch).max() > 0 for batch in _batches(line))
+def _has_semblance(scan: Panels) -> bool:
+    return any(scan.read(batch).max() > 0 for batch in _batches(scan))
 
 
 def _within_limits(cube: Array, slowness: Axis, limits: tuple[Array, Array] | None, midpoints: slice) -> Array:
@@ -171,8 +177,8 @@ def _best_path(semblance: Panels, limits: tuple[Array, Array] | None, room: floa
         "no slowness of the scan lies within guide=, vlow=, vhigh= and water=; check their unit",
     )
     block_samples = min(_BLOCK_BYTES, room / _BLOCK_COPIES) / np.float32().itemsize
-    region = _REGION * float(semblance.keys.get("hmax", 0)) / abs(semblance.axis(3).d)
-    return best_paths(allowed, _batches(semblance, block_samples), region, advance)
+    region = _REGION * float(semblance.keys.get("hmax", 0))
+    return best_paths(allowed, _batches(semblance, block_samples), semblance.lateral_axes, region, advance)
 
 
 def _peaks_along(path: Array, semblance: Panels, images: Panels | None, limits: tuple[Array, Array] | None) -> _Peaks:
@@ -247,7 +253,7 @@ def _on_reflections(image: Array) -> Array:
     return np.asarray(energy / (nearby + NOT_ZERO) * np.minimum(nearby / (loud + NOT_ZERO), 1) ** 2)
 
 
-def _averaged(index: Array, weights: Array, widths: tuple[float, float], fallback: Array) -> Array:
+def _averaged(index: Array, weights: Array, widths: tuple[float, ...], fallback: Array) -> Array:
     """The weighted average over Gaussians of `widths` samples. Wider ones carry it through the gaps between events."""
     total = gaussian_filter(weights * index, widths, mode="nearest")
     total_weight = gaussian_filter(weights, widths, mode="nearest")
@@ -258,46 +264,14 @@ def _averaged(index: Array, weights: Array, widths: tuple[float, float], fallbac
     return np.divide(total, total_weight, out=fallback.astype(float), where=total_weight > 0)
 
 
-def _judge_edges(confidence: Array, index: Array, count: int) -> None:
+def _judge_edges(confidence: Array, index: Array, count: int, program: str) -> None:
     """Warn, or refuse, if many picks lie on the first or last of the scan's `count` slownesses."""
     for edge, remedy in (
         (index < 0.5, "fastest velocity; raise vmax="),
         (index > count - 1.5, "slowest velocity; lower vmin="),
     ):
         share = confidence[edge].sum() / confidence.sum()
-        message = f"{100 * share:.0f} % of the picks lie on the scan's {remedy} in sfkiscan"
+        message = f"{100 * share:.0f} % of the picks lie on the scan's {remedy} in {program}"
         require(share < _EDGE_ERROR, message)
         if share > _EDGE_WARNING:
             log.warning(message)
-
-
-def _picked_by_lines(
-    semblance: Panels,
-    images: Panels | None,
-    rect1: float | None,
-    rect2: float | None,
-    constraints: Constraints | None,
-    room: float,
-) -> Picks:
-    """For a 3-D scan (time, slowness, x, y). A line without semblance takes the picks of the nearest that has some."""
-    require(not (constraints and (constraints.guide or constraints.floor)), "guide= and floor= are for lines only")
-    live = [y for y in range(semblance.axis(4).n) if _has_semblance(semblance.line(y))]
-    require(live, "the semblance is zero everywhere")
-    lines = []
-    with Progress("picking the lines") as progress:
-        for y in live:
-            lines.append(pick(semblance.line(y), images and images.line(y), rect1, rect2, constraints, room))
-            progress.advance(1 / len(live))
-    distances = np.abs(np.arange(semblance.axis(4).n)[:, None] - live)
-    nearest = distances.argmin(axis=1)
-    is_live = (distances.min(axis=1) == 0)[:, None, None]
-
-    def joined(fields: list[Field], factor: Array | float) -> Field:
-        values = np.array([fields[line].values for line in nearest]) * factor
-        return Field(values, (*fields[0].axes, semblance.axis(4)), fields[0].unit, fields[0].keys)
-
-    return Picks(
-        joined([line.slowness for line in lines], 1.0),
-        joined([line.confidence for line in lines], is_live),
-        joined([line.image for line in lines if line.image], is_live) if images else None,
-    )
