@@ -88,8 +88,8 @@ class Tally:
     def add(self, anisotropy: Field) -> Field:
         parts = dict(zip(ANISOTROPY_PARTS, anisotropy.values, strict=True))
         self.points += parts["Size"].size
-        self.covered += np.count_nonzero(parts["Size error"])
-        self.directed += np.count_nonzero(parts["Direction"] != NO_DIRECTION)
+        self.covered += int(np.count_nonzero(parts["Size error"]))
+        self.directed += int(np.count_nonzero(parts["Direction"] != NO_DIRECTION))
         return anisotropy
 
     def report(self, keys: AlongHorizon) -> None:

@@ -51,7 +51,7 @@ def trace_at_well(traces: Array, column: int) -> Array:
         if at_well.any():
             correlation = np.pad(np.correlate(trace / np.abs(trace).max(), at_well / np.abs(at_well).max(), "full"), 1)
             peak = 1 + correlation[1:-1].argmax()
-            lag = peak - count + parabola_peak(*correlation[peak - 1 : peak + 2])
+            lag = float(peak - count + parabola_peak(*correlation[peak - 1 : peak + 2]))
         aligned.append(sample_at(trace, np.arange(count) + lag))
     return np.mean(aligned, axis=0) if aligned else at_well
 
