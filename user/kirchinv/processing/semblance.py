@@ -19,6 +19,7 @@ from kirchinv.processing.supergathers import Supergather, offset_groups, scan_ti
 _SUPERGATHER = 100  # traces: enough to average noise, from so few midpoints that dips still stack
 _ANALYSES_ON_A_LINE = 8  # in the longest offset: stacking velocity holds no finer detail
 _ANALYSES_IN_3D = 4  # the same along each axis of an area
+_MOST_ANALYSES_IN_3D = 16  # so many on a narrow swath, to get two lines of them or more
 _TRIALS = 41, 121  # enough to refine a peak, and few enough to be quick
 _TRIALS_IN_A_PERIOD = 5  # of moveout at the longest offset
 _WINDOW = 0.3  # periods: the standard deviation of the smoothing in time, which bridges a wavelet's zero crossings
@@ -45,7 +46,8 @@ class ScanGrid:
         bins_needed = _SUPERGATHER / np.median(fold[bins.numbers])
         if bins.is_areal:
             usual_width = max(float(np.sqrt(bins_needed * bins.x.d * bins.y.d)), bins.x.d, bins.y.d)
-            step = longest / _ANALYSES_IN_3D
+            narrowest = min(bins.x.last - bins.x.o, bins.y.last - bins.y.o)
+            step = min(longest / _ANALYSES_IN_3D, max(narrowest / 2, longest / _MOST_ANALYSES_IN_3D))
         else:
             usual_width = max(bins_needed, 1) * bins.x.d
             step = longest / _ANALYSES_ON_A_LINE
