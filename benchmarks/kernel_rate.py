@@ -4,8 +4,8 @@ import re
 import time
 
 import numpy as np
-from numba import njit
 
+from kirchinv.compute.jit import kernel
 from kirchinv.compute.simd import LANES
 from kirchinv.compute.threads import aligned_zeros
 from kirchinv.summation.banks import lookup
@@ -16,22 +16,23 @@ from kirchinv.summation.loop.pairs import BATCH, LINK
 
 def of_job(function, *arguments, **keys) -> tuple[float, float, float]:
     """Samples summed, then seconds in the kernel and in all. The kernel's share includes weights and binning."""
-    kernel, totals = FilteredTraces.migrate, [0, 0.0]
+    migrate = FilteredTraces.migrate
+    totals = [0, 0.0]
 
     def timed(*given):
         start = time.perf_counter()
-        totals[0] += kernel(*given) * given[0].tiles.offsets.shape[1]
+        totals[0] += migrate(*given) * given[0].tiles.offsets.shape[1]
         totals[1] += time.perf_counter() - start
 
     FilteredTraces.migrate, start = staticmethod(timed), time.perf_counter()
     try:
         function(*arguments, **keys)
     finally:
-        FilteredTraces.migrate = staticmethod(kernel)
+        FilteredTraces.migrate = staticmethod(migrate)
     return float(totals[0]), totals[1], time.perf_counter() - start
 
 
-@njit(fastmath={"contract"}, _nrt=False)  # as the kernels are, whose functions count no references
+@kernel
 def _sum_traces(samples, work, image, repeats):
     for _ in range(repeats):
         for trace in range(len(samples)):
@@ -50,6 +51,7 @@ def of_inner_loop() -> tuple[float, str]:
     )
     arguments = aligned_zeros(traces, 64), work, aligned_zeros(count)
     _sum_traces(*arguments, 2)
+    _sum_traces.recompile()  # code that comes from the cache cannot be inspected
     start = time.perf_counter()
     _sum_traces(*arguments, repeats)
     rate = traces * count * repeats / (time.perf_counter() - start)
