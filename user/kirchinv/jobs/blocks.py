@@ -60,7 +60,7 @@ class Resources(Memory, Restart, Cluster):
         return self.bound - needed
 
     def open_checkpoint(self, parts: Sequence[Window], job: Job | None = None) -> Checkpoint | None:
-        """The `job` is needed only to recognise a checkpoint of format 1."""
+        """The `job` is needed only to recognise a checkpoint of format 1, or of an earlier revision of its method."""
         if not self.checkpoint:
             return None
         assert self.inputs
@@ -68,7 +68,8 @@ class Resources(Memory, Restart, Cluster):
         def is_this_job(fingerprint: str) -> bool:
             return fingerprint == format_1.fingerprint(job)
 
-        return Checkpoint(self.checkpoint, self.inputs(), parts, None if self.trust else is_this_job)
+        verify_format_1 = None if self.trust else is_this_job
+        return Checkpoint(self.checkpoint, self.inputs(), parts, verify_format_1, getattr(job, "revision", 0))
 
     @property
     def least_blocks(self) -> int:

@@ -1,7 +1,7 @@
 """Finished blocks on disk, so that a killed job resumes.
 
-A checkpoint is a folder with manifest.json ({"format", "release", "fingerprint", "parts"}; a part is a list of
-[start, stop]) and block-N.npy for each finished part. Every file is written under another name, synced, and renamed.
+A checkpoint is a folder with manifest.json ({"format", "release", "revision", "fingerprint", "parts"}; a part is a
+list of [start, stop]) and block-N.npy for each finished part. Each is written under another name, synced and renamed.
 In format 2 the fingerprint is that of the user's inputs. Format 1 is read too.
 """
 
@@ -31,17 +31,30 @@ class Checkpoint:
     """
 
     def __init__(
-        self, folder: str, fingerprint: str, planned: Sequence[Window], verify_format_1: Callable[[str], bool] | None
+        self,
+        folder: str,
+        fingerprint: str,
+        planned: Sequence[Window],
+        verify_format_1: Callable[[str], bool] | None,
+        revision: int = 0,
     ) -> None:
-        """`verify_format_1` says whether a fingerprint of that format is this job's. Without it, any is accepted."""
+        """`verify_format_1` says whether a fingerprint of that format is this job's. Without it, any is accepted.
+
+        Blocks of an earlier `revision` of the method are not mixed with new ones.
+        """
+        self._revision = revision
         self.folder = checkpoint_folder(folder)
         self._name = f"checkpoint={folder}"
         self._planned = planned
         manifest = self.folder / "manifest.json"
         if manifest.exists():
-            self.parts, release = self._read_manifest(manifest, fingerprint, verify_format_1)
+            self.parts, release, stored_revision = self._read_manifest(manifest, fingerprint, verify_format_1)
             is_same_size = _shape(self.parts) == _shape(planned)
             require(is_same_size, f"{self._name} holds a result of another size; name another folder")
+            if stored_revision != revision:
+                self._set_aside(manifest, stored_revision)
+                self.parts = list(planned)
+                release = VERSION
         else:
             has_blocks = any(self.folder.glob("block-*.npy"))
             require(not has_blocks, f"{self._name} holds blocks but no manifest; use an empty folder")
@@ -79,13 +92,14 @@ class Checkpoint:
 
     def _read_manifest(
         self, manifest: Path, fingerprint: str, verify_format_1: Callable[[str], bool] | None
-    ) -> tuple[list[Window], str]:
-        """The stored parts and the release that made them. A manifest of another job is refused."""
+    ) -> tuple[list[Window], str, int]:
+        """The stored parts, and the release and revision that made them. A manifest of another job is refused."""
         try:
             stored = json.loads(manifest.read_bytes())
             version = stored["format"]
             if version in (1, FORMAT):
                 stored_fingerprint = stored["fingerprint"]
+                revision = int(stored.get("revision", 0))
                 parts = [tuple(slice(*cut) for cut in part) for part in stored["parts"]]
                 _shape(parts)  # raises if the parts are malformed
         except (ValueError, KeyError, TypeError):
@@ -96,17 +110,29 @@ class Checkpoint:
                 stored_fingerprint == fingerprint,
                 f"{self._name} was made with other inputs or keys; remove it, or name another folder",
             )
-        elif verify_format_1:
+        elif verify_format_1 and revision == self._revision:
             require(
                 verify_format_1(stored_fingerprint),
                 f"{self._name} has format 1, and its fingerprint cannot be recomputed here: it comes from another "
                 "processor or release, or from other inputs or keys; if they are the same, say trust=y",
             )
-        return parts, str(stored.get("release", VERSION))
+        return parts, str(stored.get("release", VERSION)), revision
+
+    def _set_aside(self, manifest: Path, revision: int) -> None:
+        """Move the blocks into a folder of their own, which is a checkpoint of that revision."""
+        aside = checkpoint_folder(str(self.folder / f"revision-{revision}"))
+        write_whole(aside / manifest.name, lambda file: file.write(manifest.read_bytes()), self._name)
+        for block in self.folder.glob("block-*.npy"):
+            block.replace(aside / block.name)
+        log.warning(
+            f"{self._name}: its blocks have the amplitudes of another release, so they are computed again; "
+            f"the old ones are kept in {aside.name}"
+        )
 
     def _write_manifest(self, manifest: Path, fingerprint: str, release: str) -> None:
         parts = [[[cut.start, cut.stop] for cut in part] for part in self.parts]
-        content = json.dumps({"format": FORMAT, "release": release, "fingerprint": fingerprint, "parts": parts})
+        made_by = {"format": FORMAT, "release": release, "revision": self._revision}
+        content = json.dumps(made_by | {"fingerprint": fingerprint, "parts": parts})
         write_whole(manifest, lambda file: file.write(content.encode()), self._name)
 
     def _split_unfinished_parts(self) -> None:
