@@ -64,7 +64,8 @@ def _path(acquisition: Acquisition, source: float, receiver: float, steps: Array
 def whole_survey(acquisition: Acquisition, taper: float, folded: bool) -> Quadrature:
     """For the sum over all sources and receivers. If `folded`, a trace and its reciprocal share one weight.
 
-    `taper` is the length of the taper at the survey's edges, in wavelengths.
+    `taper` is the length of the taper at the survey's edges, in wavelengths. On an area, only the sum over dip takes
+    these cells; see `areal_survey`.
     """
     gathers = acquisition.gathers
     midpoint_spacing = gathers.within.spacing if gathers.kind == "offset" else gathers.across.spacing[gathers.group]
@@ -88,6 +89,39 @@ def whole_survey(acquisition: Acquisition, taper: float, folded: bool) -> Quadra
     else:
         return weights
     return replace(weights, other_spacing=gathers.within.spacing, other_path=within_gather)
+
+
+class ArealSurvey(NamedTuple):
+    """The cells of an areal survey for its angle gathers. Their areas are of the surface, times a length of offset."""
+
+    cells: Quadrature
+    offset_step: float  # between classes of offset that have an even fold
+    least_offset_step: float  # between classes that merely leave no gap in offset
+    spacing: float  # between the traces of a class
+    covered_offsets: tuple[float, float]  # the least and the greatest that most bins have
+
+
+def areal_survey(acquisition: Acquisition, taper: float, sectors: int) -> ArealSurvey:
+    """For angle gathers in so many sectors of azimuth. `taper` is its length at the survey's edges, in wavelengths."""
+    if (sectors, taper) not in acquisition.even_folds:
+        acquisition.even_folds[sectors, taper] = _areal_survey(acquisition, taper, sectors)
+    return acquisition.even_folds[sectors, taper]
+
+
+def _areal_survey(acquisition: Acquisition, taper: float, sectors: int) -> ArealSurvey:
+    from kirchinv.acquisition.even_fold import even_fold
+    from kirchinv.acquisition.offset_classes import OffsetClasses
+
+    points = acquisition.sources + acquisition.reflecting * acquisition.offsets
+    along_x, along_y = acquisition.axes @ acquisition.offsets.T  # sectors count from the image's x
+    classes = OffsetClasses(points, np.hypot(along_x, along_y), np.arctan2(along_y, along_x), sectors)
+    fold = even_fold(classes, taper)
+    # A class aliases as its bins do, or sooner if it does not fill them.
+    steps = np.maximum([row_spacing(x) for x in acquisition.midpoints.T], fold.spacing)
+    path = _path(acquisition, 1.0, 1.0, steps)
+    cells = Quadrature(fold.weights, fold.taper, np.ones(len(points)), path, presence=fold.weights)
+    spacing = float(steps.max())
+    return ArealSurvey(cells, fold.offset_step, classes.least_step, spacing, classes.covered_offsets(spacing))
 
 
 def _offset_cells(acquisition: Acquisition) -> tuple[Array, Array, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +64,7 @@ class Acquisition:
         self.midpoints = (self.sources + self.receivers) / 2
         self.areal = areal
         self.reflecting = reflecting
+        self.even_folds: dict[tuple[int, float], Any] = {}  # those of quadrature.py, which tomography asks for again
 
     def coordinates(self, kind: str) -> tuple[Array, Array]:
         """The position of each trace's gather of that kind, and the trace's position within the gather."""
@@ -72,6 +74,19 @@ class Acquisition:
     @functools.cached_property
     def gathers(self) -> Gathers:
         """The sorting that gives the fewest and fullest gathers. Only coordinates decide it."""
+        kind, group = self._sorting
+        gather_positions, trace_positions = self.coordinates(kind)
+        return Gathers(kind, group, cells(group_means(group, gather_positions)), cells(trace_positions, group))
+
+    @property
+    def is_single_fold(self) -> bool:
+        """Whether the traces make one gather."""
+        _, group = self._sorting
+        return not group.any()
+
+    @functools.cached_property
+    def _sorting(self) -> tuple[str, Array]:
+        """The kind of `gathers`, and the number of each trace's gather."""
         trace_count = len(self.sources)
         groups = {kind: bin_numbers(self.coordinates(kind)[0]) for kind in GATHERS}
         counts = {kind: int(group.max()) + 1 for kind, group in groups.items()}
@@ -83,8 +98,7 @@ class Acquisition:
         if counts[kind] > max(1, trace_count / 2):  # nothing repeats: make gathers of neighbouring offsets
             kind = "offset"
             group = bin_numbers(self.offsets, max(self._mean_spacing(), 2 * SAME_POSITION))
-        gather_positions, trace_positions = self.coordinates(kind)
-        return Gathers(kind, group, cells(group_means(group, gather_positions)), cells(trace_positions, group))
+        return kind, group
 
     def _mean_spacing(self) -> float:
         """The step that the traces would have on a square lattice in offset and midpoint."""
