@@ -39,6 +39,8 @@ def angle_gathers(
     dips: Any = None,
     illum: bool | Path | None = None,
     illumdip: float | None = None,
+    illumimage: Any = None,
+    even: bool = True,
     folds: bool | Path | None = None,
     autogrid: bool = False,
     structural: bool = False,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -62,7 +63,8 @@ def angle_gathers(call: Call) -> Blocks:
     angles = call.take(Angles)
     call.unused("ndip ddip", keys.gather == "dip", "without gather=dip")
     call.unused("dipcoords", keys.method == "dip", "without method=dip")
-    call.unused("illumdip", keys.illum or not call.is_program, "without illum=")
+    call.unused("illumdip illumimage", keys.illum or not call.is_program, "without illum=")
+    require(keys.illumdip is None or keys.illumimage is None, "give illumdip= or illumimage=, not both")
     require(keys.dips is None or isinstance(keys.dips, Axis), "dips should be an Axis")
     problem, is_in_input = inputs.imaging_problem(call)
     from kirchinv.imaging.angle import AngleInversion
@@ -70,12 +72,18 @@ def angle_gathers(call: Call) -> Blocks:
     dips = keys.dips
     if dips is None and keys.gather == "dip":
         dips = Axis(keys.ndip, -keys.ddip * (keys.ndip - 1) / 2, keys.ddip)
-    inversion = AngleInversion(problem, angles, keys, dips, is_in_input)
+    inversion = AngleInversion(problem, angles, keys, dips, is_in_input, keys.even)
     _map_folds(call, inversion)
-    if keys.illumdip is not None and not (keys.illum or call.is_program):
-        return inversion.illumination(keys.illumdip)
-    call.output("illum", lambda: inversion.illumination(keys.illumdip or 0.0))
-    return _naming_shortcuts(inversion.gathers())
+    normals = None
+    if keys.illumimage is not None:
+        from kirchinv.velocity.depth.reflector_normals import ReflectorNormals
+
+        normals = ReflectorNormals.of(call.field("illumimage"), call.source("illumimage").name, problem)
+    illumination = functools.partial(inversion.illumination, keys.illumdip or 0.0, normals)
+    if (keys.illumdip is not None or normals) and not (keys.illum or call.is_program):
+        return illumination()
+    call.output("illum", illumination)
+    return _with_remarks(inversion.gathers(), inversion.remark)
 
 
 @method(
@@ -105,7 +113,7 @@ def migrate(call: Call) -> Blocks:
 
     inversion = GatherInversion(problem, panels, keys, is_in_input)
     _map_folds(call, inversion)
-    return _naming_shortcuts(inversion.result(keys.output))
+    return _with_remarks(inversion.result(keys.output))
 
 
 @method(
@@ -222,13 +230,15 @@ def two_pass(call: Call) -> Blocks:
     return TwoPass(section, velocity, keys, call.files.scratch).image()
 
 
-def _naming_shortcuts(image: Blocks) -> Blocks:
-    """The image, which says what shortcuts it took once it is whole. A job that fails then prints only its error."""
+def _with_remarks(image: Blocks, warning: str = "") -> Blocks:
+    """The image, which names its shortcuts and warns once it is whole. A job that fails then prints only its error."""
 
     def pieces() -> Iterator[tuple[Window, Array]]:
         yield from image
         if "shortcuts" in image.keys:
             name_shortcuts(image.keys["shortcuts"])
+        if warning:
+            log.warning(warning)
 
     return replace(image, pieces=pieces())
 

@@ -18,17 +18,19 @@ from kirchinv.beams.lookup import OMEGA, WIDTH_RATIO
 from kirchinv.beams.widths import fresnel_radii
 from kirchinv.core.axes import Array, Axis, Blocks, Field
 from kirchinv.core.errors import require
+from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.parameters.imaging import Angles, BeamMethod, Panels
 from kirchinv.problem.losses import losses_of
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.medium import build_medium
 from kirchinv.signals.spectra import low_pass
+from kirchinv.summation.angle_nodes import AngleNodes
 from kirchinv.summation.banks.pair_filters import plan_filters
-from kirchinv.summation.inversion import ANGLE_TAPER, inversion_integrand, response, trace_geometry
-from kirchinv.summation.loop.integrand import BETA, BLEISTEIN, OPENING, SQUARED, Integrand
+from kirchinv.summation.inversion import inversion_integrand, response, trace_geometry
+from kirchinv.summation.loop.integrand import BETA, BLEISTEIN, SQUARED
 from kirchinv.summation.migration import FOLD_REMARK, Migration
 from kirchinv.summation.planning.geometry import Geometry
-from kirchinv.summation.planning.panels import angle_axes, angle_bins, offset_bins
+from kirchinv.summation.planning.panels import angle_axes, offset_bins
 
 _CENTRE_STEP_ON_LINE = 0.35  # of the width or of a wavelength, whichever is less
 _CENTRE_STEP_ON_PLANE = 0.7
@@ -109,7 +111,12 @@ class BeamInversion:
         geometry = self._centre_geometry(centres, cells, section_offsets, surfaces)
         bank_maker = self._bank_maker(centres, geometry, narrownesses, section_offsets, surfaces)
 
-        integrand = self._integrand(cells)
+        integrand = inversion_integrand(problem, BLEISTEIN, cells, "r", self.amax)
+        nodes = None
+        if self.angles:
+            survey = quadrature.areal_survey(problem.acquisition, problem.taper, self.angles.naz)
+            nodes = AngleNodes.of(geometry, self.angles, survey.offset_step, centres.step)
+            integrand = nodes.in_integrand(integrand)
         gain = 1.0
         if output == "paper":
             factor, power = (SQUARED, 2) if self.method.operator == "fresnel" else (BETA, 1)
@@ -117,7 +124,7 @@ class BeamInversion:
             gain /= problem.frame.speed**power
         gains = np.full(self.binning.panel_count, gain)
         migration = Migration(
-            geometry, integrand, bank_maker, gains, centres.step, bank_bytes=_BANK_BYTES, fold_warnings=[FOLD_REMARK]
+            geometry, integrand, bank_maker, gains, nodes, bank_bytes=_BANK_BYTES, fold_warnings=[FOLD_REMARK]
         )
         return migration.blocks(problem, self.binning.axes, "migrating beams")
 
@@ -137,11 +144,14 @@ class BeamInversion:
     def _angle_binning(self, angles: Angles) -> _Binning:
         """All sections add to one set of angle gathers, each weighted by the range of offsets that it stands for."""
         acquisition = self.problem.acquisition
-        taper = quadrature.whole_survey(acquisition, self.problem.taper, angles.oa >= 0).taper
-        survey_area = np.bincount(self.trace_section, acquisition.gathers.area)
+        if acquisition.areal:
+            cells = quadrature.areal_survey(acquisition, self.problem.taper, angles.naz).cells
+        else:
+            cells = quadrature.whole_survey(acquisition, self.problem.taper, angles.oa >= 0)
+        survey_area = np.bincount(self.trace_section, cells.area)
         midpoint_area = np.bincount(self.trace_section, self.sections.area)
         section_weight = survey_area / midpoint_area
-        trace_weight = acquisition.gathers.area * taper / section_weight[self.trace_section]
+        trace_weight = cells.area * cells.taper / (section_weight[self.trace_section] + NOT_ZERO)
         section_panel = np.zeros(len(section_weight), int)
         return _Binning(angle_axes(angles), angles.naz, section_panel, section_weight, trace_weight)
 
@@ -158,14 +168,6 @@ class BeamInversion:
             section_weight /= len(np.unique(section_panel[section_panel >= 0]))
             return _Binning((), 1, np.minimum(section_panel, 0), section_weight, trace_weight)
         return _Binning((offset_axis,), offset_axis.n, section_panel, section_weight, trace_weight)
-
-    def _integrand(self, cells: Quadrature) -> Integrand:
-        problem, angles = self.problem, self.angles
-        if not angles:
-            return inversion_integrand(problem, BLEISTEIN, cells, "r", self.amax)
-        integrand = inversion_integrand(problem, OPENING, cells, "r", min(angles.widest + 3 * ANGLE_TAPER, 90))
-        bins = angle_bins(angles, problem.acquisition.gathers.offset_steps.max())
-        return integrand._replace(bins=bins, covered_angles=bins, normalised=True)
 
     def _least_width(self) -> float:
         """A narrower window falls between the traces."""

@@ -70,6 +70,7 @@ _NOT_INHERITED = (
     "stacked",
     "parts",
     "azimuth_ramp",
+    "angle_holds",
     "hmin",
     "hmax",
     "hrate",

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from kirchinv.acquisition import quadrature
-from kirchinv.acquisition.quadrature import Quadrature
+from kirchinv.acquisition.quadrature import ArealSurvey, Quadrature
 from kirchinv.core.axes import Array, Axis, Blocks
 from kirchinv.core.errors import log, require
 from kirchinv.parameters.imaging import AngleMethod, Angles
 from kirchinv.problem.preparation import ImagingProblem
+from kirchinv.summation.angle_nodes import AngleNodes
+from kirchinv.summation.areal_remarks import areal_keys, sparseness_remark
 from kirchinv.summation.banks.trace_bank import BankMaker, Ones
 from kirchinv.summation.inversion import ANGLE_TAPER, filtered_traces, inversion_integrand, output_scale, trace_geometry
-from kirchinv.summation.loop.integrand import DIP, ILLUMINATION, OPENING, SCHLEICHER, Bins, Integrand, Lossy
+from kirchinv.summation.loop.integrand import AREAL, DIP, ILLUMINATION, OPENING, SCHLEICHER, Bins, Integrand, Lossy
 from kirchinv.summation.migration import FOLD_REMARK, Migration
 from kirchinv.summation.planning.panels import angle_axes, angle_bins
 
@@ -46,8 +49,12 @@ class AngleInversion:
         keys: AngleMethod,
         dips: Axis | None = None,
         part: Array | None = None,
+        footprint_smoothing: bool = True,
     ) -> None:
-        """Plan the sum: its weights, its bins of angle or dip, and its rays."""
+        """Plan the sum: its weights, its bins of angle or dip, and its rays.
+
+        Without `footprint_smoothing`, the gathers of a sparse areal survey keep their sharpness in angle.
+        """
         is_areal = problem.dim == 3
         require(is_areal or angles.naz == 1, "naz= needs dim=3")
         require(not is_areal or angles.oa >= 0, "oa<0 needs a line: in 3-D the angle has no sign; see naz=")
@@ -59,26 +66,35 @@ class AngleInversion:
         self.angles = angles
         self.output = keys.output
         self.dips = dips
-        self.single_fold = len(problem.acquisition.gathers.across.size) == 1
+        self.single_fold = problem.acquisition.is_single_fold
         require(
             not (self.single_fold and sums_over_dip), "method=dip needs several shots and offsets; use method=surface"
         )
 
+        self.survey: ArealSurvey | None = None
+        if is_areal and not self.single_fold and not sums_over_dip:
+            self.survey = quadrature.areal_survey(problem.acquisition, problem.taper, angles.naz)
         weight, cells = self._quadrature()
         last_bin_edge = angles.widest + angles.da / 2
         # Bins of angle end the sum by themselves, so its taper lies well beyond them. Bins of dip do not.
         taper_end = last_bin_edge + (ANGLE_TAPER / 2 if dips else 3 * ANGLE_TAPER)
         integrand = inversion_integrand(problem, weight, cells, keys.output, min(taper_end, 90 + ANGLE_TAPER / 2))
-        bins = self._angle_bins()
-        normalised = is_areal and not self.single_fold and not sums_over_dip
-        self.integrand = integrand._replace(
-            bins=bins, covered_angles=bins, normalised=normalised, counted=sums_over_dip
-        )
-        self.gain = 1.0 if self.single_fold or normalised else 1 / bins.step
+        self.geometry = trace_geometry(problem, cells, last_bin_edge + ANGLE_TAPER / 2, part)
+        self.nodes = None
+        if self.survey:
+            offset_step = self.survey.offset_step if footprint_smoothing else self.survey.least_offset_step
+            self.nodes = AngleNodes.of(self.geometry, angles, offset_step, self.survey.spacing)
+            widest_takeoff = math.radians(problem.options.dipmax) + self.nodes.widest
+            self.geometry = replace(self.geometry, widest_takeoff=widest_takeoff)
+            self.integrand = self.nodes.in_integrand(integrand, tapered=dips is not None)
+            self.gain = 1.0
+        else:
+            bins = self._angle_bins()
+            self.integrand = integrand._replace(bins=bins, covered_angles=bins, counted=sums_over_dip)
+            self.gain = 1.0 if self.single_fold else 1 / bins.step
         if dips:
             self._bin_by_dip(dips)
 
-        self.geometry = trace_geometry(problem, cells, last_bin_edge + ANGLE_TAPER / 2, part)
         self.fold_warnings = [FOLD_REMARK]  # a warning that the first migration to meet a caustic gives, and removes
         self.selector = None
         if sums_over_dip:
@@ -97,6 +113,13 @@ class AngleInversion:
         axes = angle_axes(self.angles)
         return (replace(self.dips, label="Dip", unit="degrees"), *axes[1:]) if self.dips else axes
 
+    @property
+    def remark(self) -> str:
+        """A warning if an areal survey is too sparse for the angles."""
+        if self.survey and self.nodes and not self.dips:
+            return sparseness_remark(self.problem, self.survey, self.nodes)
+        return ""
+
     def gathers(self) -> Blocks:
         """The gathers, which are computed block by block as they are read."""
         source = filtered_traces(self.problem, self.geometry, self.integrand, self.output)
@@ -104,15 +127,22 @@ class AngleInversion:
         if not self.selector:
             migration = migration.with_shortcuts(self.problem)
         gathers = migration.blocks(self.problem, self.panels, "migrating")
-        return replace(gathers, keys=gathers.keys | {"single_fold": "y"}) if self.single_fold else gathers
+        if self.single_fold:
+            return replace(gathers, keys=gathers.keys | {"single_fold": "y"})
+        if self.survey and self.nodes and not self.dips:
+            return replace(gathers, keys=gathers.keys | areal_keys(self.survey, self.nodes))
+        return gathers
 
-    def illumination(self, dip: float = 0.0) -> Blocks:
-        """On the same axes: the share of R that the survey recovers from a reflector of about this dip, in degrees."""
+    def illumination(self, dip: float = 0.0, normals: Callable[[Array], Array] | None = None) -> Blocks:
+        """On the same axes: the share of R that the survey recovers from a reflector of about this dip, in degrees.
+
+        `normals` gives the reflectors' own unit normals instead, at points (n, 3) of the Frame.
+        """
         normal = -math.sin(math.radians(dip)), 0.0, math.cos(math.radians(dip))
         integrand = self.integrand._replace(
             factor=ILLUMINATION, out_of_plane=0, use_kmah=False, normal=normal, lossy=Lossy()
         )
-        migration = self._migration(Ones(), integrand, self.gain)
+        migration = replace(self._migration(Ones(), integrand, self.gain), normals=normals)
         if not self.selector:
             migration = migration.with_shortcuts(self.problem)
         options = self.problem.options
@@ -121,10 +151,9 @@ class AngleInversion:
         return migration.blocks(replace(self.problem, options=options), self.panels, "illumination")
 
     def _migration(self, source: BankMaker, integrand: Integrand, gain: float) -> Migration:
-        midpoint_step = float(self.problem.acquisition.gathers.midpoint_steps.max())
         gains = np.full(self.angles.naz, gain)
         return Migration(
-            self.geometry, integrand, source, gains, midpoint_step, self.selector, fold_warnings=self.fold_warnings
+            self.geometry, integrand, source, gains, self.nodes, self.selector, fold_warnings=self.fold_warnings
         )
 
     def _angle_bins(self) -> Bins:
@@ -138,6 +167,8 @@ class AngleInversion:
         """The kind of weight, and each trace's cell of the integral. A single gather is inverted as that gather."""
         acquisition = self.problem.acquisition
         taper = self.problem.taper
+        if self.survey:
+            return AREAL, self.survey.cells
         if not self.single_fold:
             if acquisition.reflecting != 0.5 and not acquisition.areal and self.angles.oa >= 0:
                 log.warning(
@@ -164,8 +195,6 @@ class AngleInversion:
         require(dips.d > 0, "the step of the dips must be positive")
         require(angles.oa == 0, "dip-angle gathers average the angles from zero: leave oa=0")
         if not self.single_fold:
-            angle_range = math.radians(angles.widest + angles.da / 2)
-            angle_step = self.integrand.bins.step if self.integrand.normalised else 1
-            self.gain = angle_step / angle_range
+            self.gain = 1 / math.radians(angles.widest + angles.da / 2)
         bins = Bins(DIP, math.radians(dips.o), math.radians(dips.d), int(dips.n), sectors=int(angles.naz))
         self.integrand = self.integrand._replace(bins=bins)

@@ -88,6 +88,16 @@ class AngleMethod(Keys):
         "degrees",
         within=(-90, 90),
     )
+    illumimage: File = key(
+        None,
+        "A depth image (z, x, [y]), such as the stack of an earlier run. The illumination is then for its local dips. "
+        "In Python, without illum, it is returned in place of the gathers.",
+    )
+    even: bool = key(
+        True,
+        "In 3-D, smooth the gathers over angle just enough to even out the survey's fold, and so remove its footprint. "
+        "With n, a sparse survey's gathers are sharper in angle, and their R is less reliable.",
+    )
 
 
 @group

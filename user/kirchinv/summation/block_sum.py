@@ -1,20 +1,19 @@
-"""Running the compiled loop over the strips of one block: to count azimuths, and to add banks to the image."""
+"""Running the compiled loop over the strips of one block: to count the coverage, and to add banks to the image."""
 
 from __future__ import annotations
 
 import functools
 import threading
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from kirchinv.compute.threads import aligned_zeros, thread_map
 from kirchinv.core.axes import Array, Window
+from kirchinv.summation.angle_nodes import fold_at_zero
 from kirchinv.summation.banks.loading import Chunk
 from kirchinv.summation.banks.trace_bank import BankMaker
-from kirchinv.summation.loop import coverage
 from kirchinv.summation.loop.integrand import BRANCHES, ROW, WEIGHT, Integrand, Stations, Terms, Traces, Workspace
 from kirchinv.summation.loop.kernel import count_tiles
 from kirchinv.summation.loop.workspace import workspace
@@ -66,15 +65,17 @@ class BlockSum:
         tiling = self._geometry.tiling
         return aligned_zeros(len(tiling.centres(window)), panels, self._integrand.bins.count, tiling.points)
 
-    def count_azimuths(self, chunks: list[Chunk]) -> None:
+    def count_coverage(self, chunks: list[Chunk]) -> None:
         """Fill the tiles' tables of coverage; see loop/coverage.py."""
 
         def count_strip(inputs: _Inputs, strip: Strip) -> None:
-            terms = strip.terms(self._integrand, *inputs)
+            terms = Terms(self._integrand, strip.tiles, strip.arrivals, inputs.stations, inputs.traces)
             count_tiles(terms, workspace(terms, centres_only=True))
 
         for chunk in chunks:
             thread_map(functools.partial(count_strip, self._inputs(chunk, with_samples=False)), self._block.strips)
+        for strip in self._block.strips:
+            fold_at_zero(strip.tiles.coverage.tables)
 
     def add(self, chunk: Chunk, bank: Any, image: Array) -> None:
         """Add the traces of a chunk, which `bank` holds, to the image."""
@@ -129,15 +130,3 @@ class BlockSum:
         if probes not in kept:
             kept[probes] = workspace(terms, self._maker.fields)
         return kept[probes]._replace(members=terms.traces.members)
-
-
-def with_coverage_tables(block: Block, integrand: Integrand, midpoint_step: float) -> Block:
-    """The block with an empty table, for each tile, of the azimuths that the survey covers."""
-    strips = []
-    for strip in block.strips:
-        # A node must be at least as wide as the step in dip from one midpoint to the next.
-        dip_steps = 2 * midpoint_step / strip.tiles.heights
-        dip_steps = np.clip(dip_steps, coverage.FINEST_DIP_STEP, coverage.COARSEST_DIP_STEP)
-        tables = np.zeros((len(dip_steps), *coverage.table_shape(integrand.covered_angles)), np.float32)
-        strips.append(replace(strip, tiles=strip.tiles._replace(coverage=tables, dip_steps=dip_steps)))
-    return replace(block, strips=strips)

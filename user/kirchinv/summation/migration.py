@@ -5,7 +5,8 @@ planning/block_sizes.py sizes the blocks, banks/loading.py loads the chunks, and
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,10 +18,11 @@ from kirchinv.core.errors import log, require
 from kirchinv.jobs.blocks import Advance, Job, Resources, run_blocks
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.folds import folded_share, near_a_fold
+from kirchinv.summation.angle_nodes import AngleNodes
 from kirchinv.summation.banks.loading import BankLoader, loader_for
 from kirchinv.summation.banks.trace_bank import BankMaker
-from kirchinv.summation.block_sum import BlockSum, Selector, with_coverage_tables
-from kirchinv.summation.loop.integrand import Integrand
+from kirchinv.summation.block_sum import BlockSum, Selector
+from kirchinv.summation.loop.integrand import ANGLE, Integrand
 from kirchinv.summation.planning.block_sizes import bytes_per_tile, plan_blocks
 from kirchinv.summation.planning.geometry import Geometry
 from kirchinv.summation.planning.strips import Block, Strip
@@ -44,13 +46,19 @@ class Migration:
     integrand: Integrand
     maker: BankMaker
     gains: Array  # (panels,): multiplies each panel
-    midpoint_step: float = 0.0  # wavelengths; sets the step in dip at which a normalised sum counts its azimuths
+    nodes: AngleNodes | None = None  # those of a normalised sum
     selector: Selector | None = None
     bank_bytes: int = _BANK_BYTES  # the most that the traces of a chunk may take
     may_be_blank: bool = False  # otherwise a blank image is an error
     fold_warnings: list[str] = field(default_factory=list)  # a warning, to be given once if the rays fold
     shortcuts: Shortcuts = field(default_factory=Shortcuts)
+    normals: Callable[[Array], Array] | None = None  # of the reflectors at points (n, 3), for their illumination
     spare_core: bool = False  # whether a core and memory are free to compile the sum while the rays are compiled
+
+    @property
+    def revision(self) -> int:
+        """Raised when a correction changes the result so much that the blocks of older checkpoints must be redone."""
+        return 1 if self.nodes else 0
 
     def blocks(self, problem: ImagingProblem, panels: tuple[Axis, ...], what: str) -> Blocks:
         """The image, with `panels` between depth and x. Nothing is computed until it is read.
@@ -67,7 +75,7 @@ class Migration:
         if not problem.options.shortcuts:
             return self
         geometry = self.geometry
-        shortcuts = Shortcuts.of(problem, geometry, self.integrand)
+        shortcuts = Shortcuts.of(problem, geometry, self.integrand, self.nodes)
         if shortcuts.anchor_spacing:
             geometry = geometry.with_anchors(shortcuts.anchor_spacing)
         hub_spacing = 0.0
@@ -83,6 +91,8 @@ class Migration:
     def plan(self, options: Resources, images: int = 1) -> tuple[Migration, list[Window]]:
         """The job and its blocks, sized so that it can hold so many `images` of a block within its memory."""
         tile_bytes = bytes_per_tile(self.geometry, self.integrand, images * len(self.gains), bool(self.selector))
+        if self.nodes:
+            tile_bytes += np.dtype(np.float32).itemsize * math.prod(self.nodes.table_shape)
         plan = plan_blocks(self.geometry, options, tile_bytes, self.bank_bytes)
         return replace(self, bank_bytes=plan.bank_bytes, spare_core=plan.spare_core), plan.windows
 
@@ -90,7 +100,10 @@ class Migration:
         """A window of the image as (y, x, panels and bins, z). `block` holds its rays, if they are already traced."""
         image = self._tiled_image(part, advance, block)
         image *= self.gains.astype(np.float32)[:, None, None]
-        return self.geometry.tiling.untiled(image, part)
+        image = self.geometry.tiling.untiled(image, part)
+        if self.nodes and self.integrand.bins.kind == ANGLE:
+            return self.nodes.at_angles(image)
+        return image
 
     def _pieces(self, problem: ImagingProblem, what: str) -> Iterator[tuple[Window, Array]]:
         job, windows = self.plan(problem.options)
@@ -103,12 +116,14 @@ class Migration:
                 block = self.geometry.block(part)
         if self.fold_warnings and any(thread_map(_sees_folds, block.strips)):
             log.warning(self.fold_warnings.pop())
-        if self.integrand.normalised:
-            block = with_coverage_tables(block, self.integrand, self.midpoint_step)
+        if self.nodes:
+            block = self.nodes.with_tables(block)
+        if self.normals:
+            block = _with_normals(block, self.normals)
         block_sum = BlockSum(self.geometry, self.integrand, self.maker, block, self.shortcuts, self.selector)
         loader = self._loader()
-        if self.integrand.normalised:
-            block_sum.count_azimuths(loader.chunks_to_count(block))
+        if self.nodes:
+            block_sum.count_coverage(loader.chunks_to_count(block))
         advance(_RAYS_SHARE)
 
         image = block_sum.blank_image(part, len(self.gains))
@@ -116,6 +131,9 @@ class Migration:
         for chunk, bank in loader.banks(block, chunks):
             block_sum.add(chunk, bank, image)
             advance((1 - _RAYS_SHARE) / len(chunks))
+        if self.nodes and self.integrand.bins.kind == ANGLE:
+            for strip in block.strips:
+                self.nodes.finish(image[strip.part], strip.tiles.coverage)
         return image
 
     def _loader(self) -> BankLoader:
@@ -142,6 +160,11 @@ def image_pieces(
         "the image is blank: no recorded time reaches it within the aperture and angles; "
         "check the image grid (oz=, ox=), the angles (na=, amax=), the units and the time axis",
     )
+
+
+def _with_normals(block: Block, normals: Callable[[Array], Array]) -> Block:
+    strips = [replace(strip, tiles=strip.tiles._replace(normals=normals(strip.centres))) for strip in block.strips]
+    return replace(block, strips=strips)
 
 
 def _sees_folds(strip: Strip) -> bool:

@@ -48,9 +48,9 @@ class BankLoader:
         return chunks
 
     def chunks_to_count(self, block: Block) -> list[Chunk]:
-        """For counting azimuths, which needs no bank."""
+        """For counting the coverage, which needs no bank, and must not depend on where the records end."""
         most_traces = min(_TRACES_COUNTED_AT_ONCE, self.bank_bytes // _BYTES_BESIDE_A_ROW)
-        return self._split(block.traces, 1, most_traces)
+        return self._split(self.geometry.whole_groups(block.near_traces), 1, most_traces)
 
     def banks(self, block: Block, chunks: list[Chunk]) -> Iterator[tuple[Chunk, Any]]:
         """Each chunk with its bank. They share one buffer, so a bank holds only until the next is asked for."""
@@ -65,11 +65,12 @@ class BankLoader:
         return []
 
     def _split(self, traces: Array, phases: int, most_traces: int) -> list[Chunk]:
-        if self.geometry.leaders is not None or isinstance(self.maker, FilteredTraces):
-            parts = self.geometry.chunks(traces, most_traces)
-        else:  # slant stacks need their traces in order
-            parts = [traces[cut] for cut in spans(len(traces), most_traces)]
-        return [Chunk(part, phases) for part in parts]
+        return [Chunk(part, phases) for part in self._parts(traces, most_traces)]
+
+    def _parts(self, traces: Array, most_traces: int) -> list[Array]:
+        if self.geometry.leaders is not None:
+            return self.geometry.chunks(traces, most_traces)
+        return [traces[cut] for cut in spans(len(traces), most_traces)]  # slant stacks need their traces in order
 
     def _by_phases(self, block: Block) -> list[tuple[Array, int]]:
         """The block's traces in one or two sets, each with the number of phases that its bank needs."""
@@ -90,13 +91,13 @@ class _TraceLoader(BankLoader):
     maker: FilteredTraces
 
     def sample_calls(self) -> list[Call]:
-        """The sum, and the count of azimuths if there is one, for one trace and one tile."""
+        """The sum, and the count of the coverage if there is one, for one trace and one tile."""
         geometry = self.geometry
         first = np.zeros(1, np.int64)
         table = np.zeros((1, 1), np.float32)
         offsets = geometry.tiling.offsets()
-        tiles = Tiles(first, offsets, offsets, offsets, table, np.ones(1), table[None, None, None], np.ones(1))
-        block = Block([], first, geometry.network.anchor_of, Hubs.among(geometry.network.anchors, 0))
+        tiles = Tiles(first, offsets, offsets, offsets, table, np.ones(1))
+        block = Block([], first, geometry.network.anchor_of, Hubs.among(geometry.network.anchors, 0), first)
         stations, traces = geometry.kernel_inputs(block, first)
         terms = Terms(self.integrand, tiles, Arrivals(table.astype(np.int32), table), stations, traces)
         bank = self.maker.load(first[:0], 1, aligned_zeros(1), lambda _: table)
@@ -105,6 +106,9 @@ class _TraceLoader(BankLoader):
         if self.integrand.normalised:
             calls.append((count_tiles, (terms, work)))
         return calls
+
+    def _parts(self, traces: Array, most_traces: int) -> list[Array]:
+        return self.geometry.chunks(traces, most_traces)
 
 
 def loader_for(maker: BankMaker, geometry: Geometry, integrand: Integrand, bank_bytes: int) -> BankLoader:

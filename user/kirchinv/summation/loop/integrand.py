@@ -12,7 +12,7 @@ from kirchinv.core.records import Record
 from kirchinv.rays.tables import Arrivals
 
 # Weights, each a function in weights.py.
-OPENING, BLEISTEIN, SCHLEICHER, DOCHERTY, PLAIN, KIRCHHOFF, BORN = range(7)
+OPENING, BLEISTEIN, SCHLEICHER, DOCHERTY, PLAIN, KIRCHHOFF, BORN, AREAL = range(8)
 # Factors on top of the weight: 1, |g|, |g|^2, -4 cos^2(theta), and the one that turns it into a measure of dip.
 # g is the sum of the two rays' slowness vectors, and theta is half the angle between them.
 R, BETA, SQUARED, PERTURBATION, ILLUMINATION = range(5)
@@ -30,11 +30,11 @@ TRACE_NUMBERS = _numbers.size
 
 _values = Record()  # Traces.values
 WEIGHT = _values.field()  # the area that the trace stands for, times its taper
-PRESENCE = _values.field()  # what it counts for in azimuth coverage
+PRESENCE = _values.field()  # what it counts for in the coverage
 SPACING = _values.field()  # along Integrand.path
 OTHER_SPACING = _values.field()  # along Integrand.other_path
 CELL_WIDTH = _values.field()  # of the offsets that it stands for, in offset steps
-CELL_SHIFT = _values.field()  # of their middle, positive away from zero offset
+CELL_SHIFT = _values.field()  # of their middle, positive away from zero offset; on an area, in wavelengths
 FIRST = _values.field()  # its first live time
 LAST = _values.field()  # its last
 TRACE_VALUES = _values.align()
@@ -109,7 +109,7 @@ class Integrand(NamedTuple):
     three_d: bool
     out_of_plane: int  # the power of sqrt(2 pi (sigma_s + sigma_r)): in 2.5-D, 1 to invert and -1 to model; else 0
     factor: int = R  # or BETA and so on
-    normal: tuple[float, float, float] = (0.0, 0.0, 1.0)  # of the reflector, for the factor ILLUMINATION
+    normal: tuple[float, float, float] = (0.0, 0.0, 1.0)  # of the reflector, for ILLUMINATION; see Tiles.normals
     counted: bool = False  # a trace's WEIGHT is a measure of dip and angle found by shooting rays, not an area
 
     # The physics of the rays.
@@ -126,14 +126,25 @@ class Integrand(NamedTuple):
 
     # Where the result goes; see binning.py and coverage.py.
     bins: Bins = Bins()
-    normalised: bool = False  # divide by the azimuth coverage that count_tiles found
-    covered_angles: Bins = Bins()  # the angle axis of that coverage
+    normalised: bool = False  # divide by the coverage that count_tiles found; the bins of angle are then its nodes
+    azimuth_ramp: float = 0.0  # over which a sector gives way to the next
+    covered_angles: Bins = Bins()  # unused, but checkpoints of format 1 have hashed it
 
     # Anti-aliasing. Of the two paths through the survey, the better sampled one decides.
     # `path` is also the direction of integration of the common-shot and common-offset weights.
     path: SummationPath = SummationPath()
     other_path: SummationPath = SummationPath()
     grid_steps: tuple[float, float] = (0.0, 0.0)  # along x and y; in modeling, it is the image grid that may alias
+
+
+class Coverage(NamedTuple):
+    """What an areal survey covers at the tiles of a strip; see coverage.py. By default there is none."""
+
+    tables: Array = np.zeros((1, 1, 1, 1, 1), np.float32)  # (tiles, sectors, dips, dips, nodes)
+    rings: Array = np.zeros((1, 1, 1, 1), np.float32)  # (tiles, rings of dip, muted or live, nodes)
+    dip_steps: Array = np.ones(1)  # (tiles,): in direction cosine
+    node_steps: Array = np.ones(1)  # (tiles,): in angle
+    widest: Array = np.ones(1)  # (tiles,): the angle from which no pair is wanted
 
 
 class Tiles(NamedTuple):
@@ -148,8 +159,8 @@ class Tiles(NamedTuple):
     probes: Array  # (4, probes)
     velocity: Array  # (tiles, probes)
     heights: Array  # (tiles,): the depth of each below the stations
-    coverage: Array  # (tiles, sectors, dips, dips, padded bins) when normalised
-    dip_steps: Array  # (tiles,): the spacing of the coverage's nodes, in direction cosine
+    coverage: Coverage = Coverage()
+    normals: Array = np.zeros((0, 3))  # (tiles, 3): of each one's reflector, in place of Integrand.normal; or none
 
 
 class Stations(NamedTuple):
@@ -213,7 +224,7 @@ class Workspace(NamedTuple):
     values: Array  # (points,): what one pair adds to the image, or takes from it
     windows: Array  # (patches,): the first of the samples that each patch reads for that pair
     shares: Array  # (bins, probes): how that pair is divided among the bins that it reaches
-    gains: Array  # for each bin of a normalised sum
+    gains: Array  # the same for the nodes of a normalised sum
     members: Members  # those of the traces
     reads: Array  # (pairs.BATCH, 3, lanes): where each member is read, and the weights of that sample and the next
     stretch: Array  # for a bank that prepares, for each pair, the stretch of trace that the tile reads

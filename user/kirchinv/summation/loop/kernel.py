@@ -1,23 +1,22 @@
 """The diffraction sum: every trace, every pair of arrivals, every point of some tiles.
 
 For each tile, pairs of rays are listed in batches (listing.py), judged at its centre (screening.py), weighed and given
-their angles at its probes (weights.py, binning.py), and read at its points (lookup.py). Each stage is one tight loop.
+their angles at its probes (weighing.py, binning.py), and read at its points (lookup.py). Each stage is one tight loop.
 """
 
 from typing import Any
 
 from kirchinv.compute.jit import inline, kernel, routine
-from kirchinv.compute.simd import LANES, load, peek, splat, store, zero_index
+from kirchinv.compute.simd import LANES, load, peek, splat, store, total, zero_index
 from kirchinv.core.axes import Array
 from kirchinv.summation.banks import lookup
 from kirchinv.summation.banks.lookup import Target
 from kirchinv.summation.loop import binning, coverage, pairs
-from kirchinv.summation.loop.expansion import AT_TIME, TIME, field
 from kirchinv.summation.loop.integrand import DIP, PANEL, ROW, TRACE_NUMBERS, Bins, Terms, Workspace
 from kirchinv.summation.loop.listing import keep_pairs, list_pairs, start_tile
 from kirchinv.summation.loop.pairs import entry, link
 from kirchinv.summation.loop.screening import screen
-from kirchinv.summation.loop.weights import weigh_pairs
+from kirchinv.summation.loop.weighing import weigh_pairs
 
 _AHEAD = 12  # pairs: each reads another trace, which takes about this long to come from memory
 MOST_TRACES = 2**20  # in one call
@@ -38,8 +37,8 @@ def _bins_of(bins: Bins, work: Workspace, pair: int) -> tuple[binning.Trapezoid,
 
 
 @inline
-def _deposit(bins: Bins, counts: Array, work: Workspace, pair: int, image: Array, at: int) -> None:
-    """Share a pair's values among the bins from `at`. `counts` is the tile's table of coverage, or empty."""
+def _deposit(bins: Bins, gain: float, work: Workspace, pair: int, image: Array, at: int) -> None:
+    """Share a pair's values, times a gain, among the bins from `at`."""
     shape, first, stop = _bins_of(bins, work, pair)
     points = len(work.values)
     probes = work.positions.shape[1]
@@ -48,12 +47,8 @@ def _deposit(bins: Bins, counts: Array, work: Workspace, pair: int, image: Array
         position = load(work.positions, pair * probes + i)
         bin_position = splat(first)
         for bin_number in range(first, stop):
-            share = binning.shares(shape, position, bin_position, mirror)
+            share = binning.shares(shape, position, bin_position, mirror) * gain
             bin_position = bin_position + 1.0
-            if len(counts) and bin_number < coverage.near_normal(bins, work, pair):
-                share *= _count_correction(work, pair, i) * coverage.near_normal_gain(counts, work, pair, bin_number)
-            elif len(counts):
-                share *= peek(work.gains, bin_number)
             if probes == points:
                 binning.deposit(work.values, i, probes, share, image, at + bin_number * points)
             else:
@@ -63,16 +58,19 @@ def _deposit(bins: Bins, counts: Array, work: Workspace, pair: int, image: Array
 
 
 @inline
-def _count_correction(work: Workspace, pair: int, first_probe: int) -> Any:
-    """The factor that carries a bin's count from the tile's centre to a vector of probes.
-
-    Under a narrow survey the count falls with distance, as 1 / time.
-    """
-    source, receiver = pairs.expansions_of(work, pair)
-    skipped = first_probe // LANES * work.expansions.shape[2]
-    time = field(work.expansions, source + skipped, TIME) + field(work.expansions, receiver + skipped, TIME)
-    narrowness = entry(work, pairs.NARROWNESS, pair)
-    return time * (narrowness / pairs.sum_of_both_rays(work, AT_TIME, pair)) + (1 - narrowness)
+def _deposit_by_coverage(terms: Terms, tile: int, work: Workspace, pair: int, image: Array) -> None:
+    """Add a pair's values to its one or two sectors, divided by the survey's coverage."""
+    bins = terms.integrand.bins
+    for side in range(min(bins.sectors, 2)):
+        sector, share = coverage.sector_and_share(bins.sectors, work, pair, side)
+        if share == 0:
+            continue
+        first, gains = coverage.node_gains(terms.tiles.coverage.tables[tile], work, pair, sector)
+        at = (tile * bins.sectors + sector) * bins.count * len(work.values)
+        if bins.kind == DIP:
+            _deposit(bins, total(gains) * share, work, pair, image, at)
+        else:
+            coverage.deposit(work, pair, first, gains * share, image, at)
 
 
 @routine
@@ -80,12 +78,10 @@ def _prepare(terms: Terms, tile: int, work: Workspace, trace: int) -> tuple[int,
     """List, screen, weigh and place a batch. Returns the numbers of its pairs and of those kept, and the next trace."""
     integrand, tiles = terms.integrand, terms.tiles
     count, trace = list_pairs(terms, tile, work, trace)
-    screen(integrand, integrand.bins, tiles, tile, terms.traces.values, work, count)
-    if integrand.normalised:
-        coverage.normalise(integrand, tiles.coverage[tile], work, count)
+    screen(integrand, tiles, tile, terms.traces.values, work, count)
     kept = keep_pairs(work, count)
-    weigh_pairs(integrand, tiles.velocity[tile], work, kept)
-    if integrand.bins.kind:
+    weigh_pairs(integrand, tiles, tile, work, kept)
+    if integrand.bins.kind == DIP or (integrand.bins.kind and not integrand.normalised):
         binning.place_pairs(integrand, work, kept)
     return count, kept, trace
 
@@ -96,11 +92,6 @@ def _migrate_pairs(terms: Terms, tile: int, bank: Any, work: Workspace, kept: in
     integrand = terms.integrand
     bins = integrand.bins
     velocity = terms.tiles.velocity[tile, 0]
-    # Only normalised angle bins are divided by their counts. Other sums get an empty table of the same type.
-    divides_bins = integrand.normalised and bins.kind != DIP
-    counted_tile = tile if divides_bins else 0
-    counted_sectors = bins.sectors if divides_bins else 0
-    counts = terms.tiles.coverage[counted_tile][:counted_sectors]
 
     # The loop starts early, so that the first pairs are fetched ahead too.
     for place in range(-_AHEAD, kept):
@@ -118,7 +109,10 @@ def _migrate_pairs(terms: Terms, tile: int, bank: Any, work: Workspace, kept: in
         at = (tile * image.shape[1] + panel) * bins.count * len(work.values)
         if bins.kind:
             lookup.read_pair(bank, opened, integrand, work, pair, Target(work.values, 0, False))
-            _deposit(bins, counts, work, pair, image, at)
+            if integrand.normalised:
+                _deposit_by_coverage(terms, tile, work, pair, image)
+            else:
+                _deposit(bins, 1.0, work, pair, image, at)
         else:
             lookup.read_pair(bank, opened, integrand, work, pair, Target(image, at, True))
 
@@ -194,6 +188,5 @@ def count_tiles(terms: Terms, work: Workspace) -> None:
         trace = zero_index()
         while trace < len(terms.traces.numbers):
             count, trace = list_pairs(terms, tile, work, trace)
-            screen(integrand, integrand.covered_angles, tiles, tile, terms.traces.values, work, count)
-            per_node = 1 / tiles.dip_steps[tile] ** 2
-            coverage.count_pairs(integrand.covered_angles, tiles.coverage[tile], per_node, work, count)
+            screen(integrand, tiles, tile, terms.traces.values, work, count)
+            coverage.count_pairs(tiles.coverage, tile, work, count)

@@ -23,8 +23,6 @@ SCALE = _pair.field()  # zero if the pair does not count
 TAPERED = _pair.field()  # whether a taper in dip or angle reaches the tile
 ODD = _pair.field()  # whether its KMAH index is odd
 COSINE = _pair.field()  # of the half opening angle
-OPENING = _pair.field()  # that angle, in radians
-SPREAD = _pair.field()  # the most that it differs over the tile
 EARLIEST = _pair.field()  # of the times in the tile
 LATEST = _pair.field()
 MOVEOUT = _pair.field()  # from one term of the sum to the next
@@ -32,13 +30,15 @@ SHIFT = _pair.field()  # of its binning trapezoid, in bins
 HALF = _pair.field()  # of the trapezoid's base
 HEIGHT = _pair.field()
 GAIN = _pair.field()  # 1 / the trapezoid's area
-# In 3-D: its sector of azimuth, its node in the table of coverage, and the fractions to the next along y and x.
-SECTOR = _pair.field()
-NODE = _pair.field()
-FRACTIONS = _pair.field(2)
+# In 3-D; see coverage.py.
+SECTOR = _pair.field()  # of azimuth
+NEXT_SHARE = _pair.field()  # its share in the next sector
+POSITION = _pair.field()  # among the nodes of angle
+DIP_CELL = _pair.field()  # of the table of coverage
+FRACTIONS = _pair.field(2)  # of that cell, along y and x
 DENSITY = _pair.field()  # what it adds to that table
-COVERED = _pair.field()  # the range of azimuths there
-NARROWNESS = _pair.field()  # see coverage.normalise
+RING = _pair.field()  # of dip
+LIVE = _pair.field()  # 0 if its times in the tile miss the live part of its trace, and otherwise 1
 # From binning: the least and greatest position of a probe.
 LOW = _pair.field()
 HIGH = _pair.field()

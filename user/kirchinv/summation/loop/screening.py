@@ -16,6 +16,7 @@ from kirchinv.summation.loop.integrand import (
     CELL_WIDTH,
     DIP,
     FIRST,
+    ILLUMINATION,
     LAST,
     OTHER_SPACING,
     PRESENCE,
@@ -29,13 +30,14 @@ from kirchinv.summation.loop.integrand import (
     Workspace,
 )
 from kirchinv.summation.loop.pairs import entries, link, put_entries, put_link
+from kirchinv.summation.loop.weighing import LIT_ANGLE, reflector_normal, tapers
 from kirchinv.summation.loop.weights import is_modeling
 
 _WIDEST = math.radians(20)  # of the trapezoid: wider, it would blur R over angle more than it evens it out
 _NARROWEST_RAMP = 0.4  # bins: a sharper trapezoid would show its edges where a tile's angles cross them
-_LEAST_NORMAL_Z = 0.05  # of a reflector's normal: at a dip of 90 degrees, the coverage's cells would be endless
 _LEAST_LENGTH = 1e-9  # of the sum of two rays' directions, which vanishes if they are opposite
 _LEAST_RATE = 1e-20  # guards divisions by rates of turning; far enough above NOT_ZERO that the quotients fit float32
+_LIT_MARGIN = 1.5  # on the turning of the normal within a tile, which anisotropy adds to
 _ONE_OFFSET = 0.999  # a cell's width in offset steps, just short of 1, so that a cell without a gap does not give 0 / 0
 
 
@@ -131,13 +133,10 @@ def _shape_trapezoid(
 
 
 @routine
-def screen(
-    integrand: Integrand, bins: Bins, tiles: Tiles, tile: int, values: Array, work: Workspace, count: int
-) -> None:
-    """Fill the table of the first `count` pairs, whose traces have `values`. A pair that is dropped gets SCALE 0.
-
-    `bins` are those of the image, or those of the coverage when that is being counted.
-    """
+def screen(integrand: Integrand, tiles: Tiles, tile: int, values: Array, work: Workspace, count: int) -> None:
+    """Fill the table of the first `count` pairs, whose traces have `values`. A pair that is dropped gets SCALE 0."""
+    bins = integrand.bins
+    has_trapezoids = bins.kind == DIP or (bins.kind != 0 and not integrand.normalised)
     table = work.pairs
     padded_count = count + -count % LANES
     for i in range(count, padded_count):  # what an earlier batch left here may point anywhere
@@ -167,12 +166,14 @@ def screen(
         cosine = 0.5 * rough_root(dot(bisector, bisector)) + _LEAST_LENGTH
         normal = times(bisector, 0.5 / cosine)
         spread = 0.5 * (source.spread + receiver.spread)
-        rates = abs(source.rate * receiver.rate)
+        length_ratio = splat(1.0)  # of v g to the sum of the two directions
         if integrand.anisotropic:
             source_slowness = _slowness(work, pairs.SOURCE_CENTRE, i)
             receiver_slowness = _slowness(work, pairs.RECEIVER_CENTRE, i)
             bisector = plus(times(source.direction, source_slowness), times(receiver.direction, receiver_slowness))
-            normal = times(bisector, 1.0 / (rough_root(dot(bisector, bisector)) + _LEAST_LENGTH))
+            length = rough_root(dot(bisector, bisector)) + _LEAST_LENGTH
+            normal = times(bisector, 1.0 / length)
+            length_ratio = 0.5 * length / cosine
 
         # Dip and opening as the tapers measure them: by their cosines in 3-D, and by minus their sizes on a line.
         if integrand.three_d:
@@ -193,31 +194,39 @@ def screen(
         scale = where_less(vmin(dip_margin + dip_spread, angle_margin + spread), 0.0, 0.0, scale)
         least_dip_taper = (dip_margin - dip_spread) * integrand.dip_taper.steepness
         least_angle_taper = (angle_margin - spread) * integrand.angle_taper.steepness
-        put_entries(table, pairs.TAPERED, i, where_less(vmin(least_dip_taper, least_angle_taper), 1.0, 1.0, 0.0))
-        put_entries(table, pairs.OPENING, i, angle)
-        put_entries(table, pairs.SPREAD, i, spread)
+        is_tapered = where_less(vmin(least_dip_taper, least_angle_taper), 1.0, 1.0, 0.0)
+        put_entries(table, pairs.TAPERED, i, splat(0.0) if integrand.normalised else is_tapered)
         put_entries(table, pairs.COSINE, i, cosine)
 
+        if integrand.factor == ILLUMINATION:  # only the dips near the reflector's count
+            from_reflector = arccos(clip(dot(normal, reflector_normal(integrand, tiles, tile)), 0.0, 1.0))
+            scale = where_less(from_reflector, _LIT_MARGIN * spread / cosine + LIT_ANGLE, scale, 0.0)
+
         # Shape the trapezoids, and drop the pairs that reach no bin.
-        if bins.kind:
+        if has_trapezoids:
             # The width of a box with the variance of half the difference of the two angles.
             blur = rough_root(3.0 * (source.blur * source.blur + receiver.blur * receiver.blur))
             offsets = cell[CELL_WIDTH % QUAD], cell[CELL_SHIFT % QUAD], blur
             scale *= _shape_trapezoid(bins, tiles.heights[tile], (source.rate, receiver.rate), angle, offsets, table, i)
             scale *= entries(table, pairs.GAIN, i)
-        if bins.kind and bins.kind != DIP and not bins.clamped:
+        if has_trapezoids and bins.kind != DIP and not bins.clamped:
             middle = 0.5 * (bins.count - 1)
             from_middle = abs((angle - bins.origin) / bins.step + entries(table, pairs.SHIFT, i) - middle)
             reach = entries(table, pairs.HALF, i) + spread / bins.step + middle
             scale = where_less(from_middle, reach, scale, 0.0)
 
         if integrand.counted:  # turn the measure of dip and angle into an area of the surface
+            rates = abs(source.rate * receiver.rate)
             jacobian = rates * rates if integrand.three_d else 0.5 * rates
             scale /= jacobian + _LEAST_RATE
-        if integrand.normalised or integrand.bins.sectors > 1:
-            coverage.locate(integrand, tiles, tile, minus(source.direction, receiver.direction), normal, table, i)
-            density = trace[PRESENCE] * live * rates * rates * vmax(normal[2], _LEAST_NORMAL_Z)
-            put_entries(table, pairs.DENSITY, i, density)
+        if integrand.normalised or bins.sectors > 1:
+            coverage.find_sectors(integrand, minus(source.direction, receiver.direction), normal, table, i)
+        if integrand.normalised:
+            trace_cell = cosine, trace[PRESENCE], cell[CELL_SHIFT % QUAD]
+            both_rates = source.rate, receiver.rate
+            weight = coverage.locate(tiles.coverage, tile, normal, angle, both_rates, trace_cell, table, i)
+            scale *= weight * length_ratio * tapers(integrand, dip, opening)
+            put_entries(table, pairs.LIVE, i, live)
 
         # The moveout from one term of the sum to the next chooses the anti-alias copy.
         if is_modeling(integrand):

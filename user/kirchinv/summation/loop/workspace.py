@@ -18,7 +18,7 @@ _STRETCH = 8 * PADDING  # two halves, each with room for the samples that one pa
 def workspace(terms: Terms, least_fields: int = 0, centres_only: bool = False) -> Workspace:
     """A workspace for a sum, with at least `least_fields` fields of expansion.py at the probes.
 
-    With `centres_only`, rays are found at the tiles' centres alone, which is enough to count azimuths.
+    With `centres_only`, rays are found at the tiles' centres alone, which is enough to count the coverage.
     """
     integrand = terms.integrand
     stations = len(terms.stations.anchors)
@@ -50,7 +50,7 @@ def workspace(terms: Terms, least_fields: int = 0, centres_only: bool = False) -
         values=aligned_zeros(points),
         windows=aligned_zeros(patches),
         shares=aligned_zeros(integrand.bins.count, probes, cleared=False),
-        gains=aligned_zeros(integrand.covered_angles.count + LANES),
+        gains=aligned_zeros(LANES),
         members=terms.traces.members,
         reads=aligned_zeros(pairs.BATCH, 3, LANES, cleared=False),
         stretch=aligned_zeros(_STRETCH),

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 from kirchinv.core.axes import Window
 from kirchinv.core.errors import require
 from kirchinv.core.machine import size_text
 from kirchinv.jobs.blocks import Resources
-from kirchinv.summation.loop import coverage
 from kirchinv.summation.loop.integrand import Integrand
 from kirchinv.summation.planning.geometry import Geometry
 
@@ -30,10 +28,8 @@ class BlockPlan(NamedTuple):
 
 
 def bytes_per_tile(geometry: Geometry, integrand: Integrand, panels: int, has_selector: bool) -> int:
-    """What one tile needs beside its rays: its samples, its table of coverage and its selected traces."""
+    """What one tile needs beside its rays: its samples and its selected traces."""
     size = _IMAGE_COPIES * _FLOAT_BYTES * panels * integrand.bins.count * geometry.tiling.points
-    if integrand.normalised:
-        size += _FLOAT_BYTES * math.prod(coverage.table_shape(integrand.covered_angles))
     if has_selector:
         size += _SELECTION_BYTES * len(geometry.order)
     return size

@@ -203,7 +203,7 @@ class Geometry:
         else:
             earliest = np.full(len(hubs.anchors), np.inf)
         long_enough = earliest[column[anchors]].sum(axis=1) <= self.values[traces, LAST]
-        return Block(strips, self.whole_groups(traces[long_enough]), column, hubs)
+        return Block(strips, self.whole_groups(traces[long_enough]), column, hubs, traces)
 
     def kernel_inputs(self, block: Block, traces: Array) -> tuple[Stations, Traces]:
         """Some of a block's traces as the kernel takes them; row i of the bank is traces[i]."""
@@ -307,8 +307,7 @@ class Geometry:
             if self.refine:
                 arrivals = self.refine(centres[part], anchors, arrivals)
             every_tile = np.arange(len(arrivals.starts))
-            no_coverage = np.zeros((1, 1, 1, 1, 1), np.float32)
-            tiles = Tiles(every_tile, offsets, patches, offsets, velocity[part], heights[part], no_coverage, np.ones(1))
+            tiles = Tiles(every_tile, offsets, patches, offsets, velocity[part], heights[part])
             return Strip.of(part, centres[part], tiles, arrivals, time_across_tile, hubs.columns)
 
         return thread_map(trace_strip, parts)

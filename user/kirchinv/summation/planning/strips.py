@@ -75,6 +75,7 @@ class Block:
     traces: Array  # those of the geometry that reach the block
     column: Array  # for each of the network's anchors, its column in the strips' tables
     hubs: Hubs
+    near_traces: Array  # those whose stations are within reach, even if their records end too early
 
     @property
     def phases(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.medium import is_flat
+from kirchinv.summation.angle_nodes import AngleNodes
 from kirchinv.summation.inversion import steepest_moveout
 from kirchinv.summation.loop.integrand import BETA, DIP, NO_TAPER, Integrand, R, Taper, Tiles
 from kirchinv.summation.planning.geometry import Geometry
@@ -39,7 +40,9 @@ class Shortcuts:
     moveout_taper: Taper = NO_TAPER
 
     @classmethod
-    def of(cls, problem: ImagingProblem, geometry: Geometry, integrand: Integrand) -> Shortcuts:
+    def of(
+        cls, problem: ImagingProblem, geometry: Geometry, integrand: Integrand, nodes: AngleNodes | None
+    ) -> Shortcuts:
         """With tile=, the user asks for accuracy, and gets no more shortcuts than a small image does."""
         reach = geometry.tiling.probe_reach
         has_few_tiles = math.prod(geometry.tiling.counts) < _FEW_TILES
@@ -47,9 +50,9 @@ class Shortcuts:
             return cls(reach / _FINE_WEIGHT_ERROR)
 
         groups = None
-        # The count of azimuths in 3-D angle gathers is too sensitive to the spacing of its terms for groups.
-        if integrand.bins.kind != DIP and not integrand.normalised:
-            groups = plan_groups(geometry, problem.acquisition, integrand.bins, _TIME_ERROR)
+        if integrand.bins.kind != DIP:
+            offset_step = nodes.offset_step if nodes else 0.0
+            groups = plan_groups(geometry, problem.acquisition, integrand.bins, offset_step, _TIME_ERROR)
         anchor_spacing = 0.0
         if not (integrand.three_d or is_flat(geometry.medium) or geometry.refine):  # beams keep their anchors close
             anchor_spacing = float(np.clip(_ray_step(geometry), *_ANCHOR_SPACING))

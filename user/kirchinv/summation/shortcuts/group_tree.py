@@ -15,7 +15,8 @@ from kirchinv.acquisition.sorting import Acquisition
 from kirchinv.acquisition.stations import SURFACE_SLOPE
 from kirchinv.compute.simd import LANES
 from kirchinv.core.axes import Array
-from kirchinv.summation.loop.integrand import CELL_SHIFT, CELL_WIDTH, FIRST, LAST, WEIGHT, Bins
+from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.summation.loop.integrand import CELL_SHIFT, CELL_WIDTH, FIRST, LAST, PRESENCE, WEIGHT, Bins
 from kirchinv.summation.planning.geometry import Geometry
 from kirchinv.summation.shortcuts.groups import GOLDEN, GroupTree
 
@@ -28,6 +29,7 @@ _OFF_CENTRE = 2.0  # a leader's squared distance from the middle counts so much 
 _SLACK = 1e-4  # of a group's width: less than this counts as equal
 _JITTER = 1e-4  # wavelengths: parts traces that were recorded at the same stations, and is far above rounding
 _CELL_CLASSES = 8  # to an offset step: the traces of a group stand for the same offsets to within one class
+_GROUPS_IN_A_SECTOR = 3  # of azimuth, so that the ramp between two sectors is kept
 _ALONG_REFLECTOR = 1, 1, 0.5  # of a tile's x, y and z: a reflector that dips 30 degrees has half its height along it
 _USUAL_SINE = 0.5  # of the reflection angle: moving both stations apart matters this much less than moving them along
 _LEAST_SHARE = 0.25  # of the traces, which groups must save at the deepest tiles
@@ -43,17 +45,27 @@ class _Ranges(NamedTuple):
     is_whole: Array  # whether each is part of no other
 
 
-def plan_groups(geometry: Geometry, acquisition: Acquisition, bins: Bins, time_error: float) -> GroupTree | None:
-    """The groups of a survey, or None if its traces are too far apart. `time_error` is rms, at a tile's edge."""
+def plan_groups(
+    geometry: Geometry, acquisition: Acquisition, bins: Bins, class_step: float, time_error: float
+) -> GroupTree | None:
+    """The groups of a survey, or None if its traces are too far apart. `time_error` is rms, at a tile's edge.
+
+    `class_step` is that of the classes of offset in an area's angle gathers, and otherwise 0.
+    """
     stations = geometry.network.positions.take(geometry.network.ends, axis=0)  # (traces, source or receiver, x y z)
     horizontal = slice(2 if acquisition.areal else 1)
     sums = (stations[:, 0] + stations[:, 1])[:, horizontal]
     offsets = (stations[:, 1] - stations[:, 0])[:, horizontal]
     length = min(_RAY_STEPS * geometry.medium.step, _LONGEST_GROUP)
 
-    # Traces whose cells differ are never grouped. For angle gathers, those of a group share their offset.
+    # Traces whose cells differ are never grouped. For angle gathers, those of a group share their offset or class.
     cells = [geometry.panel, sums / (2 * length)]
-    if bins.kind:
+    distances = np.linalg.norm(offsets, axis=1)
+    if class_step:
+        cells += [offsets / (2 * length), distances / class_step]
+        if bins.sectors > 1:
+            cells.append(np.arctan2(offsets[:, 1], offsets[:, 0]) * (_GROUPS_IN_A_SECTOR * bins.sectors / np.pi))
+    elif bins.kind:
         cells.append(offsets / max(acquisition.gathers.offset_steps.min(), _UNEVEN))
         cells.append(_CELL_CLASSES * geometry.values[:, [CELL_WIDTH, CELL_SHIFT]])
     else:
@@ -77,6 +89,10 @@ def plan_groups(geometry: Geometry, acquisition: Acquisition, bins: Bins, time_e
         leaders[groups] += leader_places
         leader_traces = ranges.ranked[leaders[groups]]
         values[groups] = _group_values(geometry.values[members], geometry.values[leader_traces])
+        if class_step:
+            presence = geometry.values[members, PRESENCE]
+            mean_distances = (presence * distances[members]).sum(axis=1) / (presence.sum(axis=1) + NOT_ZERO)
+            values[groups, CELL_SHIFT] = mean_distances - distances[leader_traces]
         is_even = _unevenness(geometry, stations, members, leader_traces) <= _UNEVEN
         sizes[groups] = np.where(is_even, shifts * size_per_shift, _NEVER)
 
@@ -135,6 +151,7 @@ def _group_values(member_values: Array, leader_values: Array) -> Array:
     """The leaders' values (groups, TRACE_VALUES), with the weights and live times of all the members."""
     values = leader_values.copy()
     values[:, WEIGHT] = member_values[..., WEIGHT].sum(axis=1)
+    values[:, PRESENCE] = member_values[..., PRESENCE].sum(axis=1)
     values[:, FIRST] = member_values[..., FIRST].min(axis=1)
     values[:, LAST] = member_values[..., LAST].max(axis=1)
     return values

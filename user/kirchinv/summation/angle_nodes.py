@@ -1,0 +1,196 @@
+"""The nodes of angle in which an areal survey is summed, and the way from them to the angles that were asked for.
+
+A tile's nodes are a class of offsets apart, so they are closer at depth. They measure the angle at the tile's centre.
+The same offset has another angle above and below it: tan(theta) follows the rate v / (2 Int v dz) at which the angle
+grows with offset. See loop/coverage.py for the sum itself. Lengths are in wavelengths, and angles in radians.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kirchinv.acquisition.offset_classes import azimuth_ramp
+from kirchinv.core.axes import Array
+from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.parameters.imaging import Angles
+from kirchinv.summation.loop import coverage
+from kirchinv.summation.loop.integrand import ANGLE, AREAL, NO_TAPER, Bins, Coverage, Integrand
+from kirchinv.summation.planning.geometry import Geometry
+from kirchinv.summation.planning.strips import Block
+
+_CLOSEST_NODES = 0.75  # of da=: a node then gathers about as many angles as a bin of that width
+_WIDEST_STEP = math.radians(15)  # a wider one would blur R over angle more than it evens it out
+_SPLINE_REACH = 2  # steps
+_SPLINE_VARIANCE = 1 / 3  # steps squared
+_LEAST_HEIGHT = 0.5  # below the stations: above that, angles change too fast to follow
+_PROFILE_SAMPLES = 200
+_LEAST_LIVE_SHARE = 0.5  # of a node's traces, as at the edge of a mute. Beyond that edge, R fades
+_MIXED_NODES = 4  # from zero: farther ones span a longer arc of offsets in a sector than they do across it
+
+
+@dataclass(frozen=True)
+class AngleNodes:
+    """For gathers at `angles`, of a survey with classes `offset_step` apart, whose traces are `spacing` apart."""
+
+    angles: Angles
+    offset_step: float
+    spacing: float
+    depths: Array  # (z,): of the image
+    centres: Array  # (z,): the depth of the centre of the tile that holds each
+    tile_height: int  # in samples
+    profile: tuple[Array, Array]  # depths, and the angle per unit of offset at each
+
+    @classmethod
+    def of(cls, geometry: Geometry, angles: Angles, offset_step: float, spacing: float) -> AngleNodes:
+        z = geometry.tiling.grid.z
+        tile_height = geometry.tiling.shape[2]
+        first_samples = np.arange(z.n) // tile_height * tile_height
+        centres = z.o + z.d * (first_samples + (tile_height - 1) / 2)
+        profile = _angle_rates(geometry, max(centres.max(), z.values.max()))
+        return cls(angles, offset_step, spacing, z.values, centres, tile_height, profile)
+
+    def rate(self, depths: Array) -> Array:
+        """The angle per unit of offset, near normal incidence."""
+        profile_depths, rates = self.profile
+        return 1 / np.interp(depths, profile_depths, 1 / rates)
+
+    def step(self, depths: Array) -> Array:
+        """From node to node, in tiles centred at some depths."""
+        closest = _CLOSEST_NODES * math.radians(self.angles.da)
+        return np.maximum(np.minimum(self.offset_step * self.rate(depths), _WIDEST_STEP), closest)
+
+    @functools.cached_property
+    def positions(self) -> Array:
+        """(angles, z): where each sample of a gather lies among the nodes of its tile, in steps from zero degrees."""
+        wanted = np.radians(self.angles.oa + self.angles.da * np.arange(self.angles.na))
+        at_centre = np.arctan(np.tan(wanted)[:, None] * self.rate(self.centres) / self.rate(self.depths))
+        return at_centre / self.step(self.centres)
+
+    @functools.cached_property
+    def reaches(self) -> Array:
+        """For each level of tiles, the position beyond which a pair adds to no angle that was asked for."""
+        first_samples = np.arange(0, len(self.depths), self.tile_height)
+        return np.maximum.reduceat(self.positions[-1], first_samples) + _SPLINE_REACH
+
+    @property
+    def count(self) -> int:
+        return int(self.reaches.max()) + coverage.SPLINE + 1
+
+    @property
+    def table_shape(self) -> tuple[int, ...]:
+        return self.angles.naz, coverage.DIPS, coverage.DIPS, coverage.table_length(self.count)
+
+    @property
+    def widest(self) -> float:
+        """The widest angle of a pair that is summed."""
+        return float((self.reaches * self.step(self.centres[:: self.tile_height])).max())
+
+    def in_integrand(self, integrand: Integrand, tapered: bool = False) -> Integrand:
+        """The same sum into these nodes. They end it by themselves, so it keeps a taper in angle only if `tapered`."""
+        sectors = int(self.angles.naz)
+        return integrand._replace(
+            weight=AREAL,
+            bins=Bins(ANGLE, count=self.count, sectors=sectors),
+            normalised=True,
+            azimuth_ramp=azimuth_ramp(sectors),
+            angle_taper=integrand.angle_taper if tapered else NO_TAPER,
+        )
+
+    def with_tables(self, block: Block) -> Block:
+        """The block with empty tables of coverage."""
+        node_steps = self.step(self.centres[:: self.tile_height])
+        strips = []
+        for strip in block.strips:
+            levels = np.arange(strip.part.start, strip.part.stop) % len(node_steps)
+            # A cell of the table must be at least as wide as the step in dip from one trace to the next.
+            dip_steps = 2 * self.spacing / strip.tiles.heights
+            empty = Coverage(
+                tables=np.zeros((len(levels), *self.table_shape), np.float32),
+                rings=np.zeros((len(levels), coverage.RINGS, 2, self.table_shape[-1]), np.float32),
+                dip_steps=np.clip(dip_steps, coverage.FINEST_DIP_STEP, coverage.COARSEST_DIP_STEP),
+                node_steps=node_steps[levels],
+                widest=(self.reaches * node_steps)[levels],
+            )
+            strips.append(replace(strip, tiles=strip.tiles._replace(coverage=empty)))
+        return replace(block, strips=strips)
+
+    def finish(self, image: Array, counts: Coverage) -> None:
+        """Turn the sums (tiles, sectors, nodes, points) of a strip into R."""
+        fold_at_zero(np.moveaxis(image, 2, -1))
+        gains = _mute_gains(counts.rings)[:, : self.count] / counts.node_steps[:, None]
+        image *= gains.astype(np.float32)[:, None, :, None]
+        if self.angles.naz > 1:
+            _mix_sectors(image, counts.tables)
+
+    def at_angles(self, image: Array) -> Array:
+        """From (y, x, sectors and nodes, z) to (y, x, sectors and angles, z)."""
+        ny, nx, _, nz = image.shape
+        nodes = image.reshape(ny * nx, self.angles.naz, -1)
+        before = self.positions.astype(int)
+        fraction = (self.positions - before).astype(np.float32)
+        places = (before + 1) * nz + np.arange(nz)  # the first node lies below zero
+        gathers = nodes.take(places, axis=2)
+        gathers *= 1 - fraction
+        gathers += fraction * nodes.take(places + nz, axis=2)
+        return gathers.reshape(ny, nx, -1, nz)
+
+
+def fold_at_zero(nodes: Array) -> None:
+    """Along the last axis, bring back what has spread below zero degrees."""
+    nodes[..., 2] += nodes[..., 0]
+    nodes[..., 0] = nodes[..., 2]
+    nodes[..., 1] *= 2
+
+
+def _angle_rates(geometry: Geometry, deepest: float) -> tuple[Array, Array]:
+    """Depths, and v / (2 Int v dz) at each, from the mean level of the stations down through the mean velocity."""
+    surface = float(geometry.network.positions[geometry.network.ends, 2].mean())
+    heights = np.linspace(0, max(deepest - surface, 2 * _LEAST_HEIGHT), _PROFILE_SAMPLES)
+    velocity = geometry.velocity
+    order = np.argsort(velocity.grid.z.values)
+    speeds = np.interp(surface + heights, velocity.grid.z.values[order], velocity.values.mean(axis=(0, 1))[order])
+    integral = (np.cumsum(speeds) - (speeds + speeds[0]) / 2) * heights[1]
+    is_deep = heights >= _LEAST_HEIGHT
+    return surface + heights[is_deep], speeds[is_deep] / (2 * integral[is_deep])
+
+
+def _mute_gains(rings: Array) -> Array:
+    """(tiles, nodes): what makes up for the traces of a node that lie beyond a mute of the far offsets.
+
+    The dip of the reflector is not known, so the gain is that of the gentle dip that the mute harms least.
+    """
+    rings = rings.copy()
+    fold_at_zero(rings)
+    live_share = (rings[:, :, 1] / (rings.sum(axis=2) + NOT_ZERO)).max(axis=1)
+    # A mute that spares the far angles cuts the top off the record, and hides no offsets of a later event.
+    live_share = np.maximum.accumulate(live_share[:, ::-1], axis=1)[:, ::-1]
+    has_live_traces = live_share[:, :1] > _LEAST_LIVE_SHARE
+    return np.where(has_live_traces, 1 / np.maximum(live_share, _LEAST_LIVE_SHARE), 1.0)
+
+
+def _mix_sectors(image: Array, tables: Array) -> None:
+    """Near normal incidence, average the sectors that are covered: each has few traces there, and R has no azimuth.
+
+    They are smoothed until a node spans as much offset along its arc as across it.
+    """
+    sectors = image.shape[1]
+    width = math.pi / sectors
+    azimuths = width * np.arange(sectors)
+    apart = (azimuths[:, None] - azimuths + math.pi / 2) % math.pi - math.pi / 2
+    sector_variance = (width**2 + azimuth_ramp(sectors) ** 2) / 12
+    flat = coverage.DIPS // 2
+    for node in range(_MIXED_NODES):
+        variance = _SPLINE_VARIANCE / (node**2 + _SPLINE_VARIANCE) - sector_variance
+        if variance <= 0:
+            return
+        # The best covered of the gentle dips, so that no reflector is raised above its R.
+        gentle = tables[:, :, flat - 2 : flat + 3, flat - 2 : flat + 3, node + 1].max(axis=(2, 3))
+        covered = np.minimum(gentle / coverage.LEAST_COVERAGE, 1)
+        blur = np.exp(-(apart**2) / (2 * variance))
+        mixing = blur * (covered / (covered @ blur + NOT_ZERO))[:, :, None]
+        is_seen = covered.any(axis=1)  # a tile beside the survey has only steep dips, and stays as it is
+        image[is_seen, :, node + 1] = mixing[is_seen].astype(np.float32) @ image[is_seen, :, node + 1]

@@ -1,0 +1,49 @@
+"""Telling the user over which angles an areal survey gives R."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from kirchinv.acquisition.offset_classes import azimuth_ramp
+from kirchinv.acquisition.quadrature import ArealSurvey
+from kirchinv.problem.preparation import ImagingProblem
+from kirchinv.summation.angle_nodes import AngleNodes
+
+_WINDOW = 1.5  # steps between nodes: the width of a node's spline at half its height
+_COARSE = 2.0  # angle steps: a gather that is smoothed over more is not as sharp as it was asked to be
+
+
+def areal_keys(survey: ArealSurvey, nodes: AngleNodes) -> dict[str, str]:
+    """The header entries of the gathers: where R holds, at the image's middle depth, and the ramp between sectors."""
+    first, last, _ = _reliable_angles(survey, nodes)
+    keys = {"angle_holds": f"{first:.0f},{last:.0f}"}
+    if nodes.angles.naz > 1:
+        keys["azimuth_ramp"] = f"{math.degrees(azimuth_ramp(nodes.angles.naz)):g}"
+    return keys
+
+
+def sparseness_remark(problem: ImagingProblem, survey: ArealSurvey, nodes: AngleNodes) -> str:
+    """A warning if the survey is too sparse for the nearest angles that were asked for, or for their step."""
+    angles = nodes.angles
+    first, last, window = _reliable_angles(survey, nodes)
+    lacks_near_angles = first > angles.oa + angles.da
+    is_coarse = window > _COARSE * angles.da
+    if not (lacks_near_angles or is_coarse):
+        return ""
+    z = problem.grid.z
+    remark = (
+        f"the survey is sparse for these angles: at a depth of {(z.o + z.last) / 2:.0f} {problem.survey.unit}".rstrip()
+        + f", R holds from {first:.0f} to {last:.0f} degrees"
+    )
+    if is_coarse:
+        remark += f", as a mean over about {window:.0f}"
+    return remark + "; illum= shows other depths"
+
+
+def _reliable_angles(survey: ArealSurvey, nodes: AngleNodes) -> tuple[float, float, float]:
+    """In degrees, for a flat bed at the middle depth: the angles that most bins have, and the smoothing."""
+    middle = np.array([(nodes.depths[0] + nodes.depths[-1]) / 2])
+    first, last = np.degrees(np.arctan(np.array(survey.covered_offsets) * nodes.rate(middle)))
+    return float(first), float(last), _WINDOW * math.degrees(nodes.step(middle)[0])
