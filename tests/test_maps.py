@@ -95,3 +95,32 @@ def test_slices_of_terms_and_of_gathers():
     slices = drawn(plot(gathers, kind="slices", depths=100))
     assert [values.mean() for values in slices.values()] == [3.5, 13.5, 23.5]
     assert next(iter(slices)) == "Angle 0 to 5 degrees\nDepth 100 m"
+
+
+def test_a_shot_is_drawn_line_by_line_at_any_bearing():
+    survey, _, _ = orthogonal(33)
+    (shot,) = drawn(plot(survey, gather="shot", x=survey.sources[0, :2], lines=3)).values()
+    x, y = shot[:2].reshape(2, 3, 21)
+    assert (x == np.arange(0, 1001, 50)).all() and (y.T == (0, 400, 1000)).all()
+
+
+def test_a_line_of_a_cube_gets_the_model_and_the_horizon_of_that_line():
+    image = Field(np.ones((Y.n, X.n, 1)) * ricker(Z.values - 300, 0.02), (Z, X, Y), keys={"line_bearing": "90"})
+    horizon = Field(300 + 0.1 * Y.values[:, None] + np.zeros(X.n), (X, Y))
+    north, west = Axis(41, -500, 50, "Distance", "m"), Axis(81, -3000, 50, "Crossline", "m")
+    speeds = 3000 + north.values[:, None] + np.zeros((west.n, 1, Z.n))
+    turned_model = Field(speeds, (Z, north, west), "m/s", {"line_bearing": "0"})
+    figure = plot(image, y=150, overlay=horizon, tint=turned_model)
+    (line,) = figure.axes[0].lines
+    assert (line.get_ydata() == 315).all() and (figure.axes[0].images[1].get_array() == 3150).all()
+    assert figure.get_suptitle() == "Crossline 150 m"
+    assert len(drawn(plot(image[3:4], kind="cube"))) == 1
+
+
+def test_a_cube_too_large_for_the_memory_is_thinned_under_its_true_positions():
+    x, y = Axis(200, 0, 25, "Distance", "m"), Axis(200, 0, 25, "Crossline", "m")
+    cube = Field(np.broadcast_to(y.values[:, None, None].astype("f4"), (y.n, x.n, Z.n)), (Z, x, y))
+    title, section = next(iter(drawn(plot(cube, memory="255M")).items()))
+    assert section.shape == (Z.n, 100) and (section == float(title.split()[1])).all()
+    with pytest.raises(InputError, match="is too little"):
+        plot(orthogonal(0)[0], kind="fold", memory="100M")

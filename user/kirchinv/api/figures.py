@@ -21,6 +21,7 @@ from kirchinv.parameters.figures import FigureFile, Look, Viewer
 from kirchinv.parameters.problem import Memory
 from kirchinv.parameters.surveys import SURVEY
 
+_BYTES_PER_LETTER = 5  # of the viewer's page, while it is made: its samples, their text, and copies of that
 _LEAST_TRACES_IN_A_SHOT = 4  # on average: with fewer, a list of traces is a section, not shot gathers
 
 
@@ -60,16 +61,19 @@ def plot(call: Call) -> Any:
     call.unused("depths", look.kind == "slices", "without kind=slices")
     is_plain_survey = isinstance(datasets[0], Survey) and look.kind == "auto" and not look.gather
     if look.kind == "geometry" or is_plain_survey:
-        survey = inputs.survey(calls[0])
+        from kirchinv.api.figure_input import survey_within_memory
         from kirchinv.plots.survey_map import draw_survey
 
-        return draw_survey(survey, look)
+        return draw_survey(survey_within_memory(calls[0]), look)
     require(
         not look.gather or look.kind in ("auto", "image", "gathers", "wiggle", "fk"),
         f"gather= cannot go with kind={look.kind}",
     )
+    if look.kind == "auto" and not look.gather and _is_map(calls[0], look):
+        look = replace(look, kind="slices")
     if look.kind in ("fold", "footprint", "slices"):
         return _maps(calls, look)
+    from kirchinv.plots.choosing import with_line
     from kirchinv.plots.figures import Additions, draw, draw_panels
 
     first = calls[0].input
@@ -84,30 +88,46 @@ def plot(call: Call) -> Any:
     if surveys:
         from kirchinv.plots.trace_gathers import gather_panels
 
+        call.unused("y", False, "for gathers of prestack traces; x= takes pairs of x and y")
         kind = "gathers" if look.kind in ("auto", "image") else look.kind
         require("breaks" not in call or kind != "fk", "breaks= cannot go with kind=fk")
         breaks = None
         if "breaks" in call:
             breaks = times_of_traces(calls[0], "breaks", len(surveys[0]), lambda: surveys[0])[0]
         return draw_panels(gather_panels(surveys, look, breaks), replace(look, kind=kind), additions, len(surveys))
+    call.unused("lines", False, "except for gathers of prestack traces")
     call.unused("autogain", False, "except for gathers of prestack traces; see agc=")
     require("breaks" not in call, "breaks= is drawn over gathers of prestack traces")
-    return draw([_drawable(dataset_call, look) for dataset_call in calls], look, additions)
+    if not isinstance(first, Survey):
+        look = with_line(look, first.axes, first.keys, additions.any())
+    return draw([_drawable(dataset_call, look, len(calls)) for dataset_call in calls], look, additions)
+
+
+def _is_map(call: Call, look: Look) -> bool:
+    """Whether the input is best shown from above: a horizon in 3-D, or the terms fitted along one."""
+    from kirchinv.plots.slices import is_surface
+    from kirchinv.plots.stored import part_names
+
+    if isinstance(call.input, Survey) or look.y is not None:
+        return False
+    source = call.source()
+    axes = source.axes[: max(len(source.axes) - len(look.at), 0)]
+    return is_surface(axes) and (all(axis.n == 1 for axis in axes[2:]) or bool(part_names(axes, source.keys)))
 
 
 def _maps(calls: list[Call], look: Look) -> Any:
     """The figures that show the plane of x and y."""
-    from kirchinv.api.figure_input import stored
+    from kirchinv.api.figure_input import stored, survey_within_memory
 
     call = calls[0]
-    call.unused("overlay tint well x autogain", False, f"with kind={look.kind}")
+    call.unused("overlay tint well x y lines autogain", False, f"with kind={look.kind}")
     call.unused("tpow agc", look.kind == "slices", f"with kind={look.kind}")
     require(look.kind == "slices" or len(calls) == 1, f"kind={look.kind} draws one file at a time")
     if look.kind == "fold":
         from kirchinv.plots.fold import draw_fold
 
-        return draw_fold(inputs.survey(call), look)
-    files = [stored(file_call.source(), look) for file_call in calls]
+        return draw_fold(survey_within_memory(call), look)
+    files = [stored(file_call.source(), look.at) for file_call in calls]
     if look.kind == "footprint":
         from kirchinv.plots.footprint import draw_footprint
 
@@ -127,8 +147,10 @@ def _datasets(call: Call) -> Any:
 
 def _prestack(calls: list[Call], look: Look) -> list[Survey]:
     """The inputs with their geometry, if gathers are asked for or the inputs are lists of prestack traces."""
+    from kirchinv.api.figure_input import survey_within_memory
+
     if look.gather or isinstance(calls[0].input, Survey):
-        return [inputs.survey(call) for call in calls]
+        return [survey_within_memory(call) for call in calls]
     sources = [call.source() for call in calls]
     have_headers = all(map(inputs.has_trace_headers, calls, sources))
     is_list = all(axis.n == 1 for axis in sources[0].axes[2:])
@@ -136,7 +158,7 @@ def _prestack(calls: list[Call], look: Look) -> list[Survey]:
     if not have_headers or not is_list or is_windowed:
         return []
     try:
-        surveys = [inputs.survey(call) for call in calls]
+        surveys = [survey_within_memory(call) for call in calls]
     except InputError as error:
         log.warning(f"all traces are drawn in one panel: {error}")
         return []
@@ -144,19 +166,15 @@ def _prestack(calls: list[Call], look: Look) -> list[Survey]:
     return surveys if 0 < last_shot < len(surveys[0]) / _LEAST_TRACES_IN_A_SHOT else []
 
 
-def _drawable(call: Call, look: Look) -> Field:
-    """The input in floats; of a complex one, its magnitude."""
+def _drawable(call: Call, look: Look, file_count: int) -> Field:
+    """What is drawn of one of so many files, in floats; of a complex one, its magnitude."""
+    from kirchinv.api.figure_input import drawn_part, room
+
     if isinstance(call.input, Survey):
         survey = call.input
         return Field(survey.traces[np.arange(len(survey))], (survey.time, Axis(len(survey), 0, 1, "Trace")))
-    from kirchinv.api.figure_input import drawn_part
-
     source = call.source()
-    field = drawn_part(source, look)
-    if source.is_complex:
-        field = replace(field, values=abs(field.values))
-    elif field.dtype.kind != "f":
-        field = replace(field, values=field.values.astype(float))
+    field = drawn_part(source, look, room(call) / file_count)
     if not field.values.any():
         where = "everywhere" if field.axes == source.axes else "wherever it was read"
         log.warning(f"{source.name} is zero {where}")
@@ -167,7 +185,7 @@ def _drawable(call: Call, look: Look) -> Field:
 
 @method(
     program="sfkiview",
-    groups=(Viewer,),
+    groups=(Viewer, Memory),
     input="gathers: Angle gathers: a Field, or the path of an RSF file.",
     positional=("vel",),
     returns="str",
@@ -180,15 +198,18 @@ def view(call: Call) -> str:
     """An interactive viewer of angle gathers, as one HTML page that opens offline in any browser.
 
     Input: angle gathers (depth or time, angle, [azimuth,] x, [y]). The page shows their stack, with the velocity over
-    it. A click shows the gather at that point, and its R against angle. In Python, the result is the page's text.
+    it. A cube is shown along x, along y and at constant depth. A click shows the gather at that point, and its R
+    against angle, for any sector of azimuth. In Python, the result is the page's text.
     """
+    from kirchinv.api.figure_input import room, stored
     from kirchinv.plots.viewer import page
 
     keys = call.take(Viewer)
+    room(call, _BYTES_PER_LETTER * 1e6 * keys.size)
     data = call.source()
+    require(not data.is_complex, f"{data.name} is complex, and should be real")
     illumination = call.optional_source("illum")
     require_same_axes(data, illumination)
-    traces = data.rows()
-    illumination_traces = illumination.rows() if illumination else None
+    light = replace(stored(illumination), axes=data.axes) if illumination else None
     velocity = inputs.velocity(call) if "vel" in call else None
-    return page(data.axes, traces, illumination_traces, velocity, data.keys, keys)
+    return page(stored(data), light, velocity, keys)

@@ -38,6 +38,13 @@ class Look(Keys):
         "Positions of the gathers or curves shown; for a cube, the point that its three slices cross; for the "
         "traces of a 3-D survey, pairs of x and y. Default: spread over where the fold is high.",
     )
+    y: float | None = key(None, "The line of a 3-D file that is shown. Default: the middle one.", "length")
+    lines: int = key(
+        4,
+        "The most lines of stations shown in a shot or receiver gather of a 3-D survey. They are spread from the "
+        "nearest to the farthest.",
+        least=1,
+    )
     at: Floats = key(
         (),
         "Before drawing, slice the file at these positions: the first on its last axis, the second on the axis "
@@ -94,7 +101,10 @@ class Viewer(Keys):
     illum: File = key(None, "The illumination from sfkiangle, to correct for partial coverage.")
     title: str = key("Angle gathers", "The page's title.")
     size: float = key(
-        20.0, "Greatest size of the page. Larger gathers are decimated, and the page says how.", "MB", within=(0.1, 400)
+        20.0,
+        "Greatest size of the page. Of more gathers it holds some, and says which.",
+        "MB",
+        within=(0.1, 400),
     )
 
 

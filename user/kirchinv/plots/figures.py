@@ -14,11 +14,28 @@ from matplotlib.figure import Figure
 from kirchinv.core.axes import Axis, Field
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_gather
+from kirchinv.core.placement import Placement
 from kirchinv.core.wells import WellLog
 from kirchinv.parameters.figures import Look
 from kirchinv.plots import diagnostics
-from kirchinv.plots.choosing import Panel, chosen, middle_line, panels_of, shown
+from kirchinv.plots.choosing import (
+    MOST_SLICES,
+    NOTE,
+    Panel,
+    chosen,
+    crossline_number,
+    line_of,
+    middle_line,
+    noted,
+    on_line,
+    panels_of,
+    shown,
+    with_line,
+)
+from kirchinv.plots.maps import draw_map, mark_north
 from kirchinv.plots.panels import draw_image, draw_log, draw_marks, draw_overlay, draw_tint, draw_wiggles
+from kirchinv.plots.slices import telling_samples
+from kirchinv.plots.stored import part_names
 from kirchinv.plots.style import (
     MOST_PANELS,
     SETTINGS,
@@ -34,7 +51,6 @@ from kirchinv.plots.style import (
     value_name,
 )
 
-_MOST_SLICES = 6  # a file with more along axis 3 is drawn as a cube
 _MOST_MARKERS = 100  # on a curve: more would run together
 _MARGINS = 2.0  # inches of a figure's width that its panels do not get
 _NARROWEST = 1.1  # inches: in a narrower panel the labels do not fit across, and are turned
@@ -55,29 +71,47 @@ class Additions:
     tint: Field | None = None
     well: WellLog | None = None
 
+    def any(self) -> bool:
+        return any(given is not None for given in (self.overlay, self.tint, self.well))
+
 
 def draw(fields: Sequence[Field], look: Look, more: Additions) -> Figure:
     """The figure of one or more files. Several go side by side, or as curves in different styles."""
+    look = with_line(look, fields[0].axes, fields[0].keys, more.any())
+    line = line_of(fields[0].axes, look)
     fields = [shown(field, look) for field in fields]
+    if line and not look.at:
+        fields[0] = noted(fields[0], position_name(line, 0))
     needs_section = more.tint or more.well
     kind = look.kind
     if kind == "auto":
         kind = _guess_kind(fields[0])
         if kind == "cube" and needs_section:
             kind = "image"
+    if kind == "cube" and (len(fields[0].axes) < 3 or line):
+        kind = "image"  # a cube of one line is a section
     if kind in ("image", "wiggle", "gathers", "fk"):
-        if needs_section:
+        if needs_section and crossline_number(fields[0].axes) is None:
             fields = [middle_line(field, 3 if is_gather(field.axes) else 2) for field in fields]
-        return draw_panels(panels_of(fields, look), replace(look, kind=kind), more, len(fields))
+        return draw_panels(panels_of(fields, look, line), replace(look, kind=kind), more, len(fields))
 
+    if kind == "curves":
+        fields = [middle_line(field, 2) for field in fields]
     unused = [name for name, given in vars(more).items() if given]
     if unused:
         log.warning(f"{'=, '.join(unused)}= is drawn only with sections and gathers, not with kind={kind}")
     drawers = {"curves": _curves, "cube": _cubes, "spectrum": diagnostics.spectra, "crossplot": diagnostics.crossplot}
     with matplotlib.rc_context(SETTINGS):
         figure = drawers[kind](fields, look)
-        entitle(figure, look, look.title or fields[0].keys.get("title", ""))
+        entitle(figure, look, _title(fields[0], look))
     return figure
+
+
+def _title(field: Field, look: Look) -> str:
+    """The user's or the file's title; and in a figure of our own, under it, which part of the file is shown."""
+    title = look.title or field.keys.get("title", "")
+    note = field.keys.get(NOTE, "") if look.ax is None else ""
+    return "\n".join(filter(None, [title, note[:1].upper() + note[1:]]))
 
 
 def encoded(figure: Figure, form: str, dpi: float) -> bytes:
@@ -97,7 +131,7 @@ def _guess_kind(field: Field) -> str:
         return "curves"
     if field.axis(3).n > 1 and (is_gather(field.axes) or field.axis(3).label.startswith("Shot")):
         return "gathers"
-    return "cube" if field.axis(3).n > _MOST_SLICES else "image"
+    return "cube" if field.axis(3).n > MOST_SLICES else "image"
 
 
 def draw_panels(panels: list[Panel], look: Look, more: Additions, files: int) -> Figure:
@@ -129,16 +163,18 @@ def draw_panels(panels: list[Panel], look: Look, more: Additions, files: int) ->
                     figure.colorbar(image, ax=axes, label=bar_label, aspect=30, pad=0.02)
                 elif number == 0:
                     figure.colorbar(image, ax=panel_axes, label=bar_label, aspect=30, pad=0.02)
+            for border in panel.borders:
+                axes.axvline(border, color="tab:blue", linewidth=0.8)
             if panel.marks is not None:
                 draw_marks(axes, panel.marks)
             if more.overlay and is_scan:
-                diagnostics.draw_picks(axes, more.overlay, panel)
+                diagnostics.draw_picks(axes, on_line(more.overlay, panel.line), panel)
             elif more.overlay:
-                draw_overlay(axes, more.overlay, panel.position if are_gathers else None)
+                draw_overlay(axes, on_line(more.overlay, panel.line), panel.position if are_gathers else None)
             _label_panel(axes, panels, number, columns, look)
         if more.well:
             draw_log(all_axes[-1], panel_axes, more.well, panels, look.wellx)
-        entitle(figure, look, look.title or first.keys.get("title", ""))
+        entitle(figure, look, _title(first, look))
     return figure
 
 
@@ -194,7 +230,6 @@ def _curves(fields: Sequence[Field], look: Look) -> Figure:
     """Traces as curves. A file has its own style of line; a trace, or else a file of one trace, has its own colour."""
     figure, (axes,) = canvas(look, 1, 1, (look.width * 0.8, 5))
     for number, field in enumerate(fields):
-        field = middle_line(field, 2)
         along = field.axis(1)
         across = field.axis(2)
         traces = field.with_rank(2, "the input")
@@ -223,29 +258,48 @@ def _curve_label(across: Axis, index: int, look: Look, file_number: int, file_co
 
 
 def _cubes(fields: Sequence[Field], look: Look) -> Figure:
-    """A row of three slices for each file, through the point x= (on axes 1, 2 and 3) or through the middle."""
+    """A row of three slices for each file or term, through the point x= (on axes 1, 2 and 3).
+
+    By default they cross at the middle, and in an image at the depth of its strongest reflector.
+    """
     require(
         len(look.x) in (0, 3), "for a cube, x= is the point that the slices cross: three numbers, for axes 1, 2 and 3"
     )
-    fields = [middle_line(field, 3) for field in fields]
-    figure, all_axes = canvas(look, len(fields), 3, (look.width * 1.2, 0.4 + 3.4 * len(fields)))
-    scales = _colour_scales(fields, look, look.shared)
-    for number, (row, field, scale) in enumerate(zip(all_axes.reshape(-1, 3), fields, scales, strict=True)):
+    named = [cube for number, field in enumerate(fields) for cube in _named_cubes(field, file_name(look, number))]
+    cubes = [cube for _, cube in named]
+    first = cubes[0]
+    is_spatial = crossline_number(first.axes) == 2
+    point = list(look.x) or [axis.values[axis.n // 2] for axis in first.axes]
+    if is_spatial and not look.x:
+        point[0] = first.axes[0].values[telling_samples(first.values.reshape(-1, first.axes[0].n), 1)[0]]
+
+    figure, all_axes = canvas(look, len(cubes), 3, (look.width * 1.2, 0.4 + 3.4 * len(cubes)))
+    scales = _colour_scales(cubes, look, look.shared and len(cubes) == len(fields))
+    for row, (name, field), scale in zip(all_axes.reshape(-1, 3), named, scales, strict=True):
         cube = field.with_rank(3, "the input")
-        z = field.axis(1)
-        x = field.axis(2)
-        y = field.axis(3)
-        if look.x:
-            iz, ix, iy = (sample_at(axis, position, "x") for axis, position in zip((z, x, y), look.x, strict=True))
+        z, x, y = (field.axis(number) for number in (1, 2, 3))
+        if look.x or is_spatial:
+            iz, ix, iy = (sample_at(axis, position, "x") for axis, position in zip((z, x, y), point, strict=True))
         else:
             iz, ix, iy = z.n // 2, x.n // 2, y.n // 2
-        slices = [
-            (cube[iy], z, x, position_name(y, iy)),
-            (cube[:, ix], z, y, position_name(x, ix)),
-            (cube[:, :, iz].T, y, x, position_name(z, iz)),
-        ]
-        for axes, (values, down, across, where) in zip(row, slices, strict=True):
-            image = draw_image(axes, values, down, across, scale)
-            axes.set_title(", ".join([*look.names[number : number + 1], where]), fontsize=10)
+        image = draw_image(row[0], cube[iy], z, x, scale)
+        draw_image(row[1], cube[:, ix], z, y, scale)
+        if is_spatial:
+            draw_map(row[2], cube[:, :, iz], x, y, scale, "")
+            mark_north(row[2], Placement.of_keys(field.keys))
+        else:
+            draw_image(row[2], cube[:, :, iz].T, y, x, scale)
+        for axes, axis, sample in zip(row, (y, x, z), (iy, ix, iz), strict=True):
+            axes.set_title(", ".join(filter(None, [name, position_name(axis, sample)])), fontsize=10)
         figure.colorbar(image, ax=list(row), label=value_name(field, look), pad=0.02)
     return figure
+
+
+def _named_cubes(field: Field, name: str) -> list[tuple[str, Field]]:
+    """The cube (3 axes) of each term of a file, or of the file itself, with its name."""
+    parts = part_names(field.axes, field.keys) if len(field.axes) > 3 else []
+    cubes = [middle_line(field[index], 3) for index in range(len(parts))] or [middle_line(field, 3)]
+    return [
+        (", ".join(filter(None, [name, part, cube.keys.get(NOTE)])), cube)
+        for part, cube in zip(parts or [""], cubes, strict=True)
+    ]

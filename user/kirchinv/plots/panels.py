@@ -12,6 +12,7 @@ from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_gather
+from kirchinv.core.placement import Placement
 from kirchinv.core.wells import WellLog
 from kirchinv.plots.choosing import Panel, middle_line
 from kirchinv.plots.style import axis_name, sample_at
@@ -85,17 +86,31 @@ def draw_tint(axes: Axes, model: Field, panel: Panel) -> Any:
     """Draw a model (z, [x]) in translucent colour over a panel. A gather gets the column at its position."""
     down = panel.field.axis(1)
     across = panel.field.axis(2)
-    model = middle_line(model, 2)
     require(
         units.is_time(down.unit) == units.is_time(model.axis(1).unit),
         "tint= and the image must both be in depth, or both in time; see sfkiconvert",
     )
     positions = np.full(across.n, panel.position or 0.0) if is_gather(panel.field.axes) else across.values
     unit = down.unit or across.unit
-    columns = _clamped_samples(model.axis(2), positions, unit)
     rows = _clamped_samples(model.axis(1), down.values, unit)
-    values = model.with_rank(2, "tint=")[np.ix_(columns, rows)]
+    values = _model_traces(model, positions, unit if panel.line is None else panel.line.unit, panel)[:, rows]
     return draw_image(axes, values, down, across, {"cmap": "turbo", "alpha": 0.35})
+
+
+def _model_traces(model: Field, positions: Array, unit: str, panel: Panel) -> Array:
+    """The model's traces nearest to `positions` along x, on the panel's line. The model may lie at another bearing."""
+    if panel.line is None or model.axis(3).n == 1:
+        traces = middle_line(model, 2).with_rank(2, "tint=")
+        return traces[_clamped_samples(model.axis(2), positions, unit)]
+    points = np.column_stack([positions, np.full(len(positions), panel.line.o)])
+    panel_placement = Placement.of_keys(panel.field.keys)
+    model_placement = Placement.of_keys(model.keys)
+    if panel_placement and model_placement:
+        model_placement = model_placement.scaled(units.length_factor(model.axis(2).unit, unit))
+        points = model_placement.from_map(panel_placement.to_map(points))
+    columns = _clamped_samples(model.axis(2), points[:, 0], unit)
+    lines = _clamped_samples(model.axis(3), points[:, 1], unit)
+    return model.with_rank(3, "tint=")[lines, columns]
 
 
 def _clamped_samples(axis: Axis, positions: Array, unit: str) -> Array:

@@ -84,7 +84,8 @@ def is_surface(axes: Sequence[Axis]) -> bool:
 def _named_parts(file: Stored, name: str) -> list[tuple[str, Stored]]:
     if not file.parts:
         return [(name, file)]
-    return [(_joined(name, part), file.sliced(index)) for index, part in enumerate(file.parts)]
+    slices = [(_joined(name, part), file.sliced(index)) for index, part in enumerate(file.parts)]
+    return [named for part_name, part in slices for named in _named_parts(part, part_name)]
 
 
 def _joined(*names: str) -> str:
@@ -139,8 +140,9 @@ def usual_depths(cube: Stored, look: Look, count: int) -> list[float]:
 
 def telling_samples(traces: Array, count: int) -> list[int]:
     """Up to `count` samples of `traces` (n, z) at which to slice them, in order."""
-    strength = np.abs(finite_part(traces)).mean(axis=0)
-    if not has_both_signs(finite_part(traces)):
+    traces = finite_part(traces)
+    strength = np.abs(traces).mean(axis=0)
+    if not has_both_signs(traces):
         live = np.flatnonzero(strength) if strength.any() else np.arange(len(strength))
         return sorted({int(live[len(live) * (2 * number + 1) // (2 * count)]) for number in range(count)})
     padded = np.pad(strength, 1)

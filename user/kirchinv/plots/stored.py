@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,14 +33,7 @@ class Stored:
 
     @property
     def parts(self) -> list[str]:
-        """The names of the quantities along the last axis, such as the terms of a fit; none if it holds no such."""
-        names = self.keys.get("parts", "").split(",")
-        last = self.axes[-1]
-        if len(names) > 1 and len(names) == last.n and not last.unit:
-            return names
-        if last.label.startswith(("Partial stack", "Horizon")):
-            return [f"{last.label} {value:g}" for value in last.values]
-        return []
+        return part_names(self.axes, self.keys)
 
     def at(self, position: float) -> Stored:
         """Sliced at this position of the last axis, as at= asks."""
@@ -80,6 +73,17 @@ class Stored:
     def _samples(self, rows: Array) -> Array:
         values = self.traces[rows]
         return values if values.dtype.kind == "f" else values.astype(float)
+
+
+def part_names(axes: Sequence[Axis], keys: dict[str, str]) -> list[str]:
+    """The names of the quantities along the last axis, such as the terms of a fit; none if it holds no such."""
+    names = keys.get("parts", "").split(",")
+    last = axes[-1]
+    if len(names) > 1 and len(names) == last.n and not last.unit:
+        return names
+    if last.label.startswith(("Partial stack", "Horizon")):
+        return [f"{last.label} {value:g}" for value in last.values]
+    return []
 
 
 def live_mean(values: Array, dimensions: int | tuple[int, ...]) -> Array:

@@ -13,6 +13,7 @@ from kirchinv.core.axes import Array
 from kirchinv.parameters.figures import Look
 from kirchinv.plots.style import SETTINGS, canvas, entitle
 
+_MANY_STATIONS = 1000  # get smaller marks
 _MOST_TRACES = 50000  # drawn at random: more would hide each other
 
 
@@ -26,8 +27,10 @@ def draw_survey(survey: Survey, look: Look) -> Figure:
     with matplotlib.rc_context(SETTINGS):
         figure, (station_axes, trace_axes) = canvas(look, 1, 2, (look.width, 4.5))
         if line.areal:
-            _draw_stations(station_axes, sources, receivers, unit, on_map=True)
+            _draw_stations(station_axes, survey.sources, survey.receivers, unit, on_map=True)
             _draw_offset_vectors(trace_axes, receivers - sources, unit)
+            station_axes.set_aspect(1, adjustable="datalim")
+            trace_axes.set_aspect(1, adjustable="datalim")
         else:
             sources_on_line = line.project(sources)
             receivers_on_line = line.project(receivers)
@@ -44,12 +47,13 @@ def _draw_stations(axes: Axes, sources: Array, receivers: Array, unit: str, on_m
     """Stations (n, 3) against x and y if `on_map`, and otherwise against x and depth."""
     coordinates = [0, 1] if on_map else [0, 2]
     for stations, marker, name in (receivers, "v", "Receivers"), (sources, "*", "Sources"):
-        distinct = np.unique(stations[:, coordinates], axis=0)
-        axes.plot(*distinct.T, marker, markersize=4, label=name)
+        distinct = np.unique(stations[:, coordinates] @ (1, 1j))  # far quicker than finding distinct rows
+        size = 4 if len(distinct) < _MANY_STATIONS else 1.5
+        axes.plot(distinct.real, distinct.imag, marker, markersize=size, label=name)
     vertical_name = "y" if on_map else "Depth"
     axes.set(xlabel=f"x{unit}", ylabel=f"{vertical_name}{unit}", title="Stations")
     axes.yaxis.set_inverted(not on_map)
-    axes.legend()
+    axes.legend(loc="upper right" if on_map else "best")
 
 
 def _draw_offset_vectors(axes: Axes, offsets: Array, unit: str) -> None:
