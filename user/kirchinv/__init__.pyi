@@ -1011,6 +1011,8 @@ def plot(
     well: Any = None,
     wellx: float | None = None,
     x: Numbers = (),
+    y: float | None = None,
+    lines: int = 4,
     at: Numbers = (),
     depths: Numbers = (),
     dx: float | None = None,
@@ -1661,6 +1663,7 @@ def view(
     illum: Any = None,
     title: str = 'Angle gathers',
     size: float = 20.0,
+    memory: str | float | None = None,
 ) -> str: ...
 def wave_shots(
     vel: Any,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def survey_within_memory(call: Call) -> Survey:
     return inputs.survey(call)
 
 
-def stored(source: Source, at: tuple[float, ...] = ()) -> Stored:
+def stored(source: Source, at: Sequence[float] = ()) -> Stored:
     """The input, sliced at the positions `at`, and not yet read. Of a complex one, the magnitude."""
     traces = abs(source.whole().values).reshape(-1, source.axes[0].n) if source.is_complex else source.rows()
     file = Stored(source.name, traces, source.axes, source.unit, source.keys)

@@ -90,10 +90,11 @@ def _fold_and_offsets(bin_of_trace: Array, bin_count: int, offsets: Array, unit:
     np.fmin.at(least, bin_of_trace, offsets)
     np.fmax.at(greatest, bin_of_trace, offsets)
     from_zero = {"cmap": colours, "vmin": 0}
+    offset_scale = from_zero if offsets.any() else from_zero | {"vmax": 1}
     return [
         BinMap(f"Fold, at most {fold.max()}", "traces", np.where(fold > 0, fold, np.nan), from_zero),
-        BinMap("Least offset", unit, least, from_zero),
-        BinMap("Greatest offset", unit, greatest, from_zero),
+        BinMap("Least offset", unit, least, offset_scale),
+        BinMap("Greatest offset", unit, greatest, offset_scale),
     ]
 
 
@@ -114,7 +115,7 @@ def _azimuths(bin_of_trace: Array, bin_count: int, offset_vectors: Array, colour
     sines = np.bincount(bin_of_trace, doubled.imag, bin_count)
     is_aligned = np.hypot(cosines, sines) > _LEAST_ALIGNMENT * np.bincount(bin_of_trace, offsets, bin_count)
     main = np.where(is_aligned, np.degrees(np.arctan2(sines, cosines)) / 2 % 180, np.nan)
-    cyclic = {"cmap": "twilight_shifted", "vmin": 0, "vmax": 180, "interpolation_stage": "rgba"}
+    cyclic = {"cmap": "hsv", "vmin": 0, "vmax": 180, "interpolation_stage": "rgba"}
     return [
         BinMap("Azimuths covered", "degrees", covered, {"cmap": colours, "vmin": 0, "vmax": 180}),
         BinMap("Main azimuth", "degrees from x", main, cyclic),
@@ -139,10 +140,11 @@ def _draw_rose(axes: Axes, offset_vectors: Array, unit: str, colours: str) -> No
     rings = np.minimum((_RINGS * np.abs(vectors) / longest).astype(int), _RINGS - 1)
     sector_count = 360 // _SECTOR
     counts = np.bincount(rings * sector_count + _sectors(vectors), minlength=_RINGS * sector_count)
+    most = max(counts.max(), 1)
     counts = np.ma.masked_equal(counts.reshape(_RINGS, sector_count), 0)
     sector_edges = math.radians(_SECTOR) * (np.arange(sector_count + 1) - 0.5)
     corners = np.linspace(0, longest, _RINGS + 1)[:, None] * np.exp(1j * sector_edges)
-    mesh = axes.pcolormesh(corners.real, corners.imag, counts, cmap=colours, vmin=0)
+    mesh = axes.pcolormesh(corners.real, corners.imag, counts, cmap=colours, vmin=0, vmax=most)
     add_colour_bar(axes, mesh, "traces")
     x_label, y_label = (axis_name(Axis(1, label=f"Offset along {name}", unit=unit)) for name in "xy")
     axes.set(xlabel=x_label, ylabel=y_label, aspect=1)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kirchinv.core import units
-from kirchinv.core.axes import Array, require_finite
+from kirchinv.core.axes import Array, Axis, require_finite
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import lateral_axes
 from kirchinv.core.numerics import DOUBLE_ROUNDING
@@ -15,7 +15,7 @@ from kirchinv.core.placement import Placement
 from kirchinv.parameters.figures import Look
 from kirchinv.plots.choosing import window_of_axis
 from kirchinv.plots.maps import add_colour_bar, draw_map, figure_height, mark_north
-from kirchinv.plots.slices import at_each_position, plane_of
+from kirchinv.plots.slices import at_each_position, is_surface, plane_of
 from kirchinv.plots.stored import Stored
 from kirchinv.plots.style import SETTINGS, canvas, colour_map, entitle, grid_of
 
@@ -32,16 +32,18 @@ _LEAST_CLIP = 5.0  # per cent: a weaker footprint looks pale, as it should
 def draw_footprint(cube: Stored, look: Look) -> Figure:
     """Two maps: the rms amplitude in a window of depth, and its departure from its trend, in per cent."""
     require(not cube.parts, f"{cube.name} holds {', '.join(cube.parts)}; choose one with at=")
-    x, y = plane_of(cube)
-    z = cube.axes[0]
-    top = look.min1
-    if top is None and look.max1 is None:
-        top = min(z.o, z.last) + _SHALLOW * abs(z.last - z.o)
-    window = window_of_axis(z, 1, top, look.max1)
-    depths = z.values[window]
-    window_name = f"{z.label.lower() or 'axis 1'} {depths[0]:g} to {depths[-1]:g} {z.unit}".rstrip()
-    amplitude = _rms_amplitude(cube, window, look)
-    require(amplitude.any(), f"{cube.name} is zero at {window_name}; choose a window with min1= and max1=")
+    if is_surface(cube.axes):
+        x, y = cube.axes[:2]
+        amplitude = np.abs(cube.read().with_rank(2, cube.name))
+        require_finite(amplitude, cube.name)
+        require(amplitude.any(), f"{cube.name} is zero everywhere")
+        amplitude_title = "Magnitude"
+    else:
+        x, y = plane_of(cube)
+        window, window_name = _window(cube.axes[0], look)
+        amplitude = _rms_amplitude(cube, window, look)
+        require(amplitude.any(), f"{cube.name} is zero at {window_name}; choose a window with min1= and max1=")
+        amplitude_title = f"Amplitude at {window_name}"
 
     steps = np.abs([y.d * units.length_factor(y.unit, x.unit), x.d])
     width = look.trend or _usual_width(amplitude.shape, steps)
@@ -56,7 +58,7 @@ def draw_footprint(cube: Stored, look: Look) -> Figure:
         label = look.barlabel or "rms amplitude"
         image = draw_map(amplitude_axes, amplitude, x, y, {"cmap": "viridis", "vmin": 0}, label)
         add_colour_bar(amplitude_axes, image, label)
-        amplitude_axes.set_title(f"Amplitude at {window_name}", fontsize=10)
+        amplitude_axes.set_title(amplitude_title, fontsize=10)
         if image is not None:
             mark_north(amplitude_axes, Placement.of_keys(cube.keys))
         scale = {"cmap": colour_map(look, "RdBu_r"), "vmin": -clip, "vmax": clip}
@@ -65,6 +67,16 @@ def draw_footprint(cube: Stored, look: Look) -> Figure:
         summary = f"{rms:.1f} % rms, on {100 * np.isfinite(departure).mean():.0f} % of the bins"
         entitle(figure, look, f"{look.title or 'Footprint'}: {summary}")
     return figure
+
+
+def _window(z: Axis, look: Look) -> tuple[slice, str]:
+    """The samples from min1= to max1=, and their name."""
+    top = look.min1
+    if top is None and look.max1 is None:
+        top = min(z.o, z.last) + _SHALLOW * abs(z.last - z.o)
+    window = window_of_axis(z, 1, top, look.max1)
+    depths = z.values[window]
+    return window, f"{z.label.lower() or 'axis 1'} {depths[0]:g} to {depths[-1]:g} {z.unit}".rstrip()
 
 
 def _rms_amplitude(cube: Stored, window: slice, look: Look) -> Array:

@@ -97,7 +97,7 @@ def _surfaces(file: Stored, name: str) -> list[Layer]:
     for part_name, part in _named_parts(file, name):
         field = part.read()
         label = value_name(field, Look())
-        layers.append(Layer(part_name, field.with_rank(2, file.name)[None], [""], *field.axes[:2], label))
+        layers.append(Layer(part_name, field.with_rank(2, file.name)[None], [""], field.axis(1), field.axis(2), label))
     return layers
 
 
@@ -202,6 +202,7 @@ def _layers(cube: Stored, name: str, depths: Array, look: Look) -> list[Layer]:
 
 
 def _draw_layers(layers: list[Layer], keys: dict[str, str], look: Look, scale_by_depth: bool) -> Figure:
+    """The maps of all layers at the first depth, then at the second, and so on. `keys` is the first file's header."""
     depth_count = len(layers[0].values)
     count = len(layers) * depth_count
     require(count <= MOST_PANELS, f"{count} maps are too many for one figure")
