@@ -154,7 +154,7 @@ def refraction_tomography(call: Call) -> Field:
     same_traces.require_same_stations(call.source(), survey)
     if "weight" in call:
         same_traces.require_same_stations(call.source("weight"), survey)
-    spread = Spread(survey, np.arange(len(survey)))
+    spread = Spread(survey, np.arange(len(survey)), is_turned=True)
     times = trace_steps.in_seconds(breaks, call.source().name).ravel()[spread.rows]
     weights = np.where(np.isfinite(times), _confidence(call, len(survey))[spread.rows], 0)
     room = Resources(memory=call.given.get("memory")).room(BYTES_PER_TRACE * len(survey))

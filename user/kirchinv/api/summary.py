@@ -11,6 +11,8 @@ from kirchinv.api.call import Source
 from kirchinv.core.axes import Array, Field, TraceStore
 from kirchinv.core.machine import size_text
 from kirchinv.core.numerics import SAMPLES_IN_A_READ
+from kirchinv.processing.midpoints import MidpointBins, bin_midpoints
+from kirchinv.processing.records import Records, Spread
 from kirchinv.signals.band import inspect, measure_band
 
 _SAMPLES_CHECKED = 2**22  # for suspect traces: about a second's work
@@ -77,7 +79,10 @@ def describe_survey(survey: Survey) -> list[str]:
     if line.areal:
         lines.append("  an areal survey")
         offsets = np.hypot(*(receivers - sources)[:, :2].T)
-        lines += _describe_layout(sources[:, :2], receivers[:, :2], offsets)
+        spread = Spread(survey, np.arange(len(survey)))
+        bins = bin_midpoints(spread)
+        turned = [bins.placement.from_map(points[:, :2]) for points in (sources, receivers)]
+        lines += _describe_layout(*turned, offsets, bins)
     else:
         lines.append(f"  {line.describe()}")
         sources, receivers = line.project_pairs(sources, receivers)
@@ -93,8 +98,9 @@ def describe_survey(survey: Survey) -> list[str]:
     return lines
 
 
-def _describe_layout(sources: Array, receivers: Array, offsets: Array) -> list[str]:
-    """Spacing, offsets, fold and duplicates. Positions are (traces, 1) along a line, or (traces, 2) on the map."""
+def _describe_layout(sources: Array, receivers: Array, offsets: Array, bins: MidpointBins | None = None) -> list[str]:
+    """Spacing, offsets, fold and duplicates. Positions are (traces, 1) along a line, or (traces, 2) along the
+    axes of an areal survey's `bins`."""
     extent = np.ptp(np.concatenate([sources, receivers]), axis=0).max() or 1
     scale = extent / _STEPS_ACROSS_SURVEY
     origin = sources[0]
@@ -107,6 +113,9 @@ def _describe_layout(sources: Array, receivers: Array, offsets: Array) -> list[s
     bin_size = np.where(shot_steps > 0, shot_steps, 1)
     bin_size = np.where(receiver_steps > 0, receiver_steps / 2, bin_size)
     fold = np.bincount(bin_numbers((sources + receivers) / 2, bin_size))
+    if bins:
+        bin_size = np.array([bins.x.d, bins.y.d]) / scale
+        fold = np.unique(bins.numbers, return_counts=True)[1]
     distinct_pairs = bin_numbers(np.hstack([sources, receivers])).max() + 1
     return [
         f"  {shots.max() + 1} shots, spacing {_steps(shot_steps * scale)}; "
@@ -122,7 +131,6 @@ def _suspects(survey: Survey) -> list[str]:
     from kirchinv.jobs.scratch import Scratch
     from kirchinv.parameters.noise import Editing
     from kirchinv.processing import editing, suspects
-    from kirchinv.processing.records import Records
 
     rows = _checked_rows(survey)
     checked = survey[rows]

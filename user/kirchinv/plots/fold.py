@@ -37,7 +37,7 @@ class BinMap(NamedTuple):
 
 def midpoint_bins(spread: Spread, dx: float | None = None, dy: float | None = None) -> MidpointBins:
     """The bins of the stack. They depend on the stations alone, so that no sample is read."""
-    return bin_midpoints(spread, dx, dy)  # type: ignore[arg-type]
+    return bin_midpoints(spread, dx, dy)
 
 
 def draw_fold(survey: Survey, look: Look) -> Figure:

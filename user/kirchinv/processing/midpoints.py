@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from kirchinv.acquisition.bin_grid import regular_axis
-from kirchinv.acquisition.line import fit_line, survey_axes
+from kirchinv.acquisition.line import fit_line
 from kirchinv.compute.threads import Progress, spans, thread_map
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import require
@@ -18,7 +18,7 @@ from kirchinv.core.machine import thread_count
 from kirchinv.core.placement import Placement
 from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.jobs.scratch import Scratch
-from kirchinv.processing.records import Records, batches
+from kirchinv.processing.records import Records, Spread, along_rows, batches
 
 _ROUNDING = 1e-3  # of the receivers' spacing: midpoints that are closer are one
 _ON_LATTICE = 0.1  # steps: the most that midpoints typically lie off a lattice that they follow
@@ -28,6 +28,7 @@ _MOST_BINS = 1000  # for each trace: more are a mistake of units
 _ONE_GATHER = 0.1  # of the range of offsets: midpoints that scatter less may belong to one CDP
 _COARSE = 0.45  # of the receivers' spacing: a lattice with a wider step is taken whatever its fold
 _BATCHES_PER_THREAD = 8  # that are summed before the results are stored: threads seldom wait, and little is held
+_ALONG_THE_LINES = 0.7  # cos 2(azimuth from the receiver lines) of the median trace: within 23 degrees, as at sea
 _EVEN_FOLD = 0.2  # of the mean fold: the most by which neighbouring bins of an evenly filled lattice typically differ
 
 
@@ -61,23 +62,24 @@ class MidpointBins:
         return (row * self.x.n + column).astype(np.int64)
 
 
-def bin_midpoints(records: Records, dx: float | None = None, dy: float | None = None) -> MidpointBins:
+def bin_midpoints(records: Spread, dx: float | None = None, dy: float | None = None) -> MidpointBins:
     """Bins of the given size. By default they are the headers' inlines and crosslines, or the lattice that the
-    midpoints lie on, or else half the receivers' spacing."""
+    midpoints lie on, or else half the receivers' spacing; across streamers, half of theirs."""
     survey = records.survey
     numbered = survey.numbers.bin_grid() if records.areal else None
     if numbered:
         placement = numbered.placement
     elif records.areal:
-        placement = _along_rows(survey.midpoints[:, :2])
+        placement = along_rows(survey.midpoints[:, :2])
     else:
         require(dy is None, "dy= is for 3-D surveys, and these traces lie on a line")
         placement = fit_line(survey.sources, survey.receivers).placement
     points = placement.from_map(survey.midpoints[:, :2])
     if not records.areal:
         points[:, 1] = 0
-    x = numbered.x if numbered and not dx else _bin_axis(points[:, 0], dx, records)
-    y = numbered.y if numbered and not dy else _bin_axis(points[:, 1], dy, records)
+    x_step, y_step = _usual_steps(records, placement)
+    x = numbered.x if numbered and not dx else _bin_axis(points[:, 0], dx, records, x_step)
+    y = numbered.y if numbered and not dy else _bin_axis(points[:, 1], dy, records, y_step)
     require(
         x.n * y.n <= _MOST_BINS * len(survey),
         f"{x.n * y.n} bins of dx={x.d:g} are far too many for {len(survey)} traces; give larger ones, in the survey's "
@@ -88,24 +90,22 @@ def bin_midpoints(records: Records, dx: float | None = None, dy: float | None = 
     return MidpointBins(placement, x, y, points, records.areal)
 
 
-def _along_rows(midpoints: Array) -> Placement:
-    """The frame in which the midpoints' bounding box is least."""
-    from scipy.optimize import minimize_scalar
-
-    rough = math.degrees(math.atan2(*survey_axes(midpoints)[:, 0]))
-    if rough == 90:
-        return Placement()
-
-    def area(bearing: float) -> float:
-        return float(np.ptp(Placement(0.0, 0.0, bearing).from_map(midpoints), axis=0).prod())
-
-    bearing = minimize_scalar(area, bounds=(rough - 1, rough + 1)).x
-    turned = Placement(0.0, 0.0, round(float(bearing), 4))
-    east, north = turned.to_map(turned.from_map(midpoints).min(axis=0)[None])[0]
-    return replace(turned, x=float(east), y=float(north))
+def _usual_steps(records: Spread, placement: Placement) -> tuple[float, float]:
+    """Along x and y, for midpoints that lie on no lattice. Narrower bins across streamers would each hold only the few
+    offsets that the feathering brings there."""
+    step = records.step / 2
+    if not (records.lines and records.lines.spacing):
+        return step, step
+    east, north = (records.receivers - records.sources).T
+    from_lines = np.arctan2(north, east) - records.lines.angle
+    if np.median(np.cos(2 * from_lines)) < _ALONG_THE_LINES:
+        return step, step
+    across = records.lines.spacing / 2
+    lines_run_along_x = abs(math.sin(math.radians(placement.bearing) + records.lines.angle)) > math.sqrt(0.5)
+    return (step, across) if lines_run_along_x else (across, step)
 
 
-def _bin_axis(positions: Array, step: float | None, records: Records) -> Axis:
+def _bin_axis(positions: Array, step: float | None, records: Spread, usual_step: float) -> Axis:
     """Bins that hold the midpoints' `positions` (traces,) along one direction."""
     first = float(positions.min())
     header_numbers = records.survey.numbers.numbers
@@ -115,7 +115,7 @@ def _bin_axis(positions: Array, step: float | None, records: Records) -> Axis:
     )
     if np.ptp(positions) < _ROUNDING * records.step or (is_one_gather and not step):
         return Axis(1, float(positions.mean()), step or records.step / 2)
-    step = step or _natural_step(positions, records.step)
+    step = step or _lattice_step(positions, records.step) or float(f"{usual_step:.3g}")
     # The origin that keeps the midpoints nearest to the bins' centres also keeps them off the edges.
     origins = first + step * (np.arange(_ORIGINS) / _ORIGINS - 0.5)
     scatter = [np.mean(_off_centre(positions, Axis(1, origin, step)) ** 2) for origin in origins]
@@ -126,14 +126,14 @@ def _bin_axis(positions: Array, step: float | None, records: Records) -> Axis:
     return Axis(int(np.ptp(index)) + 1, origin, step)
 
 
-def _natural_step(positions: Array, receiver_step: float) -> float:
+def _lattice_step(positions: Array, receiver_step: float) -> float | None:
     lattice = regular_axis(positions)
     is_on_lattice = np.mean(np.abs(_off_centre(positions, lattice))) < _ON_LATTICE
     is_coarse = lattice.d > _COARSE * receiver_step
     is_filled = len(positions) >= _LEAST_FOLD * lattice.n and _is_evenly_filled(positions, lattice)
     if is_on_lattice and (is_coarse or is_filled):
         return float(f"{lattice.d:.6g}")
-    return float(f"{receiver_step / 2:.3g}")
+    return None
 
 
 def _is_evenly_filled(positions: Array, lattice: Axis) -> bool:
