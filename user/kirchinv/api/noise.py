@@ -53,21 +53,25 @@ def fan_filter(call: Call) -> Blocks | Survey:
 
     Input and output: traces, as for sfkiangle, in any order. It mixes neighbouring traces, so correct statics and
     gains first. Loud samples are turned down for the filter, and their gain is put back. Above the frequency
-    vcut / (2 x receiver spacing), noise is aliased on to reflections, and all passes; cone=y mutes what is left.
+    vcut / (2 x receiver spacing), noise is aliased on to reflections, and all passes. On an areal survey, predict=y
+    subtracts such noise. cone=y mutes what is left.
     """
     keys = call.take(Fan)
     records, scratch = trace_steps.live_records(call)
-    from kirchinv.processing import cone, fan
+    from kirchinv.processing import cone, fan, surface_waves
     from kirchinv.processing.stacking import stacking_velocity
 
     velocity = keys.vcut or _APPARENT_OVER_TRUE * float(stacking_velocity(records).min())
-    if keys.cone and records.is_prestack and not fan.can_filter(records, velocity):
-        traces = records.survey.traces  # too sparse for the filter, but not for the mute
-    else:
-        traces = fan.without_slow_noise(records, velocity, trace_steps.with_cluster(call, scratch))
     log.info(f"vcut={velocity:.5g}")
+    scratch = trace_steps.with_cluster(call, scratch)
+    traces = records.survey.traces
+    if keys.predict:
+        traces = surface_waves.without_surface_waves(records, velocity, scratch)
+    is_too_sparse = records.is_prestack and not fan.can_filter(records, velocity)
+    if not (is_too_sparse and (keys.cone or keys.predict)):
+        traces = fan.without_slow_noise(records.with_traces(traces), velocity, scratch)
     aliasing_frequency = fan.aliasing_frequency(records, velocity)
-    if aliasing_frequency < records.band.peak:
+    if aliasing_frequency < records.band.peak and not keys.predict:
         remedy = "only the cone is muted" if keys.cone else "all noise stays; cone=y mutes the loudest"
         log.warning(
             f"receivers {records.step:g} apart are too sparse for the filter above {aliasing_frequency:.2g} Hz, "

@@ -51,6 +51,11 @@ class Fan(Keys):
         "length/s",
         above=0,
     )
+    predict: bool = key(
+        False,
+        "First subtract the surface waves that can be predicted from neighbouring traces, by their measured "
+        "dispersion. On an areal survey this removes aliased ground roll, and keeps the reflections under it.",
+    )
     cone: bool = key(
         False,
         "Also find the offsets and times at which surface waves from the source still outweigh the reflections after "

@@ -26,6 +26,7 @@ _ORDINARY = 2.0  # times the median amplitude of nearby traces: reflections vary
 _ROLL_OFF = 0.8  # of the frequency of aliasing: the filter fades out from here
 _LEAST_BAND = 0.2  # of the dominant frequency: a filter that ends below this would do nothing
 _SAME_PLACE = 0.02  # of the receivers' spacing: spreads that agree as closely share an operator
+_SAME_DISTANCE = 1e-4  # of a batch's greatest: a rounding so small changes the covariances far less than the leak
 _CACHE = 1 / 8  # of the memory, for operators
 _FREQUENCIES_AT_ONCE = 16
 _BYTES_PER_SAMPLE = 48  # of the traces that a batch reads, with their levels and spectra
@@ -151,15 +152,20 @@ class _Operators:
     def _designed(self, places: Array, targets: Array) -> Array:
         """The rows of the `targets` in e (C + e I)^-1, for receivers at `places` (receivers, 1 or 2)."""
         distances = np.linalg.norm(places[:, None] - places, axis=2)
+        # Few distances differ on a regular spread, and Bessel's function is slow.
+        unit = _SAME_DISTANCE * distances.max() or 1.0
+        multiples, which = np.unique(np.round(distances / unit), return_inverse=True)
         identity = np.eye(len(places))
         operator = np.empty((len(self._wavenumbers), len(targets), len(places)), np.float32)
         for cut in spans(len(self._wavenumbers), _FREQUENCIES_AT_ONCE):
-            phase = 2 * np.pi * self._wavenumbers[cut, None, None] * distances
             if places.shape[1] == 1:
-                covariance = np.sinc(phase / np.pi)
+                covariance = np.sinc(2 * self._wavenumbers[cut, None, None] * distances)
             else:
-                covariance = np.divide(2 * j1(phase), phase, out=np.ones_like(phase), where=phase > 0)
+                phase = 2 * np.pi * self._wavenumbers[cut, None] * unit * multiples
+                values = np.divide(2 * j1(phase), phase, out=np.ones_like(phase), where=phase > 0)
+                covariance = values.take(which.reshape(distances.shape), axis=1)
             # The greatest sum of a row is close to the largest eigenvalue.
             leak = _LEAK * covariance.sum(axis=2).max(axis=1)[:, None, None]
-            operator[cut] = (leak * np.linalg.inv(covariance + leak * identity))[:, targets]
+            columns = np.linalg.solve(covariance + leak * identity, leak * identity[:, targets])
+            operator[cut] = columns.transpose(0, 2, 1)  # the matrix is symmetric
         return operator
