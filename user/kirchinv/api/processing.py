@@ -233,14 +233,14 @@ def residual_statics(call: Call) -> Blocks | Survey:
     Delays that only vary slowly along the survey are left to velocity analysis.
     """
     keys = call.take(ResidualStatics)
-    records, _ = trace_steps.live_records(call)
+    records, scratch = trace_steps.live_records(call)
     velocity = inputs.velocity(call).in_unit(records.survey.unit) if "vel" in call else None
     from kirchinv.processing import statics
     from kirchinv.signals.resampling import fourier_advance
 
     start = -np.inf if keys.tmin is None else keys.tmin
     end = np.inf if keys.tmax is None else keys.tmax
-    delays = statics.residual_statics(records, velocity, keys.maxshift, (start, end), keys.slow)
+    delays = statics.residual_statics(records, velocity, keys.maxshift, (start, end), keys.slow, scratch)
     shot_delays = records.for_all(delays.shots)
     receiver_delays = records.for_all(delays.receivers)
     call.output("statics", lambda: trace_steps.per_trace(call, [shot_delays, receiver_delays], "Delay", "s"))

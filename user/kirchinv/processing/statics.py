@@ -7,14 +7,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 from kirchinv.acquisition.cells import bin_numbers, group_means, members
 from kirchinv.compute.threads import Progress, spans, thread_map
-from kirchinv.core.axes import Array
+from kirchinv.core.axes import Array, TraceStore
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.numerics import NOT_ZERO, SAMPLES_AT_ONCE
 from kirchinv.core.velocity import Velocity
+from kirchinv.jobs.scratch import Scratch
 from kirchinv.processing.records import Records
 from kirchinv.processing.stacking import detrended_envelopes, equalized, nmo, search_velocity, stacking_velocity
 from kirchinv.processing.surface_consistent import Term, midpoint_bins, offset_bins, station_terms
@@ -68,8 +70,39 @@ class _Picks(NamedTuple):
     zero_lag_correlation: float  # the mean over the traces, which measures how well they stack
 
 
+@dataclass(frozen=True)
+class _Gathers:
+    """The balanced `traces` of the records `order`, gather by gather. `starts` holds each gather's first row there, and
+    then the end. `batches` are runs of whole gathers: one alone has too few traces to keep numpy busy."""
+
+    traces: TraceStore
+    order: Array
+    starts: Array
+    batches: list[Array]
+
+    @classmethod
+    def of(cls, records: Records, bins: Array, scratch: Scratch) -> _Gathers:
+        by_midpoint = [rows[np.argsort(records.offsets[rows], kind="stable")] for rows in members(bins)]
+        batch_size = max(SAMPLES_AT_ONCE // records.time.n, _FEWEST_IN_A_BATCH)
+        gathers = [rows[cut] for rows in by_midpoint for cut in spans(len(rows), batch_size)]
+        order = np.concatenate(gathers)
+        traces = scratch.rows(records.shape)
+
+        def balance(cut: slice) -> None:
+            traces[np.arange(cut.start, cut.stop)] = equalized(records[order[cut]], records.time, records.period)
+
+        thread_map(balance, spans(len(order), batch_size))
+        starts = np.cumsum([0, *map(len, gathers)])
+        return cls(traces, order, starts, [batch for batch in members(starts[:-1] // batch_size) if len(batch)])
+
+
 def residual_statics(
-    records: Records, velocity: Velocity | None, most: float | None, window: tuple[float, float], with_slow: bool = True
+    records: Records,
+    velocity: Velocity | None,
+    most: float | None,
+    window: tuple[float, float],
+    with_slow: bool,
+    scratch: Scratch,
 ) -> Statics:
     """Statics from the reflections within `window`, a first and last time in seconds after NMO.
 
@@ -91,6 +124,7 @@ def residual_statics(
     depth_sums = (records.survey.sources + records.survey.receivers)[records.rows, 2]
     elevation_statics = (depth_sums.mean() - depth_sums) / rms[0]
 
+    gathers = _Gathers.of(records, bins, scratch)
     statics = Statics(np.zeros(len(records)), np.zeros(len(records)))
     with Progress("statics") as progress:
 
@@ -105,7 +139,7 @@ def residual_statics(
                 if updated is not None:
                     rms = updated
             searched_shift = shift_share * greatest_shift
-            picks = _pick_lags(records, bins, rms, delays, window, advance, searched_shift, compares_envelopes)
+            picks = _pick_lags(records, gathers, rms, delays, window, advance, searched_shift, compares_envelopes)
             require(picks.correlations.any(), "no two traces of a midpoint share a reflection between tmin= and tmax=")
             weights = picks.correlations**2
             statics = Statics(*station_terms(records, statics.total + picks.lags, weights, subsurface_terms))
@@ -118,7 +152,7 @@ def residual_statics(
     with Progress("checking the statics") as progress:
 
         def correlation(delays: Array) -> float:
-            picks = _pick_lags(records, bins, rms, delays, window, lambda share: progress.advance(share / 2))
+            picks = _pick_lags(records, gathers, rms, delays, window, lambda share: progress.advance(share / 2))
             return picks.zero_lag_correlation
 
         before = correlation(elevation_statics)
@@ -198,7 +232,7 @@ def _without_trend(delays: Array, stations: Array, positions: Array, width: floa
 
 def _pick_lags(
     records: Records,
-    bins: Array,
+    gathers: _Gathers,
     rms: Array,
     delays: Array,
     window: tuple[float, float],
@@ -208,8 +242,7 @@ def _pick_lags(
 ) -> _Picks:
     """Correlate each trace with its pilot, after NMO at the velocity `rms` (samples,) and removal of its delay.
 
-    `bins` and `delays` are (traces,). `delays`, `window` and `greatest_shift` are in seconds. `advance` takes shares
-    of the work.
+    `delays` (traces,), `window` and `greatest_shift` are in seconds. `advance` takes shares of the work.
     """
     time = records.time
     # One more lag than is searched, so that a peak at the end of the search has two neighbours.
@@ -217,36 +250,38 @@ def _pick_lags(
     in_window = (time.values >= window[0]) & (time.values <= window[1])
     lags, peak_correlations, zero_lag_correlations = np.zeros((3, len(records)))
 
-    def pick(rows: Array) -> None:
-        """Fill in the picks of some traces of one midpoint."""
-        traces = equalized(records[rows], time, records.period)
+    def pick(batch: Array) -> None:
+        """Fill in the picks of a batch of gathers."""
+        starts = gathers.starts[batch[0] : batch[-1] + 2]
+        folds = np.diff(starts)
+        rows = gathers.order[starts[0] : starts[-1]]
+        traces = gathers.traces[np.arange(starts[0], starts[-1])]
         if compares_envelopes:
             traces = detrended_envelopes(traces, time, records.period)
         flattened = nmo(traces, time, records.offsets[rows], rms, delays[rows]) * in_window
-        correlations = _pilot_correlations(flattened, reach)
+        correlations = _pilot_correlations(flattened, folds, reach)
 
         best = correlations[:, 1:-1].argmax(axis=1) + 1
         before, peak, after = three_samples(correlations, best)
         lags_to_pilot = (best - reach + parabola_peak(before, peak, after)) * time.d
         # The pilot leaves the trace out. Against the stack of all n traces, the lag is (n - 1) / n as large.
-        lags[rows] = lags_to_pilot * (1 - 1 / len(rows))
+        lags[rows] = lags_to_pilot * (1 - 1 / np.repeat(folds, folds))
         is_peak = peak >= np.maximum(before, after)
         peak_correlations[rows] = np.where(is_peak, np.maximum(peak, 0), 0)
         zero_lag_correlations[rows] = correlations[:, reach]
         advance(len(rows) / len(records))
 
-    gathers = [rows[np.argsort(records.offsets[rows], kind="stable")] for rows in members(bins)]
-    batch_size = max(SAMPLES_AT_ONCE // time.n, _FEWEST_IN_A_BATCH)
-    thread_map(pick, [gather[batch] for gather in gathers for batch in spans(len(gather), batch_size)])
+    thread_map(pick, gathers.batches)
     measured = zero_lag_correlations[zero_lag_correlations != 0]
     return _Picks(lags, peak_correlations, float(measured.mean()) if len(measured) else 0.0)
 
 
-def _pilot_correlations(gather: Array, reach: int) -> Array:
-    """The normalised correlation (traces, lags) of each trace with the sum of the others, to +-`reach` samples."""
-    fft_size = fast_length(gather.shape[1] + reach)
-    is_live = gather != 0
-    pilots = (gather.sum(axis=0) - gather) * is_live
-    norms = np.linalg.norm(gather, axis=1) * np.linalg.norm(pilots, axis=1) + _LEAST_NORM
-    products = np.fft.irfft(np.fft.rfft(gather, fft_size) * np.fft.rfft(pilots, fft_size).conj())
+def _pilot_correlations(traces: Array, folds: Array, reach: int) -> Array:
+    """The normalised correlation (traces, lags) of each trace with the sum of the others of its gather, to +-`reach`
+    samples. The gathers follow each other, with so many `folds`."""
+    fft_size = fast_length(traces.shape[1] + reach)
+    stacks = np.add.reduceat(traces, np.cumsum(folds) - folds)
+    pilots = (np.repeat(stacks, folds, axis=0) - traces) * (traces != 0)
+    norms = np.linalg.norm(traces, axis=1) * np.linalg.norm(pilots, axis=1) + _LEAST_NORM
+    products = fft.irfft(fft.rfft(traces, fft_size) * fft.rfft(pilots, fft_size).conj())
     return products[:, np.arange(-reach, reach + 1)] / norms[:, None]
