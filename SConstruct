@@ -29,6 +29,8 @@ keys = [f"{key}={value}" for key, value in ARGUMENTS.items()]
 for name in chosen:
     folder = Path("flows", name)
     command = [sys.executable, "-m", "SCons", "-Q", "-C", folder.resolve(), *options, *keys]
+    if name == "land3d" and "all" in COMMAND_LINE_TARGETS and "size" not in ARGUMENTS:
+        command.append("size=small")  # at its full size it takes longer than several others together
     if subprocess.call(command, cwd=GetLaunchDir()):
         Exit(1)
     if not (GetOption("clean") or GetOption("no_exec")):

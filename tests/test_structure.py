@@ -11,6 +11,7 @@ LAYERS = [
     {"flow_steps"},
     {"flow_checks", "flow_velocity"},
     {"flow", "__init__", *(file.stem for file in PACKAGE.glob("Mki*.py"))},
+    {"flow_survey"},
     {"flow_project"},
     {"flow_sources", "flow_running"},
     {"api"},

@@ -482,6 +482,7 @@ def fan_filter(
     data: Any,
     *,
     vcut: float | None = None,
+    predict: bool = False,
     cone: bool = False,
     scheduler: str | None = None,
     workers: int | None = None,

@@ -1,4 +1,4 @@
-"""What the flows for raw field lines, marine and land, have in common."""
+"""What the flows for raw field surveys, marine and land, have in common."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from kirchinv.core.gathers import lateral_axes
 from kirchinv.flow import Errors, Flow, Result, Step, copy, keys_for, own_key, stop
 from kirchinv.flow_checks import BruteStacks, Row, near_surface_figure
 from kirchinv.flow_project import runner
+from kirchinv.flow_survey import SECTORS, SurveyKind, kind_of_input
 from kirchinv.flow_velocity import find_velocity
 
 _MUTES = "vmute tmute vinner tinner tend ramp"
@@ -25,10 +26,12 @@ _IMAGE = "pclip=98 height=7"
 class Steps:
     """A chain of steps from the file `source`. On the command line, skip= leaves out any of those in `names`."""
 
-    def __init__(self, source: str, names: str) -> None:
-        """This also describes the survey, and applies the user's selection of traces."""
+    def __init__(self, source: str, names: str, kind: SurveyKind | None = None) -> None:
+        """This also describes the survey, and applies the user's selection of traces. The survey's `kind` is read
+        from the user's file. Give it if the flow itself makes the traces of an areal survey."""
         runner().lanes.open()
-        known = [*names.split(), "mute", "tomography", "radon", "flatten"]
+        known = [*names.split(), "mute", "tomography", "radon", "flatten", "fractures"]
+        self.kind = kind or kind_of_input(source)
         self.raw = source
         self.last = source
         self.skipped = set(filter(None, own_key("skip").split(",")))
@@ -40,6 +43,8 @@ class Steps:
         atexit.register(self._explain_failures)
         Flow("summary.txt", source, f"sfkiinfo survey=y {self.geometry}")
         Result("geometry", source, f"sfkiplot kind=geometry {self.geometry}")
+        if self.kind.is_areal:
+            Result("fold", source, f"sfkiplot kind=fold {self.geometry}")
         self._stacks = BruteStacks(source, self.geometry)
         if clearing := keys_for("sfkifilter", "nan"):
             self.traces("finite", f"sfkifilter {clearing}", "Without NaN", subtracts=False)
@@ -92,6 +97,11 @@ class Steps:
         keys = f"{keys_for('sfkistatics')} {keys_for('sfkistatics', 'vel')}"
         self.traces("statics", f"sfkistatics {slow} {keys}", "Residual statics", subtracts=False)
 
+    def ground_roll(self) -> None:
+        """On an area, what the fan filter leaves is subtracted and not muted, so that the angles under it keep R."""
+        remedy = "predict=y" if self.kind.is_areal else "cone=y"
+        self.traces("fan", f"sfkifan {remedy} {keys_for('sfkifan')}", "Slow linear noise")
+
     def mute(self) -> None:
         """The first arrivals, along their picks if there are any; and then the user's own filters."""
         follows_picks = self._has_near_surface and "vmute" not in Script.ARGUMENTS
@@ -109,9 +119,15 @@ class Steps:
             self.vel = keys_for("sfkiangle", "vel veltype")
         else:
             self.vel = self._velocity(steering, medium)
+        if self.kind.is_areal:
+            medium += " bearing=survey"
         self._gathers(medium)
         self._structure(medium)
         self._products()
+        if self.kind.is_areal:
+            self._maps()
+        if self.kind.is_wide and "fractures" not in self.skipped:
+            self._fractures(medium)
 
     def _step(self, name: str, sources: list[str], command: str, look: str, subtracts: bool) -> None:
         """Make `name` from the last file and any other `sources`, and draw the two with the keys `look`."""
@@ -148,7 +164,7 @@ class Steps:
     def _gathers(self, medium: str) -> None:
         """Migrate to angle gathers, take out multiples and residual moveout, and scale them if R is known anywhere."""
         migration = f"sfkiangle {self.vel} autogrid=y na=21 illum=${{TARGETS[1]}} {medium}"
-        Flow("migrated light", "clean", f"{migration} {keys_for('sfkiangle', without='vel veltype')}")
+        Flow("migrated light", "clean", f"{migration} {keys_for('sfkiangle', without='vel veltype naz')}")
         self.last = "migrated"
         light = "illum=${SOURCES[1]}"
         radon = f"sfkiradon {light} {keys_for('sfkiradon', 'cut most')}"
@@ -159,11 +175,7 @@ class Steps:
             Result("flatten", [self.last, "flatten"], f"sfkiplot {look}")
             self.hints["moveout.rsf"] = f"to go on without this step, give {self._skipping('flatten')}"
             self.last = "flatten"
-        if "r" in Script.ARGUMENTS:
-            known = keys_for("sfkiscale", "r horizon seed window polarity")
-        else:
-            known = keys_for("sfkiscale", "well") + keys_for("sfkiplot", "wellx").replace("wellx=", " at=")
-        if known and own_key("calibrate") != "n":
+        if known := _known_r():
             Flow("gathers", [self.last, "light"], f"sfkiscale {light} {known}")
             self.hints["gathers.rsf"] = "to go on with the amplitudes as they are, give calibrate=n"
         else:
@@ -172,9 +184,9 @@ class Steps:
     def _structure(self, medium: str) -> None:
         """The image for interpretation: from balanced traces, so that no loud one draws a smile, and in time."""
         image = "picked"  # the scan's time migration, which no error of the depth model can bend
-        if "vel" in Script.ARGUMENTS:
+        if "vel" in Script.ARGUMENTS or self.kind.is_areal:
             image = "balanced"
-            keys = keys_for("sfkiangle", without="vel veltype structural")
+            keys = keys_for("sfkiangle", without="vel veltype structural naz")
             migration = f"sfkiangle {self.vel} autogrid=y structural=y na=11 da=4 {medium} {keys}"
             Flow(image, "clean", f"sfkifilter autogain=y | {migration} | sfkistack | sfkiconvert {self.vel}")
         Step("structure", [image, "near-statics"] if self._has_near_surface else image, _as_recorded)
@@ -196,27 +208,78 @@ class Steps:
         Result("timeimage", "timeimage", f"sfkiplot title='Time image' {_IMAGE}")
         Result("ava", "ava", "sfkiplot pclip=98 height=8")
         Result("crossplot", "ava", "sfkiplot kind=crossplot")
-        if {"seed", "horizon"} & Script.ARGUMENTS.keys():
-            along = keys_for("sfkiava", "horizon seed window polarity likeness")
+        if along := _along_horizon():
             Flow(
                 "curves terms terms-error", "gathers light", f"{fit} {along} fit=${{TARGETS[1]}} error=${{TARGETS[2]}}"
             )
             Result("curves", "curves", "sfkiplot title='R against angle along the horizon'")
+
+    def _maps(self) -> None:
+        """Of an areal survey: slices at constant depth, the footprint, and the AVA along any horizon."""
+        depths = keys_for("sfkiplot", "depths")
+        Result("slices", "image", f"sfkiplot kind=slices title='Depth image' {depths}")
+        Result("footprint", "image", "sfkiplot kind=footprint")
+        Result("ava-slices", "ava", f"sfkiplot kind=slices pclip=98 {depths}")
+        if _along_horizon():
+            Result("ava-maps", "terms", "sfkiplot kind=slices pclip=98 title='AVA along the horizon'")
+
+    def _fractures(self, medium: str) -> None:
+        """Gathers in sectors of azimuth, treated as the others were, and the variation of their gradient.
+
+        Each sector is flattened by itself, since moveout that varies with azimuth would pass for fractures.
+        """
+        keys = keys_for("sfkiangle", without="vel veltype na oa da")
+        migration = f"sfkiangle {self.vel} autogrid=y naz={SECTORS} na=10 da=4 illum=${{TARGETS[1]}} {medium} {keys}"
+        Flow("sectors-migrated sectors-light", "clean", migration)
+        self.hints["sectors-migrated.rsf"] = f"to go on without this step, give {self._skipping('fractures')}"
+        light = "illum=${SOURCES[1]}"
+        sectors = "sectors-migrated"
+        if "radon" not in self.skipped:
+            Flow("sectors-radon", [sectors, "sectors-light"], f"sfkiradon {light} {keys_for('sfkiradon', 'cut most')}")
+            sectors = "sectors-radon"
+        if "flatten" not in self.skipped:
+            Flow("sectors-moveout sectors-flatten", sectors, "sfkirmo flat=${TARGETS[1]}")
+            sectors = "sectors-flatten"
+        if known := _known_r():
+            Flow("sectors", [sectors, "sectors-light"], f"sfkiscale {light} {known}")
+        else:
+            copy("sectors", sectors)
+        fit = f"sfkiava {light} anisotropy=${{TARGETS[1]}} {keys_for('sfkiava', 'amin amax terms')} {_along_horizon()}"
+        Flow("sectors-ava fractures", "sectors sectors-light", fit)
+        Result("fractures", "fractures", "sfkiplot")
 
     @property
     def judged(self) -> list[str]:
         """The files that `verdict` takes."""
         return ["gathers"] if "vel" in Script.ARGUMENTS else ["gathers", "vel"]
 
-    def errors(self, function: Callable[..., Iterable[Row]]) -> None:
-        """Write errors.txt: the brute stack's coherence after each step, then the rows of `function(*judged)`."""
+    def errors(self, function: Callable[..., Iterable[Row]], *more: str) -> None:
+        """Write errors.txt: the brute stack's coherence after each step, then the rows of `function(*judged)`.
+        Any `more` files come before those."""
         stacks = self._stacks
 
         def rows(*fields: Field) -> Iterator[Row]:
             yield from stacks.coherences(fields[: len(stacks.files)])
             yield from function(*fields[len(stacks.files) :])
 
-        Errors([*stacks.files, *self.judged], rows)
+        Errors([*stacks.files, *more, *self.judged], rows)
+
+
+def _known_r() -> str:
+    """The keys by which sfkiscale can bring the gathers to R; none if the user gave none, or calibrate=n."""
+    if "r" in Script.ARGUMENTS:
+        known = keys_for("sfkiscale", "r horizon seed window polarity")
+    else:
+        known = keys_for("sfkiscale", "well") + keys_for("sfkiplot", "wellx").replace("wellx=", " at=")
+        known += keys_for("sfkiscale", "at").replace("at=", " at=")
+    return known if known and own_key("calibrate") != "n" else ""
+
+
+def _along_horizon() -> str:
+    """The keys that tell sfkiava the user's horizon, if there is one."""
+    if {"seed", "horizon"} & Script.ARGUMENTS.keys():
+        return keys_for("sfkiava", "horizon seed window polarity likeness")
+    return ""
 
 
 def verdict(gathers: Field, velocity: Field | None = None) -> Iterator[Row]:
