@@ -13,9 +13,11 @@ from kirchinv.beams.lookup import (
     BLOCK,
     COUNT_X,
     COUNT_Y,
+    CURVATURE,
     FIRST_SLOT,
     NARROWNESS,
     OMEGA,
+    SHAPE,
     STEP,
     WINDOW,
     BeamBank,
@@ -27,7 +29,8 @@ from kirchinv.compute.simd import LANES
 from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.machine import thread_count
-from kirchinv.signals.resampling import differential_moveout
+from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.signals.resampling import differential_moveout, sample_at
 from kirchinv.signals.spectra import ROLL_OFF, end_taper, fast_length, low_pass
 from kirchinv.summation.banks.pair_filters import NO_FILTERS, Filters
 from kirchinv.summation.loop.expansion import SURFACE_FIELDS
@@ -41,6 +44,7 @@ _OVERSAMPLING = 2.2  # least samples in a period of the highest frequency kept
 _ALL_SLOPES = -1e3, 1e3  # a range that covers every slowness of a window
 _ALIAS_CORNER = 0.5 * 2**0.25  # cycles between traces, at the corner of the anti-alias filter
 _LEAST_MOVEOUT = 1e-9  # periods between traces: a divisor's floor, for the slowness zero
+_LEAST_COSINE = 0.3  # of a ray at the surface: flatter ones belong to the direct wave, and not to reflections
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class BeamTraces:
     midpoints: Array  # (n, 2)
     weights: Array
     squared_offset_changes: Array  # by which the squared offset must grow to be the section's
-    statics: Array  # delays that put the stations on a smooth surface
+    statics: Array  # vertical times that put the stations on a smooth surface
     rms_velocity: Array  # at each time
 
 
@@ -140,7 +144,7 @@ class BeamBankMaker:
         if self.threshold and not self._is_areal:
             wanted_slopes = np.tile(_ALL_SLOPES, (len(rows), 2, 1))
         else:
-            wanted_slopes = slopes(self.centre_step)
+            wanted_slopes = self._wanted_slopes(rows, slopes)
         centres = Centres(self.centres[rows], trace_ranges, wanted_slopes.astype(np.float64))
 
         bank = BeamBank(
@@ -152,6 +156,7 @@ class BeamBankMaker:
             rate=self.rate,
             spacing=self.centre_step,
             filters=self.filters,
+            hills=self._hills(rows),
         )
         batch_size = max(1, int(_FLOATS_AT_ONCE / (self.floats_per_row(1) * self._share_wanted(centres.slopes))))
         shares = spans(len(rows), math.ceil(len(rows) / (4 * thread_count())))
@@ -161,6 +166,14 @@ class BeamBankMaker:
     @property
     def _is_areal(self) -> bool:
         return bool(self.windows[0, COUNT_Y] > 1)
+
+    def _hills(self, rows: Array) -> Array:
+        """BeamBank.hills for these centres."""
+        return np.zeros((0, 2, SHAPE), np.float32)
+
+    def _wanted_slopes(self, rows: Array, slopes: Callable[[float], Array]) -> Array:
+        """(centres, x or y, least or greatest): the slopes that the image asks for, out to the next centres."""
+        return slopes(self.centre_step)
 
     def _fill(
         self, bank: BeamBank, spectra: Spectra, scale: float, centres: Centres, share: slice, batch_size: int
@@ -209,17 +222,20 @@ class BeamBankMaker:
         return np.concatenate(traces), ranges
 
     def _spectra(self, numbers: Array) -> Array:
-        """(traces, 2, frequencies) of the traces with these numbers, after their statics and moveout."""
+        """(traces, 2, frequencies) of the traces with these numbers."""
+        spectra = weighted_spectra(self._moved(numbers), self.time, self.traces.weights[numbers], self.fft_size)
+        return split_parts(spectra[:, : len(self.response)])
+
+    def _moved(self, numbers: Array) -> Array:
+        """The traces with these numbers, after their statics and moveout."""
         traces = self.traces
-        samples = differential_moveout(
+        return differential_moveout(
             self.data[traces.rows[numbers]],
             self.time,
             traces.squared_offset_changes[numbers],
             traces.rms_velocity,
             traces.statics[numbers],
         )
-        spectra = weighted_spectra(samples, self.time, traces.weights[numbers], self.fft_size)
-        return split_parts(spectra[:, : len(self.response)])
 
     def _slot_slownesses(self) -> Array:
         """For each slot, the greater magnitude of its slownesses along x and y."""
@@ -240,3 +256,36 @@ class BeamBankMaker:
         gain = self.response * frequencies ** (dimensions / 2) * np.exp(-2j * np.pi * frequencies * _MARGIN)
         interpolation_response = np.sinc(frequencies * self.duration / self.length) ** 2  # of reading between samples
         return split_parts(unaliased * gain * 2 * self.length / interpolation_response)[slot_index]
+
+
+@dataclass(frozen=True, kw_only=True)
+class HillBankMaker(BeamBankMaker):
+    """The same for stations that are not level."""
+
+    shapes: Array  # of the surfaces at every centre, as in BeamBank.hills
+    section_offsets: Array  # the length of each section's offset
+    surface_velocity: Array  # for each of `traces`: the mean of its two stations'
+
+    def _hills(self, rows: Array) -> Array:
+        return self.shapes[rows]
+
+    def _wanted_slopes(self, rows: Array, slopes: Callable[[float], Array]) -> Array:
+        """The surface's curvature widens their range."""
+        xx, xy, yy = np.abs(self.shapes[rows, :, CURVATURE : CURVATURE + 3]).sum(axis=1).T
+        spread = np.stack([xx + xy, yy + xy], axis=1) * self.centre_step / self.surface_velocity.min()
+        return slopes(self.centre_step) + spread[..., None] * (-1, 1)
+
+    def _moved(self, numbers: Array) -> Array:
+        """A static counts by the cosine of the rays' angle b from the vertical.
+
+        For a flat reflector, sin b = v x / (t vrms^2), with the offset x and the velocity v at the surface.
+        """
+        traces = self.traces
+        times = self.time.values
+        sections = np.searchsorted(traces.section_starts, numbers, "right") - 1
+        offset_times_velocity = self.section_offsets[sections] * self.surface_velocity[numbers]
+        sines = offset_times_velocity[:, None] / np.maximum(times * traces.rms_velocity**2, NOT_ZERO)
+        cosines = np.sqrt(np.maximum(1 - sines**2, _LEAST_COSINE**2))
+        squared_times = np.maximum(times**2 - traces.squared_offset_changes[numbers, None] / traces.rms_velocity**2, 0)
+        recorded = np.sign(times) * np.sqrt(squared_times) - traces.statics[numbers, None] * cosines
+        return sample_at(self.data[traces.rows[numbers]], self.time.index(recorded))

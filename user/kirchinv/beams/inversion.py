@@ -11,13 +11,15 @@ import numpy as np
 from kirchinv.acquisition import quadrature
 from kirchinv.acquisition.cells import SAME_POSITION, group_means, group_ranges, members
 from kirchinv.acquisition.quadrature import Quadrature
-from kirchinv.acquisition.stations import SmoothSurface
+from kirchinv.acquisition.stations import SURFACE_SLOPE, SmoothSurface
 from kirchinv.beams.angle_gathers import beam_angle_gathers
-from kirchinv.beams.beam_bank import BeamBankMaker, BeamTraces, kept_frequencies, plan_windows
+from kirchinv.beams.beam_bank import BeamBankMaker, BeamTraces, HillBankMaker, kept_frequencies, plan_windows
+from kirchinv.beams.centres import covered_nodes
 from kirchinv.beams.lookup import OMEGA, WIDTH_RATIO
+from kirchinv.beams.topography import Side, Topography, fit_topography, is_hilly
 from kirchinv.beams.widths import fresnel_radii
 from kirchinv.core.axes import Array, Axis, Blocks, Field
-from kirchinv.core.errors import require
+from kirchinv.core.errors import log, require
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.parameters.imaging import Angles, BeamMethod, Panels
 from kirchinv.problem.losses import losses_of
@@ -40,8 +42,8 @@ _NARROWEST_FRESNEL = 0.7  # wavelengths: the same for the default width of Fresn
 _WIDEST = 3.0  # wavelengths: over a wider window the wavefront is no longer a parabola
 _TRACES_COVERED = 0.6  # trace spacings in a window's width at the top frequency, for its sum to be its integral
 _STEEPEST = 75.0  # degrees: flatter rays hardly add to the range of slopes, and are tapered anyway
-_FRINGE = 0.01  # a centre is kept if this share of its window holds data
 _BANK_BYTES = 2**28  # room for every slowness, of which few are kept
+_ROUGH = 0.1  # the estimate of the hills' error in R from which the user is told
 
 
 class _Binning(NamedTuple):
@@ -105,11 +107,13 @@ class BeamInversion:
             return beam_angle_gathers(problem, self.angles, (float(widths[-1]), float(widths[0])))
 
         section_offsets = self._in_map(group_means(self.trace_section, problem.acquisition.offsets))
+        topography = self._topography(section_offsets, narrownesses)
+        if topography:
+            narrownesses = _no_wider_than(topography.width, narrownesses)
         centres = self._centres(section_offsets, 1 / math.sqrt(OMEGA * narrownesses[0]))
-        surfaces = [SmoothSurface.through(stations, self.width) for stations in (problem.sources, problem.receivers)]
         cells = self._cells(centres)
-        geometry = self._centre_geometry(centres, cells, section_offsets, surfaces)
-        bank_maker = self._bank_maker(centres, geometry, narrownesses, section_offsets, surfaces)
+        geometry = self._centre_geometry(centres, cells, section_offsets, topography)
+        bank_maker = self._bank_maker(centres, geometry, narrownesses, section_offsets, topography)
 
         integrand = inversion_integrand(problem, BLEISTEIN, cells, "r", self.amax)
         nodes = None
@@ -222,11 +226,33 @@ class BeamInversion:
         """From the survey's own axes to x and y."""
         return points @ self.problem.acquisition.axes.T
 
-    def _centre_step(self) -> float:
+    def _topography(self, section_offsets: Array, narrownesses: Array) -> Topography | None:
+        """None if the sources are level, and the receivers too. The user is told what hills do to the beams."""
+        problem, frame = self.problem, self.problem.frame
+        if not (is_hilly(problem.sources) or is_hilly(problem.receivers)):
+            return None
+        midpoints = self._in_map(problem.acquisition.midpoints)
+        half_offsets = section_offsets[self.trace_section] / 2
+
+        def side(stations: Array, places: Array) -> Side:
+            return Side(stations, places, frame.speed / problem.velocity.at(stations * frame.length + frame.origin))
+
+        sides = side(problem.sources, midpoints - half_offsets), side(problem.receivers, midpoints + half_offsets)
+        wanted = 1 / math.sqrt(OMEGA * narrownesses[0])
+        narrowest = min(max(self._least_width(), _NARROWEST), wanted)
+        topography = fit_topography(sides, problem.dim == 3, narrowest, wanted)
+        if topography.width < wanted:
+            say = log.info if self.method.width is None else log.warning
+            say(f"the hills limit the beams to width={topography.width * frame.length:.3g}")
+        if topography.error > _ROUGH:
+            log.warning("the surface is too rough for beams, which may put R out by 10 % or more; use sfkimig")
+        return topography
+
+    def _centre_step(self, widest: float) -> float:
         """A whole number of offset steps if it can be, so that the sections share their stations' rays."""
         acquisition = self.problem.acquisition
         share = _CENTRE_STEP_ON_PLANE if acquisition.areal else _CENTRE_STEP_ON_LINE
-        step = share * min(self.width, 1.0)
+        step = share * min(self.width, widest, 1.0)
         offset_step = float(acquisition.gathers.offset_steps.max())
         if 0 < offset_step <= step:
             return offset_step * round(step / offset_step)
@@ -235,7 +261,7 @@ class BeamInversion:
     def _centres(self, section_offsets: Array, width: float) -> _Centres:
         """The centres of every section that is imaged, for windows of up to `width`. Their sources share a lattice."""
         acquisition = self.problem.acquisition
-        step = self._centre_step()
+        step = self._centre_step(width)
         midpoints = self._in_map(acquisition.midpoints)
         weights = self.sections.coverage_weight
         places, sections, coverages = [], [], []
@@ -244,7 +270,7 @@ class BeamInversion:
                 continue
             half_offset = section_offsets[section] / 2
             sources = midpoints[traces] - half_offset
-            nodes, coverage = _covered_nodes(sources, weights[traces], step, width, acquisition.areal)
+            nodes, coverage = covered_nodes(sources, weights[traces], step, width, acquisition.areal)
             places.append(nodes + half_offset)
             sections.append(np.full(len(nodes), section))
             coverages.append(coverage)
@@ -259,10 +285,11 @@ class BeamInversion:
         return Quadrature(area, ones, ones, panel=panel, presence=area * centres.coverage)
 
     def _centre_geometry(
-        self, centres: _Centres, cells: Quadrature, section_offsets: Array, surfaces: list[SmoothSurface]
+        self, centres: _Centres, cells: Quadrature, section_offsets: Array, topography: Topography | None
     ) -> Geometry:
         """The rays go to a source and a receiver for each centre, which lie on the smooth surfaces."""
-        source_surface, receiver_surface = surfaces
+        levels = (SmoothSurface.through(ends, self.width) for ends in (self.problem.sources, self.problem.receivers))
+        source_surface, receiver_surface = topography.surfaces if topography else levels
         half_offsets = section_offsets[centres.section] / 2
         sources = source_surface(centres.places - half_offsets)
         receivers = receiver_surface(centres.places + half_offsets)
@@ -277,18 +304,21 @@ class BeamInversion:
         geometry: Geometry,
         narrownesses: Array,
         section_offsets: Array,
-        surfaces: list[SmoothSurface],
+        topography: Topography | None,
     ) -> BeamBankMaker:
         """What makes the slant stacks D, in the geometry's order of the centres."""
         problem = self.problem
         time = problem.frame.times(problem.survey.time)
         fft_size, frequencies = kept_frequencies(time, self.top_frequency)
         steepest_dip = math.radians(min(problem.options.dipmax, _STEEPEST))
-        steepest_slope = 2 * geometry.steepest_slope * math.sin(steepest_dip)
+        # Along a hillside, even a vertical ray's time has a slope.
+        hillside = float(np.abs(geometry.network.places[:, SURFACE_SLOPE : SURFACE_SLOPE + 2]).max())
+        steepest_sine = min(math.sin(steepest_dip) + hillside, math.hypot(1, hillside))
+        steepest_slope = 2 * geometry.steepest_slope * steepest_sine
         maker = BeamBankMaker(
             data=problem.survey.traces,
             time=time,
-            traces=self._traces(section_offsets, surfaces, time),
+            traces=self._traces(section_offsets, topography, time),
             centres=centres.places[geometry.order],
             section=centres.section[geometry.order],
             centre_step=centres.step,
@@ -299,25 +329,35 @@ class BeamInversion:
             threshold=self.method.threshold,
         )
         filters = plan_filters(losses_of(problem, undo=True), [(maker.rate, self.top_frequency)])
-        return replace(maker, filters=filters)
+        maker = replace(maker, filters=filters)
+        if not topography:
+            return maker
+        half_offsets = section_offsets[maker.section] / 2
+        source_surface, receiver_surface = topography.surfaces
+        shapes = (
+            source_surface.shape(maker.centres - half_offsets),
+            receiver_surface.shape(maker.centres + half_offsets),
+        )
+        return HillBankMaker(
+            **vars(maker),
+            shapes=np.stack(shapes, axis=1),
+            section_offsets=np.hypot(*section_offsets.T),
+            surface_velocity=topography.velocity[self._trace_order()],
+        )
 
-    def _statics(self, stations: Array, surface: SmoothSurface) -> Array:
-        """The vertical times from stations (n, 3) up to their smooth surface."""
-        frame = self.problem.frame
-        depth_below = stations[:, 2] - surface(stations[:, :2])[:, 2]
-        velocity = self.problem.velocity.at(stations * frame.length + frame.origin)
-        return depth_below * frame.speed / velocity
+    def _trace_order(self) -> Array:
+        """By section, and then by x."""
+        return np.lexsort((self._in_map(self.problem.acquisition.midpoints)[:, 0], self.trace_section))
 
-    def _traces(self, section_offsets: Array, surfaces: list[SmoothSurface], time: Axis) -> BeamTraces:
+    def _traces(self, section_offsets: Array, topography: Topography | None, time: Axis) -> BeamTraces:
         """The traces of each section, with the statics and the moveout that make the section regular."""
         problem, frame = self.problem, self.problem.frame
-        source_surface, receiver_surface = surfaces
-        statics = self._statics(problem.sources, source_surface) + self._statics(problem.receivers, receiver_surface)
+        statics = topography.statics if topography else np.zeros(len(problem.rows))
         squared_section_offsets = (section_offsets[self.trace_section] ** 2).sum(axis=1)
         squared_offset_changes = squared_section_offsets - (problem.acquisition.offsets**2).sum(axis=1)
         times, _, rms_velocity = problem.velocity.vertical_profile(frame.origin[2], problem.survey.time.last)
         midpoints = self._in_map(problem.acquisition.midpoints)
-        order = np.lexsort((midpoints[:, 0], self.trace_section))
+        order = self._trace_order()
         return BeamTraces(
             section_starts=np.cumsum([0, *np.bincount(self.trace_section)]),
             rows=problem.rows[order],
@@ -333,25 +373,8 @@ def _zero_if_negligible(corrections: Array) -> Array:
     return np.where(np.abs(corrections) > SAME_POSITION, corrections, 0)
 
 
-def _covered_nodes(points: Array, weights: Array, step: float, width: float, areal: bool) -> tuple[Array, Array]:
-    """The nodes (n, 2) of a lattice whose Gaussian windows hold some of the `points` (m, 2), and the share of each
-    window that they fill. `weights` are the lengths or areas that the points stand for."""
-    radius = math.ceil(3 * width / step)  # of a window, in nodes
-    border = np.array([radius, radius if areal else 0])
-    cell_shape = (2, 2) if areal else (2, 1)
-
-    # Share each point's weight among the corners of its cell.
-    index = points / step
-    cell = np.floor(index).astype(int)
-    first_node = cell.min(axis=0) - border
-    coverage = np.zeros(np.ptp(cell, axis=0) + 2 * border + cell_shape)
-    for corner in np.ndindex(cell_shape):
-        shares = (1 - np.abs(index - cell - corner)).prod(axis=1)
-        np.add.at(coverage, tuple((cell + corner - first_node).T), shares * weights)
-
-    window = np.exp(-0.5 * (np.arange(-radius, radius + 1) * step / width) ** 2)
-    window = window / (window.sum() * step)
-    for axis in range(2 if areal else 1):
-        coverage = np.apply_along_axis(np.convolve, axis, coverage, window, "same")
-    kept = coverage > _FRINGE * coverage.max()
-    return (np.argwhere(kept) + first_node) * step, coverage[kept]
+def _no_wider_than(width: float, narrownesses: Array) -> Array:
+    """The windows, narrowed together until the widest has `width`, less any that become needlessly narrow."""
+    narrowed = narrownesses / (narrownesses[0] * OMEGA * width**2)
+    is_needed = narrowed < narrownesses[-1] * math.sqrt(WIDTH_RATIO)
+    return narrowed[: max(np.count_nonzero(is_needed), 1)]

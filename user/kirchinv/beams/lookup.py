@@ -7,6 +7,9 @@ centre L. Against the data, each gives the local slant stack D at that centre's 
 
 for the window exp(-omega e (m - L)^2 / 2), the curvature H = T'', and a point whose own slope differs from p by d. The
 infinities of H and of the ray amplitudes in K cancel at a caustic. docs/methods/beams.md derives this.
+
+The rays give H along the surface's tangent plane. Over hills each adds p_z z'', for its vertical slowness p_z at the
+station and the curvature z'' of the surface.
 """
 
 import math
@@ -14,15 +17,15 @@ from typing import NamedTuple
 
 from kirchinv.compute.gathers import gather2
 from kirchinv.compute.jit import implements, inline, kernel, routine
-from kirchinv.compute.simd import LANES, Vec, floor, load, peek, splat, store, unzipped, vfloor
-from kirchinv.compute.vector_math import Complex, clip, complex_times
+from kirchinv.compute.simd import LANES, Vec, floor, load, peek, splat, store, total, unzipped, vfloor
+from kirchinv.compute.vector_math import Complex, Triple, clip, complex_times, minus, plus
 from kirchinv.core.axes import Array
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.core.records import Record
 from kirchinv.summation.banks import lookup
 from kirchinv.summation.banks.pair_filters import PADDING, Filters, clear, filter_stretch, longest, reach
 from kirchinv.summation.loop import expansion, pairs
-from kirchinv.summation.loop.expansion import BEND, SLOPE, field
+from kirchinv.summation.loop.expansion import BEND, FLUX, SLOPE, field, field_triple
 from kirchinv.summation.loop.integrand import Integrand, Terms, Workspace
 from kirchinv.summation.loop.kernel import migrate_bank
 from kirchinv.summation.loop.pairs import sum_of_both_rays
@@ -40,12 +43,18 @@ COUNT_Y = _window.field()
 FIRST_SLOT = _window.field()
 WINDOW = _window.size
 
+_shape = Record()  # of the surface at one station of a centre
+GRADIENT = _shape.field(2)  # of its depth
+CURVATURE = _shape.field(3)  # the second derivatives: xx, xy, yy
+SHAPE = _shape.size
+
 _MOST_TAPS = 8.0  # slownesses to either side
 # The correction off a beam's axis is a short series, so it is limited.
 _MOST_DELAY = 0.25  # periods
 _MOST_GROWTH = 0.5  # of the gain's logarithm
 
 Symmetric = tuple[complex, complex, complex]  # xx, xy, yy
+Curvature = tuple[float, float, float]  # likewise
 
 
 class BeamBank(NamedTuple):
@@ -59,6 +68,7 @@ class BeamBank(NamedTuple):
     rate: float  # their samples per unit of time
     spacing: float  # between centres
     filters: Filters
+    hills: Array  # (centres, source or receiver, SHAPE); empty if the surfaces are level
 
 
 class _Beam(NamedTuple):
@@ -66,6 +76,8 @@ class _Beam(NamedTuple):
     length: int  # 0 if no stack is loud there
     start: float  # the time of its first sample
     inverse: Symmetric  # of E
+    centre: int
+    hill_bend: Curvature  # the part of H that hills add
 
 
 class _Taps(NamedTuple):
@@ -115,7 +127,7 @@ def _complex_sqrt(z: complex) -> complex:
 
 @inline
 def _beam_shape(
-    areal: bool, narrowness: float, curvature: tuple[float, float, float], variance_x: float, variance_y: float
+    areal: bool, narrowness: float, curvature: Curvature, variance_x: float, variance_y: float
 ) -> tuple[complex, Symmetric, float]:
     """sqrt(det E), E^-1 and a delay, for the curvature H (xx, xy, yy).
 
@@ -139,6 +151,45 @@ def _beam_shape(
 
 
 @inline
+def _vertical_slowness(beams: BeamBank, centre: int, end: int, table: Array, at: int) -> Vec:
+    """p_z at the station of the rays to a vector of points. `end` is 0 for the source, and 1 for the receiver.
+
+    With z' the surface's gradient, the slopes of time are p + p_z z', and the flux is p . z' - p_z.
+    """
+    z_x = beams.hills[centre, end, GRADIENT]
+    z_y = beams.hills[centre, end, GRADIENT + 1]
+    downhill = field(table, at, SLOPE) * z_x + field(table, at, SLOPE + 1) * z_y
+    return (downhill - field(table, at, FLUX)) * (1 / (1 + z_x * z_x + z_y * z_y))
+
+
+@inline
+def _hill_bends(beams: BeamBank, centre: int, table: Array, at_s: int, at_r: int) -> Triple:
+    """The sum of p_z z'' (xx, xy, yy) over both rays, for a vector of points."""
+    source = _vertical_slowness(beams, centre, 0, table, at_s)
+    receiver = _vertical_slowness(beams, centre, 1, table, at_r)
+    hills = beams.hills
+    return (
+        source * hills[centre, 0, CURVATURE] + receiver * hills[centre, 1, CURVATURE],
+        source * hills[centre, 0, CURVATURE + 1] + receiver * hills[centre, 1, CURVATURE + 1],
+        source * hills[centre, 0, CURVATURE + 2] + receiver * hills[centre, 1, CURVATURE + 2],
+    )
+
+
+@inline
+def _mean_hill_bend(beams: BeamBank, centre: int, work: Workspace, pair: int) -> Curvature:
+    """What hills add to H, averaged over the tile."""
+    table = work.expansions
+    points = work.times.shape[1]
+    at_s, at_r = pairs.expansions_of(work, pair)
+    sums = splat(0.0), splat(0.0), splat(0.0)
+    for _ in range(0, points, LANES):
+        sums = plus(sums, _hill_bends(beams, centre, table, at_s, at_r))
+        at_s += table.shape[2]
+        at_r += table.shape[2]
+    return total(sums[0]) / points, total(sums[1]) / points, total(sums[2]) / points
+
+
+@inline
 def _add_stack(beams: BeamBank, at: int, factor: complex, trace: Array) -> None:
     """Add to `trace` the real part of `factor` times the analytic stack that starts at `at`."""
     for i in range(0, len(trace), LANES):
@@ -154,6 +205,7 @@ def _sum_stacks(
     velocity: float,
     work: Workspace,
     pair: int,
+    hill_bend: Curvature,
     begin: int,
     middle: int,
     trace: Array,
@@ -162,9 +214,9 @@ def _sum_stacks(
 
     The two windows nearest to the Fresnel zone are blended. Returns whether any stack was loud, E^-1, and a delay.
     """
-    h_xx = sum_of_both_rays(work, expansion.AT_BEND, pair)
-    h_xy = sum_of_both_rays(work, expansion.AT_BEND + 1, pair)
-    h_yy = sum_of_both_rays(work, expansion.AT_BEND + 2, pair)
+    h_xx = sum_of_both_rays(work, expansion.AT_BEND, pair) + hill_bend[0]
+    h_xy = sum_of_both_rays(work, expansion.AT_BEND + 1, pair) + hill_bend[1]
+    h_yy = sum_of_both_rays(work, expansion.AT_BEND + 2, pair) + hill_bend[2]
     mixed = abs(h_xy) if integrand.three_d else 0.0
     caustic_phase = -1j if pairs.entry(work, pairs.ODD, pair) > 0 else 1 + 0j
     best_window = _fresnel_window(beams, work, pair, velocity)
@@ -216,28 +268,32 @@ def _form_beam(
     stop = int((sum_of_both_rays(work, expansion.AT_LATEST, pair) + _MOST_DELAY - beams.start) * beams.rate) + 2
     extra = reach(beams.filters, 0, work, pair)  # samples that the filter for losses needs, half on each side
     length = min(min(stop, sample_count) - first, longest(work) - extra)
+    hill_bend = 0.0, 0.0, 0.0
     if length < 2:
-        return _Beam(PADDING, 0, 0.0, (0j, 0j, 0j))
+        return _Beam(PADDING, 0, 0.0, (0j, 0j, 0j), centre, hill_bend)
+    if len(beams.hills):
+        hill_bend = _mean_hill_bend(beams, centre, work, pair)
 
     begin = max(first - extra // 2, 0)
     end = min(first + length + extra // 2, sample_count)
     trace = work.stretch[PADDING + begin - first + extra // 2 :][: end - begin]
     clear(work.stretch, PADDING, PADDING + length + extra)
     middle = first + length // 2
-    any_loud, inverse, delay = _sum_stacks(beams, centre, integrand, velocity, work, pair, begin, middle, trace)
+    any_loud, inverse, delay = _sum_stacks(
+        beams, centre, integrand, velocity, work, pair, hill_bend, begin, middle, trace
+    )
     at = PADDING
     if any_loud and extra:
         # The stacks were added in whole vectors, which may have run past the end.
         clear(work.stretch, PADDING + end - first + extra // 2, PADDING + length + extra)
         at = filter_stretch(beams.filters, 0, work, pair, work.stretch, (PADDING, length + extra))
-    return _Beam(at, length if any_loud else 0, beams.start + first / beams.rate - delay, inverse)
+    return _Beam(at, length if any_loud else 0, beams.start + first / beams.rate - delay, inverse, centre, hill_bend)
 
 
 @inline
-def _off_axis(slope_product: Vec, table: Array, at_s: int, at_r: int, element: int, inverse: complex) -> Complex:
+def _off_axis(slope_product: Vec, curvature: Vec, inverse: complex) -> Complex:
     """One element of (d d - i h / omega) E^-1."""
-    curvature = (field(table, at_s, BEND + element) + field(table, at_r, BEND + element)) * (-1 / OMEGA)
-    return complex_times((slope_product, curvature), (splat(inverse.real), splat(inverse.imag)))
+    return complex_times((slope_product, curvature * (-1 / OMEGA)), (splat(inverse.real), splat(inverse.imag)))
 
 
 @implements(lookup.plan_reads, BeamBank)
@@ -280,11 +336,14 @@ def _read_beam(
     source_times, receiver_times = pairs.times_of(work, pair)
     for point in range(0, points, LANES):
         dx = field(table, at_s, SLOPE) + field(table, at_r, SLOPE) - axis_slope_x
-        growth, delay = _off_axis(dx * dx, table, at_s, at_r, 0, inverse_xx)
+        h = plus(field_triple(table, at_s, BEND), field_triple(table, at_r, BEND))  # a line has only the first
+        if len(beams.hills):
+            h = plus(h, minus(_hill_bends(beams, beam.centre, table, at_s, at_r), beam.hill_bend))
+        growth, delay = _off_axis(dx * dx, h[0], inverse_xx)
         if integrand.three_d:
             dy = field(table, at_s, SLOPE + 1) + field(table, at_r, SLOPE + 1) - axis_slope_y
-            mixed = _off_axis(dx * dy, table, at_s, at_r, 1, 2 * inverse_xy)
-            along_y = _off_axis(dy * dy, table, at_s, at_r, 2, inverse_yy)
+            mixed = _off_axis(dx * dy, h[1], 2 * inverse_xy)
+            along_y = _off_axis(dy * dy, h[2], inverse_yy)
             growth = growth + mixed[0] + along_y[0]
             delay = delay + mixed[1] + along_y[1]
         growth = clip(growth * (0.5 * OMEGA), -_MOST_GROWTH, _MOST_GROWTH)
