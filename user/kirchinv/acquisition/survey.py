@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,13 +12,16 @@ import numpy as np
 from kirchinv.acquisition.bin_grid import LineNumbers
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field, TraceStore
-from kirchinv.core.errors import require
+from kirchinv.core.errors import log, require
 from kirchinv.core.machine import require_memory
 from kirchinv.core.trace_views import SelectedTraces
 from kirchinv.parameters.surveys import Layout
 
 BYTES_PER_TRACE = 320  # the peak, in working out geometry and weights
 _SAME_OFFSET = 1e-4  # of the longest: coordinates are rounded
+# Labels of a cube's axes, in any case: the offset or the receiver along y, and the position of a shot or a midpoint.
+_OFFSET_Y = re.compile(r"[hgr][ _-]?y\b|(?=.*(offset|receiver))(?=.*((?<![a-z])y(?![a-z])|cross|xline))", re.IGNORECASE)
+_POSITION = re.compile(r"[sm][ _-]?[xy]\b|.*(shot|source|midpoint|cmp|cdp)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, repr=False)
@@ -151,7 +155,29 @@ def _four_axes(layout: Layout, axes: Sequence[Axis]) -> list[Axis]:
         require(rank <= 2, "offset= is for a section (time, x) or (time, x, y), but the data have more axes")
         return [Axis(1, layout.offset), absent, padded[0], padded[1] if rank == 2 else absent]
     require(rank <= 4, f"the data have {rank + 1} axes; the most is five: time, hx, hy, sx, sy")
-    return padded[:4] if rank > 2 else [padded[0], absent, padded[1], absent]
+    if rank > 2 or _is_one_areal_gather(axes):
+        return padded[:4]
+    return [padded[0], absent, padded[1], absent]
+
+
+def _is_one_areal_gather(axes: Sequence[Axis]) -> bool:
+    """Whether a cube's first two axes after time are hx and hy, and not offset and shot. The others have one sample.
+
+    Only labels can tell: windowing a line out of a 3-D cube also leaves axes of one sample at the end.
+    """
+    second, third, *_ = [*axes[1:], Axis(1), Axis(1)]
+    if _OFFSET_Y.match(second.label):
+        return True
+    if _POSITION.match(second.label):
+        return False
+    if _POSITION.match(third.label):
+        return True
+    if second.n > 1 and len(axes) > 2:
+        log.warning(
+            "axis 3 is taken for the shots of a line, though further axes follow; say label3=hy if the data are one "
+            "3-D shot, or label3=Shot if they are a line"
+        )
+    return False
 
 
 def _positions(given: Any, name: str) -> Array:
