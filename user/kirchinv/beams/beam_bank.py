@@ -15,6 +15,7 @@ from kirchinv.beams.lookup import (
     COUNT_Y,
     CURVATURE,
     FIRST_SLOT,
+    HILLSIDE_SLOPE,
     NARROWNESS,
     OMEGA,
     SHAPE,
@@ -145,7 +146,7 @@ class BeamBankMaker:
             wanted_slopes = np.tile(_ALL_SLOPES, (len(rows), 2, 1))
         else:
             wanted_slopes = self._wanted_slopes(rows, slopes)
-        centres = Centres(self.centres[rows], trace_ranges, wanted_slopes.astype(np.float64))
+        centres = Centres(self.centres[rows], trace_ranges, wanted_slopes.astype(np.float64), self._middle_slopes(rows))
 
         bank = BeamBank(
             samples=buffer[: len(rows) * self.slots * self.length * 2].reshape(-1, self.length, 2),
@@ -171,6 +172,10 @@ class BeamBankMaker:
         """BeamBank.hills for these centres."""
         return np.zeros((0, 2, SHAPE), np.float32)
 
+    def _middle_slopes(self, rows: Array) -> Array:
+        """(centres, 2): the slopes that their slownesses are centred on."""
+        return np.zeros((len(rows), 2))
+
     def _wanted_slopes(self, rows: Array, slopes: Callable[[float], Array]) -> Array:
         """(centres, x or y, least or greatest): the slopes that the image asks for, out to the next centres."""
         return slopes(self.centre_step)
@@ -188,7 +193,7 @@ class BeamBankMaker:
         first_stack = share.start * self.slots
         for first in range(share.start, share.stop, batch_size):
             batch = slice(first, min(first + batch_size, share.stop))
-            batch_centres = Centres(centres.places[batch], centres.trace_ranges[batch], centres.slopes[batch])
+            batch_centres = Centres(*(column[batch] for column in centres))
             stacks = bank.stacks[batch]
             stop_stack = stack_centres(
                 spectra, batch_centres, self.windows, self.threshold, scratch, stacks, bank.samples, first_stack
@@ -269,11 +274,15 @@ class HillBankMaker(BeamBankMaker):
     def _hills(self, rows: Array) -> Array:
         return self.shapes[rows]
 
+    def _middle_slopes(self, rows: Array) -> Array:
+        """Those of vertical rays. A hillside tilts the data and the diffraction alike, which is no aliasing."""
+        return self.shapes[rows, :, HILLSIDE_SLOPE : HILLSIDE_SLOPE + 2].sum(axis=1, dtype=np.float64)
+
     def _wanted_slopes(self, rows: Array, slopes: Callable[[float], Array]) -> Array:
         """The surface's curvature widens their range."""
         xx, xy, yy = np.abs(self.shapes[rows, :, CURVATURE : CURVATURE + 3]).sum(axis=1).T
         spread = np.stack([xx + xy, yy + xy], axis=1) * self.centre_step / self.surface_velocity.min()
-        return slopes(self.centre_step) + spread[..., None] * (-1, 1)
+        return slopes(self.centre_step) - self._middle_slopes(rows)[..., None] + spread[..., None] * (-1, 1)
 
     def _moved(self, numbers: Array) -> Array:
         """A static counts by the cosine of the rays' angle b from the vertical.

@@ -165,8 +165,10 @@ class BeamInversion:
         _, first_traces = np.unique(self.trace_section, return_index=True)
         section_panel = trace_panel[first_traces]
         # The sections of a panel count by their traces, so that a sparse one adds little noise.
-        traces_in_panel = np.bincount(trace_panel + 1)[section_panel + 1]
-        section_weight = np.bincount(self.trace_section) / traces_in_panel
+        # A section whose offsets lie across the edge of a panel counts wholly in one.
+        traces_in_section = np.bincount(self.trace_section)
+        traces_in_panel = np.bincount(section_panel + 1, traces_in_section)[section_panel + 1]
+        section_weight = traces_in_section / traces_in_panel
         trace_weight = self.sections.area * self.sections.taper
         if panels.stack:
             section_weight /= len(np.unique(section_panel[section_panel >= 0]))
@@ -245,7 +247,7 @@ class BeamInversion:
             say = log.info if self.method.width is None else log.warning
             say(f"the hills limit the beams to width={topography.width * frame.length:.3g}")
         if topography.error > _ROUGH:
-            log.warning("the surface is too rough for beams, which may put R out by 10 % or more; use sfkimig")
+            log.warning("the surface is too rough for beams, and R may be out by over 5 %; use sfkimig")
         return topography
 
     def _centre_step(self, widest: float) -> float:
@@ -311,10 +313,9 @@ class BeamInversion:
         time = problem.frame.times(problem.survey.time)
         fft_size, frequencies = kept_frequencies(time, self.top_frequency)
         steepest_dip = math.radians(min(problem.options.dipmax, _STEEPEST))
-        # Along a hillside, even a vertical ray's time has a slope.
+        # A hillside adds (1 - cos b) z' / v to a ray's slope, beyond a vertical ray's: about half of z' / v at most.
         hillside = float(np.abs(geometry.network.places[:, SURFACE_SLOPE : SURFACE_SLOPE + 2]).max())
-        steepest_sine = min(math.sin(steepest_dip) + hillside, math.hypot(1, hillside))
-        steepest_slope = 2 * geometry.steepest_slope * steepest_sine
+        steepest_slope = 2 * geometry.steepest_slope * (math.sin(steepest_dip) + hillside / 2)
         maker = BeamBankMaker(
             data=problem.survey.traces,
             time=time,
@@ -332,15 +333,9 @@ class BeamInversion:
         maker = replace(maker, filters=filters)
         if not topography:
             return maker
-        half_offsets = section_offsets[maker.section] / 2
-        source_surface, receiver_surface = topography.surfaces
-        shapes = (
-            source_surface.shape(maker.centres - half_offsets),
-            receiver_surface.shape(maker.centres + half_offsets),
-        )
         return HillBankMaker(
             **vars(maker),
-            shapes=np.stack(shapes, axis=1),
+            shapes=topography.shapes(maker.centres, section_offsets[maker.section]),
             section_offsets=np.hypot(*section_offsets.T),
             surface_velocity=topography.velocity[self._trace_order()],
         )

@@ -46,6 +46,7 @@ WINDOW = _window.size
 _shape = Record()  # of the surface at one station of a centre
 GRADIENT = _shape.field(2)  # of its depth
 CURVATURE = _shape.field(3)  # the second derivatives: xx, xy, yy
+HILLSIDE_SLOPE = _shape.field(2)  # of a vertical ray's time along it
 SHAPE = _shape.size
 
 _MOST_TAPS = 8.0  # slownesses to either side
@@ -58,7 +59,7 @@ Curvature = tuple[float, float, float]  # likewise
 
 
 class BeamBank(NamedTuple):
-    """A centre has a slot for each slowness of each window; the slownesses are centred on zero."""
+    """A centre has a slot for each slowness of each window; they are centred on the slope of vertical rays."""
 
     samples: Array  # (stacks, times, 2): analytic slant stacks, with room to read on past the last
     stacks: Array  # (centres, slots): the number of each stack, or -1
@@ -219,6 +220,11 @@ def _sum_stacks(
     h_yy = sum_of_both_rays(work, expansion.AT_BEND + 2, pair) + hill_bend[2]
     mixed = abs(h_xy) if integrand.three_d else 0.0
     caustic_phase = -1j if pairs.entry(work, pairs.ODD, pair) > 0 else 1 + 0j
+    slope_x = sum_of_both_rays(work, expansion.AT_SLOPE, pair)
+    slope_y = sum_of_both_rays(work, expansion.AT_SLOPE + 1, pair)
+    if len(beams.hills):
+        slope_x -= beams.hills[centre, 0, HILLSIDE_SLOPE] + beams.hills[centre, 1, HILLSIDE_SLOPE]
+        slope_y -= beams.hills[centre, 0, HILLSIDE_SLOPE + 1] + beams.hills[centre, 1, HILLSIDE_SLOPE + 1]
     best_window = _fresnel_window(beams, work, pair, velocity)
     sample_count = beams.samples.shape[1]
     slots = beams.stacks.shape[1]
@@ -231,8 +237,6 @@ def _sum_stacks(
         window = beams.windows[number]
         share = 1 - abs(number - best_window)
         step = window[STEP]
-        slope_x = sum_of_both_rays(work, expansion.AT_SLOPE, pair)
-        slope_y = sum_of_both_rays(work, expansion.AT_SLOPE + 1, pair)
         x = _taps(slope_x, (abs(h_xx) + mixed) * beams.spacing, window[COUNT_X], step)
         y = _taps(slope_y, (abs(h_yy) + mixed) * beams.spacing, window[COUNT_Y], step)
         variance_x = (x.half_base * step) ** 2 / 6

@@ -28,6 +28,7 @@ class Centres(NamedTuple):
     places: Array  # (n, 2)
     trace_ranges: Array  # (n, 2): the range of the spectra that holds each one's traces
     slopes: Array  # (n, 2, 2): the least and greatest that the image asks for, along x and along y
+    middles: Array  # (n, 2): the slope that the slownesses are centred on, and that `slopes` are counted from
 
 
 class Scratch(NamedTuple):
@@ -57,8 +58,9 @@ def _stack_window(spectra: Spectra, centres: Centres, centre: int, window: Array
     first_y, stop_y = _wanted_range(centres.slopes[centre, 1], count_y, step)
     columns = stop_x - first_x
     rows = stop_y - first_y
-    first_slowness = (first_x - 0.5 * (count_x - 1)) * step, (first_y - 0.5 * (count_y - 1)) * step
-    slownesses = Slownesses(first_slowness, step, (columns, rows))
+    slowness_x = centres.middles[centre, 0] + (first_x - 0.5 * (count_x - 1)) * step
+    slowness_y = centres.middles[centre, 1] + (first_y - 0.5 * (count_y - 1)) * step
+    slownesses = Slownesses((slowness_x, slowness_y), step, (columns, rows))
     for stack in range(columns * rows):
         slots[stack] = window[FIRST_SLOT] + (first_y + stack // columns) * count_x + first_x + stack % columns
     for at in range(0, columns * rows * 2 * sums.shape[2], LANES):

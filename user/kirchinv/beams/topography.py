@@ -19,17 +19,19 @@ import numpy as np
 from scipy import ndimage
 
 from kirchinv.acquisition.cells import SAME_POSITION, bin_numbers, group_means
-from kirchinv.beams.lookup import CURVATURE, GRADIENT, OMEGA, SHAPE
+from kirchinv.beams.lookup import CURVATURE, GRADIENT, HILLSIDE_SLOPE, OMEGA, SHAPE
 from kirchinv.core.axes import Array
 from kirchinv.core.numerics import NOT_ZERO
 
-_TOLERANCE = 0.01  # of R: the error allowed for the windows' width, and again for the statics
+_TOLERANCE = 0.01  # of R: a closer fit is not worth less than this
+_WIDTH_TOLERANCE = 0.003  # of R, for the formula above; off a beam's axis the error is a few times greater
 _SAME_STATION = 0.05  # wavelengths: closer stations count once in the fit
 _NARROWEST_PLANE = 0.05  # width over length of the stations: a narrower row gives no slope across itself
 _SCALE_RATIO = math.sqrt(2)  # between successive smoothing lengths
 _CELL = 0.5  # of the smoothing length: the step of the grid
 _MARGIN = 5.0  # window widths of grid around the stations, which holds every beam centre
-_DAMPING = 0.05  # of the stations' mean density: where they are sparser, a correction fades out
+_LEAST_SCATTER = 0.2  # of the smoothing length: stations in a narrower row give no local slope across it
+_DAMPING = 0.01  # of the stations' mean density: where they are sparser, a correction fades out
 _OBLIQUITY_ERROR = 0.2  # of a static: the mean change of the two rays' cosines under a dip of 30 degrees
 _FRESNEL_ZONE = 4.0  # wavelengths: about the stretch of surface that one image point is summed from
 
@@ -59,8 +61,8 @@ class FittedSurface:
         index = (places - self.origin) / self.step
         return ndimage.map_coordinates(self.coefficients, index.T, prefilter=False, mode="nearest")
 
-    def shape(self, places: Array) -> Array:
-        """(n, SHAPE): the depth's first and second derivatives at `places` (n, 2), by central differences."""
+    def shape(self, places: Array, slowness: float) -> Array:
+        """(n, SHAPE) at `places` (n, 2), by central differences. `slowness` is that of the rock at the surface."""
         step = self.step / 2
 
         def depth(steps_x: int, steps_y: int) -> Array:
@@ -76,6 +78,7 @@ class FittedSurface:
             shape[:, GRADIENT + 1] = (north - south) / (2 * step)
             shape[:, CURVATURE + 1] = (depth(1, 1) - depth(1, -1) - depth(-1, 1) + depth(-1, -1)) / (4 * step**2)
             shape[:, CURVATURE + 2] = (north - 2 * middle + south) / step**2
+        shape[:, HILLSIDE_SLOPE : HILLSIDE_SLOPE + 2] = -slowness * shape[:, GRADIENT : GRADIENT + 2]
         return shape
 
     def third_derivative(self, places: Array) -> float:
@@ -117,6 +120,14 @@ class Topography:
         sources, receivers = self.sides
         return 2 / (sources.slowness + receivers.slowness)
 
+    def shapes(self, midpoints: Array, offsets: Array) -> Array:
+        """BeamBank.hills, for centres at `midpoints` with `offsets`, both (centres, 2)."""
+        ends = midpoints - offsets / 2, midpoints + offsets / 2
+        shapes = []
+        for side, surface, places in zip(self.sides, self.surfaces, ends, strict=True):
+            shapes.append(surface.shape(places, float(side.slowness.mean())))
+        return np.stack(shapes, axis=1)
+
 
 def is_hilly(stations: Array) -> bool:
     """Whether stations (n, 3) differ in depth."""
@@ -134,7 +145,7 @@ def fit_topography(sides: tuple[Side, Side], areal: bool, narrowest: float, wide
     for source_fit, receiver_fit in zip(*ladders, strict=True):
         third_derivative = source_fit.third_derivative + receiver_fit.third_derivative
         error_of_unit_width = 5 / 24 * (OMEGA * third_derivative) ** 2
-        width = (_TOLERANCE / (error_of_unit_width + NOT_ZERO)) ** (1 / 6)
+        width = (_WIDTH_TOLERANCE / (error_of_unit_width + NOT_ZERO)) ** (1 / 6)
         width = min(max(width, narrowest), widest)
         statics_error = source_fit.statics_error + receiver_fit.statics_error
         error = error_of_unit_width * width**6 + statics_error
@@ -176,18 +187,40 @@ def _ever_closer_fits(side: Side, dimensions: int, scales: Array, margin: float)
 
 def _corrected(surface: FittedSurface, positions: Array, depths: Array, step: float, lengths: Array) -> FittedSurface:
     """The surface plus the smoothed misfit of stations (n, dimensions), on a grid with `step` and `lengths`."""
-    counts = np.ceil(lengths / step).astype(int) + 1
-    cells = np.ravel_multi_index(tuple(np.round((positions - surface.origin) / step).astype(int).T), tuple(counts))
+    counts = tuple(np.ceil(lengths / step).astype(int) + 1)
+    nodes = np.indices(counts).reshape(len(counts), -1).T
+    correction = _smoothed(depths - surface.depth(positions), (positions - surface.origin) / step, nodes, counts)
+    relief = surface.relief(surface.origin + step * nodes) + correction
+    return replace(surface, step=step, coefficients=ndimage.spline_filter(relief.reshape(counts), mode="nearest"))
 
-    def smoothed(values: Array) -> Array:
-        sums = np.bincount(cells, values, counts.prod()).reshape(counts)
-        return ndimage.gaussian_filter(sums, 1 / _CELL, mode="constant")
 
-    density = smoothed(np.ones(len(depths)))
-    correction = smoothed(depths - surface.depth(positions)) / (density + _DAMPING * density.flat[cells].mean())
-    nodes = surface.origin + step * np.indices(counts).reshape(len(counts), -1).T
-    relief = surface.relief(nodes).reshape(counts) + correction
-    return replace(surface, step=step, coefficients=ndimage.spline_filter(relief, mode="nearest"))
+def _smoothed(misfits: Array, positions: Array, nodes: Array, counts: tuple[int, ...]) -> Array:
+    """At each of a grid's `nodes`, the value of a plane fitted to the `misfits` near it with Gaussian weights.
+
+    A mere mean would be biased at the survey's edges. `positions` and `nodes` are (n, dimensions), in grid steps.
+    """
+    cells = np.ravel_multi_index(tuple(np.round(positions).astype(int).T), counts)
+    dimensions = len(counts)
+
+    def local_sum(values: Array) -> Array:
+        sums = np.bincount(cells, values, len(nodes)).reshape(counts)
+        return ndimage.gaussian_filter(sums, 1 / _CELL, mode="constant").ravel()
+
+    density = local_sum(np.ones(len(misfits)))
+
+    def local_mean(values: Array) -> Array:
+        return local_sum(values) / np.maximum(density, NOT_ZERO)
+
+    mean_misfit = local_mean(misfits)
+    centroid = np.column_stack([local_mean(x) for x in positions.T])
+    trend = np.column_stack([local_mean(x * misfits) for x in positions.T]) - centroid * mean_misfit[:, None]
+    scatter = np.empty((len(nodes), dimensions, dimensions))
+    for i, j in np.ndindex(dimensions, dimensions):
+        scatter[:, i, j] = local_mean(positions[:, i] * positions[:, j]) - centroid[:, i] * centroid[:, j]
+    scatter += np.eye(dimensions) * (_LEAST_SCATTER / _CELL) ** 2
+    gradient = np.linalg.solve(scatter, trend[..., None])[..., 0]
+    fading = density / (density + _DAMPING * density[cells].mean())
+    return fading * (mean_misfit + (gradient * (nodes - centroid)).sum(axis=1))
 
 
 def _statics_error(positions: Array, statics: Array) -> float:

@@ -153,7 +153,7 @@ class BeamMethod(Keys):
     width: float | None = key(
         None,
         "Standard deviation of the Gaussian window on the data, at the dominant frequency. Default: one wavelength; "
-        "for fresnel, 0.7 Fresnel radii at mid-depth.",
+        "for fresnel, 0.7 Fresnel radii at mid-depth. Hills may narrow it.",
         "length",
         above=0,
     )
