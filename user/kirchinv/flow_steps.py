@@ -155,7 +155,7 @@ class Steps:
 
     def _velocity(self, steering: str, medium: str) -> str:
         """Find vel.rsf from time picks and then depth tomography, and return the key that names it."""
-        find_velocity(steering, medium, "tomography" not in self.skipped, self._has_near_surface)
+        find_velocity(steering, medium, "tomography" not in self.skipped, self._has_near_surface, self.kind.is_areal)
         for name in "semblance", "picks", "timevel", "vel":
             self.hints[f"{name}.rsf"] = "no velocity from these data can be trusted; give vel="
         self.hints["vel.rsf"] += f", or {self._skipping('tomography')} for the model from time picks"

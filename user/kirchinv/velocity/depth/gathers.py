@@ -21,7 +21,8 @@ STEEPEST_DIP = 75.0  # degrees: steeper dips are not picked, and so need not be 
 _DIP_MARGIN = 30.0  # degrees beyond the beds' dip: half for the operator's taper, and half for the Fresnel zone
 _GATHERS_ON_A_LINE = 7  # in a wavelength
 _GENTLE_DIP = 25.0  # degrees: up to this, half as many gathers still have four to an event's lateral period
-_GATHERS_ON_AN_AREA = 3  # in a wavelength along each axis: fewer, for the cost
+_GATHERS_IN_A_PERIOD = 2.5  # along each axis of an area, in the lateral period of the steepest events
+_SPACINGS_ON_AN_AREA = 1 / 3, 0.75  # wavelengths: the least, for the cost, and the most, for the velocity's detail
 _WIDE_AZIMUTH = 0.5  # the ratio of the offsets' spreads across and along, above which two azimuths are picked
 _HELD_BESIDE = 0.25  # of the free memory: the prepared traces, and what the last update freed but did not return
 _STACK_ANGLES = 4  # few and wide bins of angle are quicker, where only their sum is wanted
@@ -39,7 +40,9 @@ class GatherMaker:
         """For angles up to `widest` degrees, and beds that dip at up to `bed_dip` degrees."""
         frame = problem.frame
         if problem.dim == 3:
-            self.spacing = frame.length / _GATHERS_ON_AN_AREA
+            lateral_period = 1 / (2 * math.sin(math.radians(bed_dip)))
+            spacing = np.clip(lateral_period / _GATHERS_IN_A_PERIOD, *_SPACINGS_ON_AN_AREA)
+            self.spacing = float(spacing) * frame.length
             self.azimuths = _azimuths((problem.receivers - problem.sources)[:, :2])
         else:
             self.spacing = frame.length / _GATHERS_ON_A_LINE

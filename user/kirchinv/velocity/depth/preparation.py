@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from kirchinv.core.errors import log
 from kirchinv.core.shortcuts import name_shortcuts
 from kirchinv.core.velocity import Velocity
@@ -16,11 +18,16 @@ from kirchinv.velocity.depth.analysis import picked_depth
 from kirchinv.velocity.depth.balancing import with_balanced_traces
 from kirchinv.velocity.depth.gathers import STEEPEST_DIP, migrated_dip
 from kirchinv.velocity.depth.iteration import SURE_FLATNESS, Loop, State
+from kirchinv.velocity.depth.station_arrays import array_length, dense_array_length, with_station_arrays
 
 _FINEST = 0.4  # wavelengths: the default of the shortest smoothing length
 _FINEST_SHARE = 1 / 65  # of the depth of the picks: their Fresnel zones are several times as wide, and resolve no less
+_FINEST_IN_3D = 0.75  # wavelengths: the gathers of an area lie too far apart to show less
+_FINEST_SHARE_IN_3D = 1 / 30
+_SCOUTED_DIP = 25.0  # degrees: arrays made for this dip still show beds that are twice as steep
 _TILE = 2.0  # of the shortest smoothing length: a ray's time is nearly quadratic over that, in an updated model
 _LARGEST_TILE = 1.5  # wavelengths, as for tile=
+_HARMLESS_DELAY = 0.25  # periods, two-way: a change of the model that delays no event more cannot spoil the gathers
 _SHALLOW_SETBACK = 0.75  # of the flatness: a right shallow= may cost a little, until the model below has adjusted
 
 
@@ -57,20 +64,30 @@ class Preparation:
         """With or without shortcuts, of which a lower band is one."""
         problem = with_balanced_traces(self.problem)
         finest = _FINEST * problem.frame.length
-        if shortcuts:
+        if shortcuts and problem.dim == 3:
+            problem = reduction.kept(self._simplified(problem, low_band), self.keeper)
+            finest = max(_FINEST_IN_3D * problem.frame.length, _FINEST_SHARE_IN_3D * picked_depth(problem))
+            problem = _with_large_tiles(problem, self.keys.finest or finest)
+            near_traces = scouting.near_offsets(problem)
+            scouts, _ = with_station_arrays(near_traces, array_length(problem, _SCOUTED_DIP), self.keeper)
+            bed_dip = scouting.steepest_beds(scouts, self.keys.widest)
+            problem, fold = with_station_arrays(problem, dense_array_length(problem, bed_dip), self.keeper)
+            stacks = f"arrays of stations that stack {fold:.1f} traces" if fold > 1 else ""
+        elif shortcuts:
             problem = reduction.kept(self._simplified(problem, low_band), self.keeper)
             finest = max(_FINEST * problem.frame.length, _FINEST_SHARE * picked_depth(problem))
             problem = _with_large_tiles(problem, self.keys.finest or finest)
             scouts = scouting.near_offsets(problem)
             bed_dip = scouting.steepest_beds(scouts, self.keys.widest)
             problem, stacked_shots = reduction.with_stacked_shots(problem, bed_dip, self.keeper)
+            stacks = f"stacks of {stacked_shots} shots" if stacked_shots > 1 else ""
         else:
             problem = reduction.kept(problem, self.keeper)
             scouts = None
             bed_dip = STEEPEST_DIP
-            stacked_shots = 1
+            stacks = ""
         keys = replace(self.keys, finest=self.keys.finest or finest)
-        self._announce(problem, bed_dip, stacked_shots, keys)
+        self._announce(problem, bed_dip, stacks, keys)
 
         constraints = self.start.constraints
         floor = constraints.floor
@@ -97,7 +114,7 @@ class Preparation:
             problem = reduction.without_faint_top(problem)
         return reduction.without_ghosts(problem)
 
-    def _announce(self, problem: ImagingProblem, bed_dip: float, stacked_shots: int, keys: DepthIterations) -> None:
+    def _announce(self, problem: ImagingProblem, bed_dip: float, stacks: str, keys: DepthIterations) -> None:
         """Say how `problem` and `keys` differ from what was given."""
         given = self.problem
         taken = []
@@ -109,8 +126,8 @@ class Preparation:
             taken.append(f"finest={keys.finest:.3g}")
         if problem.options.tile != given.options.tile:
             taken.append(f"tile={problem.options.tile:.2g}")
-        if stacked_shots > 1:
-            taken.append(f"stacks of {stacked_shots} shots")
+        if stacks:
+            taken.append(stacks)
         if given.options.ghost and not problem.options.ghost:
             taken.append("ghosts left in the wavelet")
         name_shortcuts(*taken)
@@ -124,6 +141,8 @@ def _with_large_tiles(problem: ImagingProblem, finest: float) -> ImagingProblem:
 
 def _with_shallow_if_it_fits(plain: Loop, merged: Loop) -> Loop:
     """The loop with the near surface's velocity, unless that makes the gathers much less flat."""
+    if plain.analysis.problem.dim == 3 and _greatest_delay(plain, merged) < _HARMLESS_DELAY:
+        return merged  # without the cost of another migration
     before = plain.analysis.flatness(plain.start)
     after = merged.starting_flatness()
     if after >= _SHALLOW_SETBACK * before:
@@ -133,3 +152,12 @@ def _with_shallow_if_it_fits(plain: Loop, merged: Loop) -> Loop:
         "and is not used; the first arrivals may run in a thin fast layer"
     )
     return plain
+
+
+def _greatest_delay(first: Loop, second: Loop) -> float:
+    """In periods: the most by which the two starting models differ in vertical two-way time, below the receivers."""
+    grid = first.start.grid
+    is_buried = grid.z.values > first.analysis.surfaces[1].on(grid)
+    slowness_changes = np.where(is_buried, 1 / second.start.values - 1 / first.start.values, 0)
+    delays = 2 * abs(grid.z.d) * np.cumsum(slowness_changes, axis=2)
+    return float(np.abs(delays).max()) / first.analysis.problem.frame.time

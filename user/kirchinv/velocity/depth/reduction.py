@@ -22,6 +22,7 @@ from kirchinv.signals.spectra import end_taper, fast_length
 
 # The band
 _WAVELENGTHS_DEEP = 42  # down to the deepest picks. With fewer, thin beds merge and primaries mix with multiples
+_WAVELENGTHS_DEEP_IN_3D = 24  # there the cost grows with the third power of the frequency, and more
 _LOWEST_PEAK = 0.5  # of the recorded one: the lowest frequencies are often the noisiest, and the latest
 _WORTH_LOWERING = 0.9  # of the recorded peak: a smaller change saves too little
 _LEAST_POWER = 0.1  # of the recorded power, which the lower band must hold
@@ -37,8 +38,8 @@ _NEAR_MIRROR = -0.9  # of the sea surface's reflection coefficient: the ghost's 
 _LATEST_GHOST = 0.5  # periods: the first notch then lies above twice the dominant frequency
 
 # Stacks of neighbouring shots
-_LONGEST_ARRAY = 0.75  # wavelengths: sparser shots would sample the angles of shallow beds too coarsely
-_ARRAY_DELAY = 0.5  # periods along the array, for the steepest beds, which then keep two thirds of their amplitude
+LONGEST_ARRAY = 0.75  # wavelengths: sparser shots would sample the angles of shallow beds too coarsely
+ARRAY_DELAY = 0.5  # periods along the array, for the steepest beds, which then keep two thirds of their amplitude
 _FEWEST_OFFSETS = 12  # that a midpoint must keep, to show its moveout. They lie two steps of the shots apart
 _STRAY = 0.125  # wavelengths by which the stacked traces may differ in offset, or in the depth of a station
 _LEAST_STACKED = 0.85  # the share of the traces that must find all their partners, since the others are left out
@@ -57,8 +58,8 @@ TraceKeeper = Callable[[tuple[int, int]], tuple[TraceWriter, TraceStore]]
 def kept(problem: ImagingProblem, keeper: TraceKeeper) -> ImagingProblem:
     """The problem with its live traces computed once, and stored by `keeper`."""
     live = SelectedTraces(problem.survey.traces, problem.rows)
-    traces = _stored(live.__getitem__, len(problem.rows), problem, keeper)
-    return _with_traces(problem, traces, problem.sources, problem.receivers, problem.span)
+    traces = stored(live.__getitem__, len(problem.rows), problem, keeper)
+    return with_traces(problem, traces, problem.sources, problem.receivers, problem.span)
 
 
 def without_ghosts(problem: ImagingProblem) -> ImagingProblem:
@@ -89,7 +90,8 @@ def without_faint_top(problem: ImagingProblem) -> ImagingProblem:
 def in_lower_band(problem: ImagingProblem, depth: float) -> ImagingProblem:
     """Low-passed, and in the Frame of that band, if the picks down to `depth` would lie very many wavelengths deep."""
     old_frame = problem.frame
-    wavelength = max(depth / _WAVELENGTHS_DEEP, old_frame.length)
+    wavelengths_deep = _WAVELENGTHS_DEEP_IN_3D if problem.dim == 3 else _WAVELENGTHS_DEEP
+    wavelength = max(depth / wavelengths_deep, old_frame.length)
     wanted_peak = max(old_frame.speed / wavelength, _LOWEST_PEAK * problem.band.peak)
     found = _lower_band(problem, wanted_peak)
     if not found:
@@ -124,11 +126,11 @@ def with_stacked_shots(problem: ImagingProblem, dip: float, keeper: TraceKeeper)
     """
     gathers = problem.acquisition.gathers
     shot_step = float(gathers.midpoint_steps[0])
-    if problem.dim == 3 or gathers.kind != "source" or not shot_step:
+    if gathers.kind != "source" or not shot_step:
         return problem, 1
-    length_for_dip = _ARRAY_DELAY / (2 * math.sin(math.radians(dip)))
+    length_for_dip = ARRAY_DELAY / (2 * math.sin(math.radians(dip)))
     length_for_fold = float(np.abs(problem.acquisition.offsets).max()) / (2 * _FEWEST_OFFSETS)
-    length = min(_LONGEST_ARRAY, length_for_dip, length_for_fold)
+    length = min(LONGEST_ARRAY, length_for_dip, length_for_fold)
     for count in range(int(length / shot_step), 1, -1):
         members = _stack_members(problem, count, shot_step)
         if members.size >= _LEAST_STACKED * len(problem.rows):
@@ -160,16 +162,16 @@ def _stacked(problem: ImagingProblem, members: Array, keeper: TraceKeeper) -> Im
 
     first_times = problem.span[members, 0].min(axis=1)
     last_times = problem.span[members, 1].max(axis=1)
-    return _with_traces(
+    return with_traces(
         problem,
-        _stored(stacks, len(members), problem, keeper),
+        stored(stacks, len(members), problem, keeper),
         problem.sources[members].mean(axis=1),
         problem.receivers[members].mean(axis=1),
         np.column_stack([first_times, last_times]),
     )
 
 
-def _stored(compute: Callable[[Array], Array], count: int, problem: ImagingProblem, keeper: TraceKeeper) -> TraceStore:
+def stored(compute: Callable[[Array], Array], count: int, problem: ImagingProblem, keeper: TraceKeeper) -> TraceStore:
     """`count` traces on the problem's time axis, which `compute` makes from their numbers."""
     sample_count = problem.survey.time.n
     writer, traces = keeper((count, sample_count))
@@ -186,7 +188,7 @@ def _stored(compute: Callable[[Array], Array], count: int, problem: ImagingProbl
     return traces
 
 
-def _with_traces(
+def with_traces(
     problem: ImagingProblem, traces: TraceStore, sources: Array, receivers: Array, span: Array
 ) -> ImagingProblem:
     """The problem for other traces, all of them live. Their stations and `span` are in the Frame."""
