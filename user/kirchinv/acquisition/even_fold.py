@@ -26,6 +26,7 @@ _CELL = 0.3  # of the grid
 _BLUR = 0.4  # the middle of a Fresnel zone is so wide that a finer pattern in the fold hardly changes R
 _BLUR_TAILS = (0.03, 2.5), (0.001, 6.0)  # the weights and relative widths of wider blurs, which reach into holes
 _WIDEST_HOLE = 3.0  # that is filled; about a Fresnel zone. A wider one is tapered like the survey's edge
+_PATTERN = 2.0  # steps between classes: the holes in the pattern of the lines are no wider, and are always filled
 _MOST_ITERATIONS = 8
 _MOMENTUM = 0.7  # of one iteration's change is made again in the next, which triples their speed
 _SETTLED = 0.005  # the rms relative change of the tapered weights at which the iterations end
@@ -63,7 +64,7 @@ def even_fold(traces: OffsetClasses, taper_length: float) -> EvenFold:
     weights = np.zeros(len(offsets))
     taper = np.zeros(len(offsets))
     for found in classes:
-        weights[found.rows] += found.shares * found.mean_weight
+        weights[found.rows] += found.shares * (found.level / found.fold)
         taper[found.rows] += found.shares * found.taper
     taper /= _sum_of_shares(classes, len(offsets))
     return EvenFold(_evened(weights, taper, classes, surface), taper, step, surface.usual_fold**-0.5)
@@ -77,7 +78,7 @@ class _Class(NamedTuple):
     taper: Array  # of each
     is_inside: Array  # the grid's cells, packed eight to a byte
     level: float  # the weight per unit area that the class should have there
-    mean_weight: float
+    fold: float  # its traces per unit area
 
 
 def _sum_of_shares(classes: list[_Class], count: int) -> Array:
@@ -95,7 +96,9 @@ def _evened(weights: Array, taper: Array, classes: list[_Class], surface: _Surfa
     change = np.ones(len(weights))
 
     def shortfall(found: _Class) -> Array:
-        return found.shares * surface.shortfall(found, weights)
+        # A sparse class cannot be made even, and trying would spoil the fuller classes that share its traces.
+        say = min(found.fold / surface.usual_fold, 1.0)
+        return found.shares * (1 + say * (surface.shortfall(found, weights) - 1))
 
     for iteration in range(_MOST_ITERATIONS):
         factors = np.zeros(len(weights))
@@ -117,25 +120,27 @@ class _Surface:
     grid: FoldGrid
     places: Array  # of the traces
     scale: float
+    widest_hole: float
     usual_fold: float  # traces per unit area in the class of the median offset
 
     @classmethod
     def under(cls, traces: OffsetClasses, step: float) -> _Surface:
         usual_fold = traces.usual_fold(step)
         scale = max(1.0, usual_fold**-0.5 / _SPARSEST)
-        grid = FoldGrid.around(traces.points, _CELL * scale, _WIDEST_HOLE * scale)
-        return cls(grid, grid.places(traces.points), scale, usual_fold)
+        widest_hole = max(_WIDEST_HOLE * scale, _PATTERN * step)
+        grid = FoldGrid.around(traces.points, _CELL * scale, widest_hole)
+        return cls(grid, grid.places(traces.points), scale, widest_hole, usual_fold)
 
     def outline(self, rows: Array, shares: Array, width: float, taper_length: float) -> _Class:
         """For the traces `rows` of a class that stands for `width` of offset."""
         places = self.places[rows]
-        depth = self.grid.depth_inside(places[shares >= _MEMBER * shares.max()], _WIDEST_HOLE * self.scale)
+        depth = self.grid.depth_inside(places[shares >= _MEMBER * shares.max()], self.widest_hole)
         is_inside = depth > 0
         fold = shares.sum() / (np.count_nonzero(is_inside) * self.grid.size**2)
         least_fold = min(_SPARSEST**-2, _SPARSEST_SHARE * self.usual_fold)
         level = width * min(fold / least_fold, 1.0)
         taper = ramp(self.grid.at(depth, places), min(taper_length, TAPER_SHARE * 2 * depth.max()))
-        return _Class(rows, shares, taper.astype(np.float32), np.packbits(is_inside), level, level / fold)
+        return _Class(rows, shares, taper.astype(np.float32), np.packbits(is_inside), level, fold)
 
     def shortfall(self, found: _Class, weights: Array) -> Array:
         """The factor by which each trace of a class weighs less than the surface around it needs."""

@@ -28,7 +28,7 @@ _SPLINE_REACH = 2  # steps
 _SPLINE_VARIANCE = 1 / 3  # steps squared
 _LEAST_HEIGHT = 0.5  # below the stations: above that, angles change too fast to follow
 _PROFILE_SAMPLES = 200
-_LEAST_LIVE_SHARE = 0.5  # of a node's traces, as at the edge of a mute. Beyond that edge, R fades
+_LEAST_LIVE_SHARE = 0.35  # of a node's traces. It is a half at the edge of a mute, and R fades soon after
 _MIXED_NODES = 4  # from zero: farther ones span a longer arc of offsets in a sector than they do across it
 
 
@@ -65,10 +65,21 @@ class AngleNodes:
 
     @functools.cached_property
     def positions(self) -> Array:
-        """(angles, z): where each sample of a gather lies among the nodes of its tile, in steps from zero degrees."""
+        """(angles, z): where each sample of a gather lies among the nodes of its tile, in steps from zero degrees.
+
+        R is nearly linear in sin^2(theta), and a node holds its mean over the spline. So each node is put at the mean
+        of sin^2(theta), in which cos(2 theta) is weakened by the spline's spectrum; and samples lie linearly between.
+        """
         wanted = np.radians(self.angles.oa + self.angles.da * np.arange(self.angles.na))
         at_centre = np.arctan(np.tan(wanted)[:, None] * self.rate(self.centres) / self.rate(self.depths))
-        return at_centre / self.step(self.centres)
+        step = self.step(self.centres)
+        cosine = np.clip(np.cos(2 * at_centre) / np.sinc(step / np.pi) ** coverage.SPLINE, -1, 1)
+        before = np.floor(np.arccos(cosine) / (2 * step))
+        cosine_before = np.cos(2 * step * before)
+        cosine_after = np.cos(np.minimum(2 * step * (before + 1), np.pi))
+        positions = before + np.clip((cosine_before - cosine) / (cosine_before - cosine_after + NOT_ZERO), 0, 1)
+        # The class around zero offset is a small disc, with too few traces. The next one stands in for it.
+        return np.maximum(positions, np.minimum(self.offset_step * self.rate(self.centres) / step, 1))
 
     @functools.cached_property
     def reaches(self) -> Array:

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from kirchinv.acquisition.offset_classes import azimuth_ramp
+from kirchinv.acquisition.offset_classes import NARROWEST_CLASS, azimuth_ramp
 from kirchinv.acquisition.quadrature import ArealSurvey
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.summation.angle_nodes import AngleNodes
 
 _WINDOW = 1.5  # steps between nodes: the width of a node's spline at half its height
-_COARSE = 2.0  # angle steps: a gather that is smoothed over more is not as sharp as it was asked to be
+_COARSE = 2.0  # times the step in angle, and the class of a dense survey: smoothing over more is worth a warning
 
 
 def areal_keys(survey: ArealSurvey, nodes: AngleNodes) -> dict[str, str]:
@@ -29,7 +29,7 @@ def sparseness_remark(problem: ImagingProblem, survey: ArealSurvey, nodes: Angle
     angles = nodes.angles
     first, last, window = _reliable_angles(survey, nodes)
     lacks_near_angles = first > angles.oa + angles.da
-    is_coarse = window > _COARSE * angles.da
+    is_coarse = window > _COARSE * angles.da and survey.offset_step > _COARSE * NARROWEST_CLASS
     if not (lacks_near_angles or is_coarse):
         return ""
     z = problem.grid.z

@@ -14,10 +14,20 @@ from kirchinv.core.axes import Array, Window
 from kirchinv.summation.angle_nodes import fold_at_zero
 from kirchinv.summation.banks.loading import Chunk
 from kirchinv.summation.banks.trace_bank import BankMaker
-from kirchinv.summation.loop.integrand import BRANCHES, ROW, WEIGHT, Integrand, Stations, Terms, Traces, Workspace
+from kirchinv.summation.loop.integrand import (
+    BRANCHES,
+    FIRST,
+    ROW,
+    WEIGHT,
+    Integrand,
+    Stations,
+    Terms,
+    Traces,
+    Workspace,
+)
 from kirchinv.summation.loop.kernel import count_tiles
 from kirchinv.summation.loop.workspace import workspace
-from kirchinv.summation.planning.geometry import Geometry
+from kirchinv.summation.planning.geometry import FILTER_TAIL, Geometry
 from kirchinv.summation.planning.strips import Block, Strip
 from kirchinv.summation.shortcuts.choice import Shortcuts
 
@@ -72,8 +82,12 @@ class BlockSum:
             terms = Terms(self._integrand, strip.tiles, strip.arrivals, inputs.stations, inputs.traces)
             count_tiles(terms, workspace(terms, centres_only=True))
 
+        # A trace counts as live if its mute ends above the bottom of the tile, so that no point gains too much.
+        half_height = float(np.abs(self._geometry.tiling.offsets()[2]).max())
         for chunk in chunks:
-            thread_map(functools.partial(count_strip, self._inputs(chunk, with_samples=False)), self._block.strips)
+            inputs = self._inputs(chunk, with_samples=False)
+            inputs.traces.values[:, FIRST] += FILTER_TAIL - 2 * half_height / self._geometry.medium.slowest
+            thread_map(functools.partial(count_strip, inputs), self._block.strips)
         for strip in self._block.strips:
             fold_at_zero(strip.tiles.coverage.tables)
 
