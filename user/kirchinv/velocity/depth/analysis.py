@@ -181,6 +181,7 @@ class Analysis:
         # Deeper than the offsets are long, primaries show little moveout, and multiples much.
         relative_depths = (depths - self.receivers[:, 2].mean()) / self.longest_offset
         weights = weights * np.interp(relative_depths, _DEEP_PICKS, (1.0, _DEEP_WEIGHT))
+        weights *= self.maker.sharpness(depths) ** 2
         weights[np.bincount(event)[event] < _FEWEST_PICKS] = 0
         return weights
 

@@ -15,6 +15,7 @@ from kirchinv.parameters.imaging import AngleMethod, Angles
 from kirchinv.problem.options import Options
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.medium import is_rough, smooth_enough
+from kirchinv.summation.angle_nodes import AngleNodes
 
 ANGLE_STEP = 2.5  # degrees
 STEEPEST_DIP = 75.0  # degrees: steeper dips are not picked, and so need not be migrated
@@ -23,6 +24,7 @@ _GATHERS_ON_A_LINE = 7  # in a wavelength
 _GENTLE_DIP = 25.0  # degrees: up to this, half as many gathers still have four to an event's lateral period
 _GATHERS_IN_A_PERIOD = 2.5  # along each axis of an area, in the lateral period of the steepest events
 _SPACINGS_ON_AN_AREA = 1 / 3, 0.75  # wavelengths: the least, for the cost, and the most, for the velocity's detail
+_SHARP_CLASS = 6.0  # degrees: classes of offset that span no more show the moveout in full
 _WIDE_AZIMUTH = 0.5  # the ratio of the offsets' spreads across and along, above which two azimuths are picked
 _HELD_BESIDE = 0.25  # of the free memory: the prepared traces, and what the last update freed but did not return
 _STACK_ANGLES = 4  # few and wide bins of angle are quicker, where only their sum is wanted
@@ -54,6 +56,7 @@ class GatherMaker:
         self.angles = Angles(na=int(widest / ANGLE_STEP) + 1, da=ANGLE_STEP, naz=len(self.azimuths), fill=0.0)
         options = replace(problem.options, checkpoint=None, dipmax=min(problem.options.dipmax, migrated_dip(bed_dip)))
         self.problem = replace(problem, grid=self.grid, options=options)
+        self._nodes: AngleNodes | None = None  # of the last migration of an area
 
     def for_rays(self, velocity: Velocity) -> Velocity:
         """Smoothed as smooth= says, or else as far as rays need it."""
@@ -73,10 +76,22 @@ class GatherMaker:
         angles = replace(self.angles, na=_STACK_ANGLES, da=step, naz=1)
         return self._migrated(self.for_rays(velocity), angles).sum(axis=(2, 3))
 
+    def sharpness(self, depths: Array) -> Array:
+        """From 0 to 1: how finely the last gathers resolve the angles at some depths.
+
+        On an area, one class of offsets spans many degrees at a shallow depth. Its moveout then hardly shows.
+        """
+        if not self._nodes:
+            return np.ones(len(depths))
+        frame = self.problem.frame
+        class_widths = self._nodes.offset_step * self._nodes.rate((depths - frame.origin[2]) / frame.length)
+        return np.minimum(_SHARP_CLASS / np.degrees(class_widths), 1)
+
     def _migrated(self, velocity: Velocity, angles: Angles) -> Array:
         problem = replace(self.problem, velocity=velocity, options=self._within_memory(angles))
         vars(problem)["acquisition"] = self.problem.acquisition  # fills the cached property, so traces are sorted once
         inversion = AngleInversion(problem, angles, AngleMethod(caustics="rays"))
+        self._nodes = inversion.nodes
         inversion.fold_warnings.clear()  # no warning of caustics for each trial model
         return inversion.gathers().assemble().values.reshape(*problem.grid.shape[:2], angles.naz, angles.na, -1)
 

@@ -33,9 +33,11 @@ _LAST_DEPTH = 1.2  # below the model, so that in the end all picks count in full
 _LEAST_DEEP_WEIGHT = 0.05  # what the picks below that depth still count
 _MOVEOUT_PER_UPDATE = 0.012  # wavelengths, rms: the schedule has one update for so much of the start's moveout
 _SHORTEST_SCHEDULE = 4  # updates
+_SHORTEST_AREAL_SCHEDULE = 1  # on an area, where each costs far more
 
 # When further updates would gain nothing
 _SETTLED_DEPTHS = 0.02  # wavelengths, rms: an update that moves the events less is within the errors of picking
+_WORTHWHILE = 0.93  # of the moveout: on an area, an update that leaves more has only fitted the errors of the picks
 _FRUITLESS_UPDATES = 3  # in a row, none of which was kept
 
 # One update
@@ -74,6 +76,7 @@ class State:
     low_band: Array | bool = False  # whether that reduction may lower the band
     schedule: Array | float = 0.0  # the updates that the schedule takes; 0 for all of nloop=
     settled: Array | bool = False  # whether further updates would gain nothing
+    least_moveout: Array | float = np.inf  # on an area with shortcuts: the rms of the best model's, in wavelengths
 
     @property
     def is_finished(self) -> bool:
@@ -149,13 +152,25 @@ class Loop:
             moveout = measured.equations.rms()
             state.forgetting = np.clip((_PICK_ERROR / moveout) ** 2, _LEAST_FORGETTING, 1)
             if state.shortcuts:
-                state.schedule = min(max(moveout / _MOVEOUT_PER_UPDATE, _SHORTEST_SCHEDULE), self.keys.nloop)
+                shortest = _SHORTEST_AREAL_SCHEDULE if self._judges_by_moveout(state) else _SHORTEST_SCHEDULE
+                state.schedule = min(max(moveout / _MOVEOUT_PER_UPDATE, shortest), self.keys.nloop)
         state.history = np.append(state.history, measured.flatness)
 
-        if measured.flatness >= _EQUALLY_FLAT * state.history.max():
+        is_best = measured.flatness >= _EQUALLY_FLAT * state.history.max()
+        is_setback = measured.flatness < _SETBACK * state.history.max()
+        if self._judges_by_moveout(state) and not is_setback:
+            is_flatter = _EQUALLY_FLAT * measured.flatness > state.history[:-1].max(initial=0)
+            is_best = is_flatter or measured.equations.rms() < _WORTHWHILE * state.least_moveout
+            if is_best:
+                state.least_moveout = measured.equations.rms()
+            elif self._had_detail(state):
+                state.settled = True
+                return
+
+        if is_best:
             state.best = state.model
             state.coverage = _coverage(measured.equations, self.analysis.grid, self.finest)
-        elif measured.flatness < _SETBACK * state.history.max():
+        elif is_setback:
             state.setbacks = state.setbacks + 1
             if state.setbacks > _MOST_SETBACKS:
                 return
@@ -170,7 +185,16 @@ class Loop:
             updated = self.constraints.clip_to_limits(updated)
             state.model = self.fields(updated)
             step = self._accumulated_update(updated) - self._accumulated_update(model)
-            state.settled = bool(state.shortcuts) and self._has_settled(state, measured.equations, step)
+            if state.shortcuts and not self._judges_by_moveout(state):
+                state.settled = self._has_settled(state, measured.equations, step)
+
+    def _judges_by_moveout(self, state: State) -> bool:
+        """The gathers of an area are smooth in angle, so their flatness hardly changes once it is good."""
+        return bool(state.shortcuts) and self.analysis.problem.dim == 3
+
+    def _had_detail(self, state: State) -> bool:
+        """Whether the update that made the state's model lay in the later half of the schedule."""
+        return 2 * (state.updates - 1) >= float(state.schedule or self.keys.nloop)
 
     def _progress(self, state: State) -> float:
         """Through the schedule, which ends at 1."""
@@ -208,11 +232,11 @@ class Loop:
 
         taken_out = state.caution**2 * forgetting * self._accumulated_update(model)
         equations = measured.equations
-        equations = replace(
-            equations,
-            weights=equations.weights * self._depth_weights(measured.depths, progress),
-            residuals=equations.residuals - equations.rows.times(taken_out),
-        )
+        weights = equations.weights
+        if not self._judges_by_moveout(state):  # an area's shallow picks are its worst, and must not lead
+            weights = weights * self._depth_weights(measured.depths, progress)
+        residuals = equations.residuals - equations.rows.times(taken_out)
+        equations = replace(equations, weights=weights, residuals=residuals)
 
         # Without this gain, the update would stay where the rays are densest, near the surface.
         gain = (_coverage(equations, grid, length) + _COVERAGE_FLOOR) ** _COVERAGE_EXPONENT

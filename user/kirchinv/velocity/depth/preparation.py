@@ -22,8 +22,7 @@ from kirchinv.velocity.depth.station_arrays import array_length, dense_array_len
 
 _FINEST = 0.4  # wavelengths: the default of the shortest smoothing length
 _FINEST_SHARE = 1 / 65  # of the depth of the picks: their Fresnel zones are several times as wide, and resolve no less
-_FINEST_IN_3D = 0.75  # wavelengths: the gathers of an area lie too far apart to show less
-_FINEST_SHARE_IN_3D = 1 / 30
+_FINEST_SHARE_IN_3D = 1 / 20  # an area's sparse offsets resolve less, and larger tiles would bend shallow events
 _SCOUTED_DIP = 25.0  # degrees: arrays made for this dip still show beds that are twice as steep
 _TILE = 2.0  # of the shortest smoothing length: a ray's time is nearly quadratic over that, in an updated model
 _LARGEST_TILE = 1.5  # wavelengths, as for tile=
@@ -66,7 +65,7 @@ class Preparation:
         finest = _FINEST * problem.frame.length
         if shortcuts and problem.dim == 3:
             problem = reduction.kept(self._simplified(problem, low_band), self.keeper)
-            finest = max(_FINEST_IN_3D * problem.frame.length, _FINEST_SHARE_IN_3D * picked_depth(problem))
+            finest = max(_FINEST * problem.frame.length, _FINEST_SHARE_IN_3D * picked_depth(problem))
             problem = _with_large_tiles(problem, self.keys.finest or finest)
             near_traces = scouting.near_offsets(problem)
             scouts, _ = with_station_arrays(near_traces, array_length(problem, _SCOUTED_DIP), self.keeper)

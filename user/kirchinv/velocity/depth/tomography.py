@@ -78,7 +78,8 @@ def _best_model(loop: Loop, state: State, interruptions: list[str]) -> DepthMode
         f"the gathers hold no coherent events: their flatness reaches only {flattest:.2f}; check the data and the "
         "starting velocity",
     )
-    if loop.keys.nloop and flattest <= _LEAST_GAIN * state.history[0]:
+    has_less_moveout = np.isfinite(state.least_moveout) and not np.array_equal(state.best, loop.fields(loop.start))
+    if loop.keys.nloop and flattest <= _LEAST_GAIN * state.history[0] and not has_less_moveout:
         log.warning(
             "the gathers are no flatter than with the starting model: either that was right, or the picks follow "
             "multiples or noise; look at the gathers"
