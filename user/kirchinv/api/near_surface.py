@@ -221,7 +221,7 @@ def _deliver_times(call: Call, breaks: Field, spread: Spread, times: Array, weig
         shot_delays = like_breaks(solution.shot_statics, "").values
         receiver_delays = like_breaks(solution.receiver_statics, "").values
         axes = (*breaks.axes, Axis(2, 0, 1, "Shot, receiver"))
-        soil = soil_velocity(solution.model, solution.replacement)
+        soil = min(soil_velocity(solution.model, solution.bedrock), solution.replacement)
         velocities = {"vrep": f"{solution.replacement:.6g}", "vsoil": f"{soil:.6g}"}
         entries = {"label": "Delay", "parts": "Shot,Receiver"} | velocities | same_traces.stations_entry(spread.survey)
         return Field(np.stack([shot_delays, receiver_delays]), axes, "s", entries)
@@ -251,7 +251,7 @@ def _deliver_models(call: Call, spread: Spread, solution: Solution) -> Field:
         return survey_model.on_depth_grid(model.mesh, density, z, "", map_entries | {"label": "Coverage"})
 
     def replaced() -> Field:
-        values = 1 / model.mesh.in_depth(replaced_slowness(model, solution.replacement), z)
+        values = 1 / model.mesh.in_depth(replaced_slowness(model, solution.bedrock), z)
         return velocity(np.where(survey_model.is_below_rays(model, z), np.nan, values))
 
     call.output("coverage", coverage)

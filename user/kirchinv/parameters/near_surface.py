@@ -42,7 +42,8 @@ class Refraction(Keys):
     niter: int = key(8, "Most updates, each with new rays.", least=1)
     vrep: float | None = key(
         None,
-        "The replacement velocity of the statics. Default: that of the bedrock, where the longer rays turn.",
+        "The replacement velocity of the statics. Default: that of the bedrock, where the longer rays turn; "
+        "on an area, it then varies smoothly.",
         "length/s",
         above=0,
     )

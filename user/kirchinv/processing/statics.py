@@ -25,6 +25,7 @@ from kirchinv.signals.spectra import fast_length
 
 _TREND_WIDTH = 1 / 8  # of the longest offset: the standard deviation of the window that finds the slow part
 _CELLS_PER_WIDTH = 4  # of the grid on which that window is applied
+_LEVEL_PLANE = 0.1  # cells squared: keeps the trend level across a lone line of stations, which gives it no slope
 _SLOW_OVER_FAST = 2.0  # the greatest rms ratio of slow to fast statics that a near surface is taken to cause
 _MOVEOUT_CELL = 1 / 4  # of the longest offset: the size of the parts of the line that share a residual moveout
 _LEAST_CORRELATION = 0.12  # of an aligned trace with its pilot: with less, the traces do not stack
@@ -216,14 +217,22 @@ def _without_trend(delays: Array, stations: Array, positions: Array, width: floa
     nearest_cells = tuple(grid_coordinates.round().astype(int))
     grid_shape = grid_coordinates.max(axis=1).astype(int) + 2
 
-    def window_sums(values: Array | float) -> Array:
+    def window_sums(values: Array) -> Array:
         grid = np.zeros(grid_shape)
         np.add.at(grid, nearest_cells, values)
         return map_coordinates(gaussian_filter(grid, _CELLS_PER_WIDTH, mode="constant"), grid_coordinates, order=1)
 
-    density = window_sums(1.0)
-    slow = window_sums(station_delays) / density
-    slow += window_sums(station_delays - slow) / density  # restores what one smoothing takes from the trend's peaks
+    # Many stations of an area lie near an edge, where a mean would miss a slope. So on an area a plane is fitted.
+    terms = np.vstack([np.ones(len(station_delays)), grid_coordinates])[: 3 if len(grid_shape) > 1 else 1]
+    normal = np.array([[window_sums(first * second) for second in terms] for first in terms]).T
+    normal[:, 1:, 1:] += _LEVEL_PLANE * normal[:, :1, :1] * np.eye(len(terms) - 1)
+
+    def smoothed(values: Array) -> Array:
+        sums = np.array([window_sums(term * values) for term in terms]).T
+        return np.asarray((np.linalg.solve(normal, sums[..., None])[..., 0] * terms.T).sum(axis=1))
+
+    slow = smoothed(station_delays)
+    slow += smoothed(station_delays - slow)  # restores what one smoothing takes from the trend's peaks
     fast = station_delays - slow
     allowed_variance = _SLOW_OVER_FAST**2 * fast.var() if with_slow else 0.0
     removed_share = max(1 - allowed_variance / (slow.var() + NOT_ZERO), 0)

@@ -17,7 +17,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft, sparse
-from scipy.ndimage import binary_dilation, binary_opening, gaussian_filter, maximum_filter1d, minimum_filter1d
+from scipy.ndimage import (
+    binary_dilation,
+    binary_opening,
+    binary_propagation,
+    gaussian_filter,
+    maximum_filter1d,
+    minimum_filter1d,
+)
 from scipy.spatial import KDTree
 
 from kirchinv.compute.threads import Progress, spans
@@ -145,7 +152,7 @@ def _find_waves(records: Records, velocity: float) -> list[_Wave]:
     frequencies = fft.rfftfreq(_padded_length(records.time.n), records.time.d)
     waves = []
     for _ in range(_MOST_WAVES):
-        slownesses, strengths = _dispersion(shots, frequencies, velocity)
+        slownesses, strengths = _dispersion(shots, frequencies, velocity, records.band.top)
         band = np.flatnonzero(strengths)
         if not len(band):
             break
@@ -165,8 +172,8 @@ def _find_waves(records: Records, velocity: float) -> list[_Wave]:
     return waves
 
 
-def _dispersion(shots: list[_Shot], frequencies: Array, velocity: float) -> tuple[Array, Array]:
-    """At each frequency: the slowness at which neighbours correlate best, and from 0 to 1 whether to use it."""
+def _dispersion(shots: list[_Shot], frequencies: Array, velocity: float, highest: float) -> tuple[Array, Array]:
+    """The slowness at which neighbours correlate best at each frequency up to `highest`, and a weight from 0 to 1."""
     wavenumbers, coherence, response = _wavenumber_spectra(shots)
     trials = wavenumbers[:, None] / np.maximum(frequencies, NOT_ZERO)
     is_peak = coherence == maximum_filter1d(coherence, 3, axis=0)
@@ -178,9 +185,11 @@ def _dispersion(shots: list[_Shot], frequencies: Array, velocity: float) -> tupl
     # A reflection's wavenumber lies between 0 and f / velocity.
     differences = wavenumbers[best] - np.linspace(0, 1, 9)[:, None] * frequencies / velocity
     leaks = np.abs(np.interp(np.abs(differences), wavenumbers, response)).mean(axis=0)
-    strengths = (1 - rising(leaks, *_MOST_LEAK)) * (peaks.max(axis=0) > _LEAST_COHERENCE)
-    is_steady = maximum_filter1d(slownesses, 3) < _MOST_JUMP * minimum_filter1d(slownesses, 3)
-    is_on_curve = binary_opening(binary_dilation(is_steady) & (strengths > 0), np.ones(_FEWEST_FREQUENCIES))
+    strengths = (1 - rising(leaks, *_MOST_LEAK)) * (frequencies < highest)
+    is_steady = binary_dilation(maximum_filter1d(slownesses, 3) < _MOST_JUMP * minimum_filter1d(slownesses, 3))
+    heights = np.where(is_steady & (strengths > 0), peaks.max(axis=0), 0)
+    is_sure = binary_opening(heights > _LEAST_COHERENCE, np.ones(_FEWEST_FREQUENCIES))
+    is_on_curve = binary_propagation(is_sure, mask=heights > _LEAST_COHERENCE / 2)  # a sure curve is followed further
     return slownesses, (strengths * is_on_curve).astype(np.float32)
 
 

@@ -16,7 +16,7 @@ from kirchinv.processing.surface_consistent import station_terms
 from kirchinv.velocity.near_surface.first_arrivals import trace_rays
 from kirchinv.velocity.near_surface.mesh import Mesh, mesh_under
 from kirchinv.velocity.near_surface.tomography import NearSurface, Picks, invert_breaks, robust_scatter
-from kirchinv.velocity.near_surface.weathering import replacement_velocity, weathering_delays
+from kirchinv.velocity.near_surface.weathering import local_replacement, replacement_velocity, weathering_delays
 
 _FEWEST_PICKS = 12
 _PICKS_PER_COLUMN, _ALWAYS_INVERTED = 25, 4000  # more picks add time, and no detail
@@ -31,10 +31,14 @@ _MOST_DEPTHS = 400  # of the regular grid
 
 @dataclass(frozen=True)
 class Solution:
-    """The model, and for each trace of the spread: its time through it, and the statics of its shot and receiver."""
+    """The model, and for each trace of the spread: its time through it, and the statics of its shot and receiver.
+
+    `bedrock` takes the soil's place. It is the velocity `replacement`, or varies about that with the model's column.
+    """
 
     model: NearSurface
     replacement: float
+    bedrock: Array | float
     times: Array
     shot_statics: Array
     receiver_statics: Array
@@ -71,13 +75,14 @@ def solve_near_surface(spread: Spread, times: Array, weights: Array, keys: Refra
 
     modeled = trace_rays(mesh, model.slowness, sources, receivers, with_lengths=False).times
     replacement = keys.vrep or replacement_velocity(model, longest)
+    bedrock = local_replacement(model, longest) if spread.areal and not keys.vrep else replacement
     shot_terms, receiver_terms = station_terms(spread, np.where(is_used, times - modeled, 0), weights * is_used, [])
     least = _STANDS_OUT * robust_scatter((times - modeled)[is_used])
-    shot_statics = weathering_delays(model, replacement, sources)
+    shot_statics = weathering_delays(model, bedrock, sources)
     shot_statics += _local_part(shot_terms, spread.shots, spread.sources, least)
-    receiver_statics = weathering_delays(model, replacement, receivers)
+    receiver_statics = weathering_delays(model, bedrock, receivers)
     receiver_statics += _local_part(receiver_terms, spread.stations, spread.receivers, least)
-    return Solution(model, replacement, modeled, shot_statics, receiver_statics, is_used)
+    return Solution(model, replacement, bedrock, modeled, shot_statics, receiver_statics, is_used)
 
 
 def _mesh(spread: Spread, sources: Array, receivers: Array, longest: float, keys: Refraction, room: float) -> Mesh:
