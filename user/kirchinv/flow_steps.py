@@ -102,6 +102,22 @@ class Steps:
         remedy = "predict=y" if self.kind.is_areal else "cone=y"
         self.traces("fan", f"sfkifan {remedy} {keys_for('sfkifan')}", "Slow linear noise")
 
+    def multiples(self, steering: str) -> None:
+        """On a line they are predicted. An area lacks the traces for that, so there they are told by their moveout,
+        against the user's velocity or against stacking velocities that are picked with the keys `steering`."""
+        if not self.kind.is_areal:
+            prediction = f"sfkimultiple {keys_for('sfkimultiple', without='aperture dx niter')}"
+            self.traces("multiple", prediction, "Surface multiples")
+            return
+        velocity = keys_for("sfkiradon", "vel veltype")
+        if "vel" not in Script.ARGUMENTS and "multiple" not in self.skipped:
+            scan = f"sfkivscan {keys_for('sfkivscan', without='dx dy width')}"
+            Flow("stacking-picks", self.last, f"{scan} | sfkipick {steering} {keys_for('sfkipick')}")
+            Step("stacking", "stacking-picks", _primary_picks)
+            self.hints["stacking-picks.rsf"] = f"give vel=, or {self._skipping('multiple')}"
+            velocity = "vel=stacking.rsf"
+        self.traces("multiple", f"sfkiradon nmo=y {velocity}", "Multiples, by Radon")
+
     def mute(self) -> None:
         """The first arrivals, along their picks if there are any; and then the user's own filters."""
         follows_picks = self._has_near_surface and "vmute" not in Script.ARGUMENTS
@@ -263,6 +279,12 @@ class Steps:
             yield from function(*fields[len(stacks.files) :])
 
         Errors([*stacks.files, *more, *self.judged], rows)
+
+
+def _primary_picks(picks: Field) -> Field:
+    from kirchinv.processing.radon_recorded import primary_picks
+
+    return primary_picks(picks)
 
 
 def _known_r() -> str:

@@ -19,6 +19,7 @@ from kirchinv.core.gathers import is_angle
 from kirchinv.core.shortcuts import name_shortcuts
 from kirchinv.parameters.amplitudes import Radon, Stack
 from kirchinv.parameters.problem import Cluster, Speed
+from kirchinv.parameters.stacking import RadonMoveout, StackingVelocity
 
 if TYPE_CHECKING:
     from kirchinv.processing.radon import RadonPlan
@@ -55,7 +56,7 @@ def stack(call: Call) -> Field | Blocks:
 
 @method(
     program="sfkiradon",
-    groups=(Radon, Speed, Cluster, *SHARED),
+    groups=(Radon, RadonMoveout, StackingVelocity, Speed, Cluster, *SHARED),
     input="gathers: Migrated gathers, or traces after normal moveout: a Field, a Survey, or the path of a file.",
     returns="Field | Survey",
     stdin="gathers.rsf",
@@ -70,41 +71,32 @@ def radon_demultiple(call: Call) -> Blocks | Survey:
     Input and output: depth or time, angle or offset, [azimuth,] x, [y]; or a list of traces with their headers, in any
     order, in 2-D or 3-D. Where the primaries are flat, multiples curve down. They are modeled and subtracted, so flat
     events keep their AVA. A multiple with less moveout than cut= stays, and a primary with more is lost.
+    With nmo=y it takes shot records as they are, and stands in for sfkimultiple on an areal survey.
     """
     data = call.input
-    has_geometry = isinstance(data, Survey) or bool(inputs.survey_keys(call))
+    has_moveout = call.take(RadonMoveout).nmo
+    require(has_moveout or "vel" not in call, "vel= is for traces that still have their moveout; give nmo=y with it")
+    has_geometry = has_moveout or isinstance(data, Survey) or bool(inputs.survey_keys(call))
     if has_geometry or (len(data.axes) == 2 and data.axes[1].label == "Trace"):
         return _demultiple_traces(call)
     return _demultiple_cube(call)
 
 
 def _demultiple_traces(call: Call) -> Blocks | Survey:
-    """For a list of traces after normal moveout, which are sorted into midpoint gathers here."""
-    from kirchinv.processing import radon_midpoints
-    from kirchinv.processing.radon import RadonPlan
-    from kirchinv.processing.radon_batches import Gathers, subtract_multiples
-    from kirchinv.processing.records import batches
+    """For a list of traces, which are sorted into midpoint gathers here."""
+    from kirchinv.api.stacking import survey_moveout
+    from kirchinv.processing.radon_recorded import flat_primaries, recorded_primaries
 
     require("illum" not in call, "illum= is for migrated gathers, and the input is a list of traces")
     records, scratch = trace_steps.live_records(call)
-    gathers = radon_midpoints.midpoint_gathers(records)
-    surveyed = (gathers[number] for number in radon_midpoints.surveyed(len(gathers)))
-    periods = radon_midpoints.moveout_range(
-        ((records[rows], radon_midpoints.offset_curve(records, rows)) for rows in surveyed),
-        records.period / records.time.d,
-        scratch,
-    )
-    plan = RadonPlan.of(records.time, records.band, call.take(Radon), call.take(Speed).shortcuts, periods)
-
-    survey = records.survey
-    scratch = trace_steps.with_cluster(call, scratch)
-    result = scratch.rows(survey.traces.shape)
-    for rows in batches(np.arange(len(survey)), survey.time.n):
-        result[rows] = survey.traces[rows]
-    alike = list(radon_midpoints.batches_of_like_gathers(records, gathers, plan))
-    energy_left = subtract_multiples(Gathers(survey.traces, are_recorded=True), alike, plan, scratch, result)
+    settings = call.take(Radon), call.take(Speed).shortcuts, trace_steps.with_cluster(call, scratch)
+    if call.take(RadonMoveout).nmo:
+        moveout_of, _ = survey_moveout(call, records)
+        result, plan, energy_left = recorded_primaries(records, moveout_of, *settings)
+    else:
+        result, plan, energy_left = flat_primaries(records, *settings)
     _report(plan, records.time, energy_left)
-    return trace_steps.on_survey_times(call, survey, result)
+    return trace_steps.on_survey_times(call, records.survey, result)
 
 
 def _demultiple_cube(call: Call) -> Blocks | Survey:

@@ -16,6 +16,7 @@ from kirchinv.api.migration import TRACES
 from kirchinv.api.trace_steps import STEP
 from kirchinv.core.axes import Array, Blocks, Field, TraceStore, shape_of
 from kirchinv.core.errors import InputError, log, require
+from kirchinv.core.placement import Placement
 from kirchinv.core.trace_views import ProcessedTraces, SelectedTraces
 from kirchinv.parameters.problem import Memory
 from kirchinv.parameters.stacking import Brute, MidpointGrid, NormalMoveout, StackingVelocity, VelocityScan
@@ -52,15 +53,7 @@ def normal_moveout(call: Call) -> Blocks | Survey:
     keys = call.take(NormalMoveout)
     require("vel" in call or not keys.inv, "inv=y needs vel=, the velocity that took the moveout out; see velout=")
     records, _ = trace_steps.live_records(call)
-    from kirchinv.processing.midpoints import bin_midpoints
-    from kirchinv.processing.moveout_velocity import SurveyMoveout
-
-    bins = bin_midpoints(records)
-    if "vel" in call:
-        velocity = _given_velocity(call, records, bins)
-    else:
-        velocity = _velocity_of_reflections(call, records, bins, "vel=")
-    moveout_of = SurveyMoveout.of(records, bins, velocity, call.given.get("vrep"))
+    moveout_of, placement = survey_moveout(call, records)
     record_numbers = records.for_all(np.arange(len(records)), -1)
 
     def moved(rows: Array, samples: Array) -> Array:
@@ -70,7 +63,7 @@ def normal_moveout(call: Call) -> Blocks | Survey:
         return np.where(record_numbers[rows, None] >= 0, result, 0)
 
     _warn_if_mostly_muted(records, moveout_of, keys.stretch)
-    call.output("velout", lambda: velocity.as_field(records.survey.unit, bins.placement.keys()))
+    call.output("velout", lambda: moveout_of.velocity.as_field(records.survey.unit, placement.keys()))
     return trace_steps.on_survey_times(call, records.survey, ProcessedTraces(records.survey.traces, moved))
 
 
@@ -213,6 +206,19 @@ def brute_stack(call: Call) -> Blocks:
     entries = {"coherence": f"{coherence.value:.4f}", "gained": "y", "zsurface": f"{velocity.datum:.9g}"}
     _, low, high, _ = stacked_band
     return _section(records, bins, stack, entries | {"stacked_band": f"{low:.4g},{high:.4g}"})
+
+
+def survey_moveout(call: Call, records: Records) -> tuple[SurveyMoveout, Placement]:
+    """The moveout of vel=, or else of the velocity that stacks the reflections best; and where its grid lies."""
+    from kirchinv.processing.midpoints import bin_midpoints
+    from kirchinv.processing.moveout_velocity import SurveyMoveout
+
+    bins = bin_midpoints(records)
+    if "vel" in call:
+        velocity = _given_velocity(call, records, bins)
+    else:
+        velocity = _velocity_of_reflections(call, records, bins, "vel=")
+    return SurveyMoveout.of(records, bins, velocity, call.given.get("vrep")), bins.placement
 
 
 def _warn_of_broken_traces(records: Records) -> None:

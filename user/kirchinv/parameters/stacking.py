@@ -19,6 +19,14 @@ class Replacement(Keys):
 
 
 @group
+class RadonMoveout(Keys):
+    nmo: bool = key(
+        False,
+        "The traces still have their normal moveout, and keep it. vel= takes it out only to find the multiples.",
+    )
+
+
+@group
 class StackingVelocity(Replacement):
     vel: File = key(
         None,

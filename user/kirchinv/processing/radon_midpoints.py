@@ -13,11 +13,13 @@ from kirchinv.compute.threads import spans
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import log, require
 from kirchinv.jobs.scratch import Scratch
+from kirchinv.processing.midpoints import bin_midpoints
 from kirchinv.processing.radon import FEWEST_OFFSETS, TOO_LITTLE_FOLD, USUAL_RANGE, RadonDemultiple, RadonPlan
 from kirchinv.processing.records import Records
 from kirchinv.signals.loudness import LOUDEST, limiting_gain, live_median, local_rms, neighbours_rms
 
 _BIN_SIZES = 1 / 16, 1 / 2, 1  # receiver spacings: coincident midpoints, the natural bin, and pairs of bins
+_AMPLE_FOLD = 24  # of a bin: with fewer offsets, a multiple's far end is aliased
 _SAME_OFFSET = 1e-4  # of the longest: coordinates are rounded
 _MOST_TRACES = 256  # in one transform: more add to its cost, but not to its resolution
 _DECAY_WINDOW = 8.0  # periods: the gain follows the decay with time, and not single events
@@ -56,9 +58,21 @@ def _binnings(records: Records) -> Iterator[Array]:
         scatter = np.linalg.norm(records.midpoints - group_means(numbered, records.midpoints)[numbered], axis=1)
         if np.median(scatter) <= records.step:  # raw shots often carry numbers that mean nothing
             yield numbered
+    if records.areal:
+        yield _areal_bins(records)
     centre = records.midpoints[np.linalg.norm(records.midpoints - records.midpoints.mean(axis=0), axis=1).argmin()]
     for size in _BIN_SIZES:
         yield bin_numbers(records.midpoints - centre, size * records.step)
+
+
+def _areal_bins(records: Records) -> Array:
+    """Those of the stack; or pairs of them along their shorter side, if each holds few offsets."""
+    bins = bin_midpoints(records)
+    numbers = bins.numbers[records.rows]
+    if np.median(np.bincount(numbers)[numbers]) < _AMPLE_FOLD:
+        rows, columns = np.divmod(numbers, bins.x.n)
+        numbers = numbers - columns % 2 if bins.x.d <= bins.y.d else numbers - bins.x.n * (rows % 2)
+    return np.asarray(np.unique(numbers, return_inverse=True)[1])
 
 
 def _numbered_bins(records: Records) -> Array | None:

@@ -105,9 +105,7 @@ def _subtracted(
 
 def _checked_water_velocity(records: Records, keys: Multiples) -> float:
     """The velocity of water in the survey's unit, once the survey is known to be a marine line that suits it."""
-    require(
-        not records.areal, "the prediction needs a line, and this survey covers an area; use sfkiradon on its gathers"
-    )
+    require(not records.areal, "the prediction needs a line, and this survey covers an area; use sfkiradon nmo=y")
     require(
         records.is_prestack and len(np.unique(records.channels)) >= _FEWEST_OFFSETS,
         f"the prediction needs shot gathers with at least {_FEWEST_OFFSETS} offsets",
