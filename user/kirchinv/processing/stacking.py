@@ -38,6 +38,7 @@ _NOTABLE_DELAY = 0.05  # periods: smaller delays from elevation need no velocity
 
 # The direct wave.
 _DIRECT = np.linspace(0.75, 1.1, 71)  # its trial velocities, over the least stacking velocity
+_TOO_SLOW = 0.8  # of the same: the best trial then lies at the end of the range, and is no peak
 _DIRECT_TRACES = 400  # on which it is measured
 _NEAR_OFFSETS = 40  # the percentile of offset up to which its pulse is measured
 _DIRECT_LAGS = -1, 4  # periods after its arrival, over which the envelopes are read
@@ -253,10 +254,14 @@ def first_arrivals(records: Records) -> tuple[float, float]:
         index = np.clip(time.index(offsets / velocity + lags).round().astype(int), 0, time.n - 1)
         return np.take_along_axis(envelopes, index, 1)
 
-    trials = stacking_velocity(records).min() * _DIRECT
+    lowest = float(stacking_velocity(records).min())
+    trials = lowest * _DIRECT
     is_early = (lags > _EARLIEST_PEAK * period) & (lags < _LATEST_PEAK * period)
     strengths = [along(trial)[:, is_early].mean(axis=0).max() for trial in trials]
     velocity = float(trials[np.argmax(strengths)])
+    if records.areal and velocity < _TOO_SLOW * lowest:
+        # A point source's ghost leaves its direct wave faint, so the slowest trials have found the reflections instead.
+        velocity = lowest
 
     is_near = offsets[:, 0] <= np.percentile(offsets, _NEAR_OFFSETS)
     pulse = np.median(along(velocity)[is_near], axis=0)
