@@ -1,4 +1,4 @@
-"""The starting velocity of an areal survey, against reflections whose times are known in closed form."""
+"""The velocity analysis of an areal survey, against reflections whose times are known in closed form."""
 
 from dataclasses import replace
 
@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 
 import kirchinv
-from exact import Gradient, Plane, points, ricker
+from exact import Gradient, Plane, misfit, points, ricker
 from kirchinv import Axis, Field, InputError, Survey
 from kirchinv.core.placement import Placement
 from kirchinv.core.velocity import as_velocity
+from kirchinv.problem.options import Options
+from kirchinv.problem.preparation import prepare
+from kirchinv.velocity.depth.moveout import flatness
+from kirchinv.velocity.depth.station_arrays import with_station_arrays
 
 TIME = Axis(150, 0, 0.008, "Time", "s")
 PEAK = 18
@@ -110,3 +114,35 @@ def test_water_is_held_down_to_a_sloping_floor():
     rock = values_at(start, points(x, 400, 220 + 0.06 * x + buried))
     assert np.sqrt(np.mean((rock / (1800 + 0.8 * buried.ravel()) - 1) ** 2)) < 0.02
     assert np.allclose(values_at(start, points(x[0], 400, 190 + 0.06 * x[0])), 1500)
+
+
+def test_arrays_of_stations_hold_the_reflection_of_their_mean_positions():
+    """Over a dipping bed and a hillside, and with a velocity that is 5 % wrong."""
+    shots = points(*np.meshgrid([0, 200], np.arange(0, 150, 25.0)))
+    geophones = points(*np.meshgrid(np.arange(100, 1000, 25.0), [0, 200]))
+    sources = np.repeat(shots, len(geophones), axis=0)
+    receivers = np.tile(geophones, (len(shots), 1))
+    receivers[:, 2] = 0.15 * receivers[:, 0]
+    plane = Plane(Gradient(2000), 700, (4, 3), r2=0)
+    problem = prepare(plane.survey(sources, receivers, TIME, PEAK), as_velocity(2100.0), Options())
+
+    def keeper(shape):
+        traces = np.empty(shape, "f4")
+        return traces, traces
+
+    stacked, fold = with_station_arrays(problem, 0.5, keeper)
+    assert fold == 9
+    survey = stacked.survey
+    wanted = plane.survey(survey.sources, survey.receivers, TIME, PEAK).traces
+    assert misfit(survey.traces, wanted) < 0.05
+
+
+def test_noise_that_is_smooth_in_angle_is_not_flat():
+    angles = np.arange(18)
+    smoothing = np.exp(-0.5 * ((angles[:, None] - angles) / 4) ** 2)
+    smoothing /= np.linalg.norm(smoothing, axis=1, keepdims=True)
+    chance = np.broadcast_to(smoothing @ smoothing.T, (200, 18, 18))
+    noise = (smoothing @ np.random.default_rng(0).normal(size=(4, 4, 1, 18, 200))).astype("f4")
+    assert flatness(noise, 2.5, 8) > 0.3
+    assert abs(flatness(noise, 2.5, 8, chance)) < 0.06
+    assert flatness(np.broadcast_to(noise[..., :1, :], noise.shape), 2.5, 8, chance) > 0.99

@@ -113,7 +113,7 @@ class Analysis:
         gathers = self.maker.gathers(velocity)
         degrees = ANGLE_STEP * np.arange(self.maker.angles.na)
         moveout = measure_moveout(gathers, grid, degrees, every=self.every, range_share=range_share)
-        gather_flatness = flatness(gathers[:: self.every, :: self.every], ANGLE_STEP, moveout.wavelength / grid.z.d)
+        gather_flatness = self._flatness(gathers, moveout.wavelength / grid.z.d)
 
         most_picks = self._most_picks(gathers.nbytes)
         del gathers
@@ -135,7 +135,11 @@ class Analysis:
     def flatness(self, velocity: Velocity) -> float:
         """That of `measure`, without the cost of picking."""
         gathers = self.maker.gathers(self.maker.for_rays(velocity))
-        return flatness(gathers[:: self.every, :: self.every], ANGLE_STEP, image_wavelength(gathers))
+        return self._flatness(gathers, image_wavelength(gathers))
+
+    def _flatness(self, gathers: Array, wavelength: float) -> float:
+        picked = gathers[:: self.every, :: self.every]
+        return flatness(picked, ANGLE_STEP, wavelength, self.maker.chance_correlation())
 
     def along_beds(self, moveout: Moveout, length: float) -> sparse.csr_array:
         """The averaging along the image's dips, themselves smoothed over `length`, on the grid of the updates."""

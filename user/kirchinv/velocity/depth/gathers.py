@@ -25,6 +25,7 @@ _GENTLE_DIP = 25.0  # degrees: up to this, half as many gathers still have four 
 _GATHERS_IN_A_PERIOD = 2.5  # along each axis of an area, in the lateral period of the steepest events
 _SPACINGS_ON_AN_AREA = 1 / 3, 0.75  # wavelengths: the least, for the cost, and the most, for the velocity's detail
 _SHARP_CLASS = 6.0  # degrees: classes of offset that span no more show the moveout in full
+_WINDOW_VARIANCE = 1 / 2  # squared steps between nodes of angle: a third for their splines, a sixth for interpolation
 _WIDE_AZIMUTH = 0.5  # the ratio of the offsets' spreads across and along, above which two azimuths are picked
 _HELD_BESIDE = 0.25  # of the free memory: the prepared traces, and what the last update freed but did not return
 _STACK_ANGLES = 4  # few and wide bins of angle are quicker, where only their sum is wanted
@@ -86,6 +87,21 @@ class GatherMaker:
         frame = self.problem.frame
         class_widths = self._nodes.offset_step * self._nodes.rate((depths - frame.origin[2]) / frame.length)
         return np.minimum(_SHARP_CLASS / np.degrees(class_widths), 1)
+
+    def chance_correlation(self) -> Array | None:
+        """(z, angle, angle): that of noise in the last gathers of an area, which are smoothed over angle."""
+        if not self._nodes:
+            return None
+        positions = self._nodes.positions.T
+        first = positions[:, :, None]
+        second = positions[:, None, :]
+
+        def overlap(one: Array, other: Array) -> Array:
+            """Of two Gaussian windows, each folded back at zero degrees."""
+            spread = 4 * _WINDOW_VARIANCE
+            return np.asarray(np.exp(-((one - other) ** 2) / spread) + np.exp(-((one + other) ** 2) / spread))
+
+        return (overlap(first, second) / np.sqrt(overlap(first, first) * overlap(second, second))).astype(np.float32)
 
     def _migrated(self, velocity: Velocity, angles: Angles) -> Array:
         problem = replace(self.problem, velocity=velocity, options=self._within_memory(angles))

@@ -90,11 +90,14 @@ def image_wavelength(gathers: Array) -> float:
     return float(np.clip(1 / wavenumber, 3, depth_count / 4))
 
 
-def flatness(gathers: Array, step: float, wavelength: float | None = None) -> float:
+def flatness(gathers: Array, step: float, wavelength: float | None = None, chance: Array | None = None) -> float:
     """The mean local correlation between the angles, which are `step` degrees apart: 1 for flat events, and 0 for none.
 
     Every angle is balanced first, and every place with energy at several angles counts alike. Neighbouring angles are
     not compared, since they share traces, and so would agree on noise. `wavelength` counts samples.
+
+    Gathers that were smoothed over angle agree on noise too, by the correlation `chance` (z, angle, angle). Only what
+    exceeds that is counted.
     """
     wavelength = wavelength or image_wavelength(gathers)
     neighbours = 2 * max(round(_INDEPENDENT_ANGLES / abs(step)), 1) - 1
@@ -109,11 +112,15 @@ def flatness(gathers: Array, step: float, wavelength: float | None = None) -> fl
     def sums_of(batch: slice) -> tuple[Array, ...]:
         equalised, live = equalised_angles(listed[batch], wavelength)
         weighted = equalised * live
+        by_chance = 0.0
+        if chance is not None:
+            shared = np.einsum("zij,gjz->giz", chance * is_distant, live, optimize=True)
+            by_chance = (weighted * equalised * shared).sum(axis=1)
         return (
             local_power(np.sqrt(np.mean(listed[batch] ** 2, axis=1)), wavelength),
             sum_over_distant_pairs(live, live),
-            sum_over_distant_pairs(weighted, weighted),
-            sum_over_distant_pairs(weighted * equalised, live),
+            sum_over_distant_pairs(weighted, weighted) - by_chance,
+            sum_over_distant_pairs(weighted * equalised, live) - by_chance,
         )
 
     batch_sums = thread_map(sums_of, spans(len(listed), SAMPLES_AT_ONCE // listed[0].size))
