@@ -181,7 +181,8 @@ def _dimension(asked: float | None, line: Line, traces: int) -> float:
     if asked == 3:
         require(
             line.areal or line.placement.path or traces == 1,
-            "dim=3 needs an areal survey, but the stations lie on a line; use dim=2.5",
+            "dim=3 needs an areal survey, but the stations lie on a line; use dim=2.5, "
+            "or say label3=hy if the cube is one 3-D shot",
         )
     elif asked:
         require(

@@ -11,7 +11,7 @@ from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.rays.medium import is_flat
 from kirchinv.summation.angle_nodes import AngleNodes
 from kirchinv.summation.inversion import steepest_moveout
-from kirchinv.summation.loop.integrand import BETA, DIP, NO_TAPER, Integrand, R, Taper, Tiles
+from kirchinv.summation.loop.integrand import AREAL, BETA, DIP, NO_TAPER, Integrand, R, Taper, Tiles
 from kirchinv.summation.planning.geometry import Geometry
 from kirchinv.summation.planning.strips import Strip
 from kirchinv.summation.planning.tiling import patch_means
@@ -27,6 +27,7 @@ _ANCHOR_SPACING = 0.25, 0.5  # wavelengths, on a line: the least and the most. I
 # What the shortcuts may cost, at the worst point of a tile
 _WEIGHT_ERROR = 0.02  # relative: a probe's reach over the distance to the stations
 _FINE_WEIGHT_ERROR = 0.002  # the same, for a small image
+_AREAL_WEIGHT_CHANGE = 0.4  # against other weights: this one holds only the cosines of the rays, and no spreading
 _TIME_ERROR = 0.013  # periods, rms, among the traces of a group: R is then low by (2 pi error)^2 / 2, or 0.3 %
 
 
@@ -60,7 +61,10 @@ class Shortcuts:
         # Illumination has no band, and a Born inversion raises the lowest frequencies.
         if integrand.three_d and problem.band.bottom and integrand.factor in (R, BETA):
             moveout_taper = _aliasing_taper(geometry, integrand, problem.band.bottom * problem.frame.time)
-        return cls(reach / _WEIGHT_ERROR, groups, anchor_spacing, moveout_taper)
+        least_distance = reach / _WEIGHT_ERROR
+        if integrand.weight == AREAL and integrand.factor == R:
+            least_distance *= _AREAL_WEIGHT_CHANGE
+        return cls(least_distance, groups, anchor_spacing, moveout_taper)
 
     def names(self, geometry: Geometry) -> list[str]:
         """Those that the job takes, in the words of docs/methods/summation.md."""

@@ -33,6 +33,7 @@ _GROUPS_IN_A_SECTOR = 3  # of azimuth, so that the ramp between two sectors is k
 _ALONG_REFLECTOR = 1, 1, 0.5  # of a tile's x, y and z: a reflector that dips 30 degrees has half its height along it
 _USUAL_SINE = 0.5  # of the reflection angle: moving both stations apart matters this much less than moving them along
 _LEAST_SHARE = 0.25  # of the traces, which groups must save at the deepest tiles
+_LEAST_SHARE_OF_CLASSES = 0.75  # the same in an area's angle gathers, where a group costs as much as three traces
 _LEAST_GAIN = 1.3  # traces in the mean largest group, below which groups cost more than they save
 
 
@@ -72,7 +73,8 @@ def plan_groups(
         cells.append(offsets / (2 * length))
     coordinates = np.hstack([sums, _USUAL_SINE * offsets])
     group = bin_numbers(np.column_stack(cells), 1.0)
-    if _LEAST_GAIN * (group.max() + 1) > len(group):
+    least_gain = 1 / (1 - _LEAST_SHARE_OF_CLASSES) if class_step else _LEAST_GAIN
+    if least_gain * (group.max() + 1) > len(group):
         return None
     ranges = _halved(group, coordinates)
 
@@ -99,7 +101,8 @@ def plan_groups(
     # Each usable group saves one entry over its two parts.
     deepest = geometry.tiling.grid.z.values.max() - geometry.network.anchors[:, 2].min()
     is_usable = (ranges.counts > 1) & (2 * sizes < deepest * geometry.medium.fastest)
-    if _LEAST_SHARE * len(group) > np.count_nonzero(is_usable):
+    least_share = _LEAST_SHARE_OF_CLASSES if class_step else _LEAST_SHARE
+    if least_share * len(group) > np.count_nonzero(is_usable):
         return None
     return GroupTree(*ranges, leaders, values, sizes)
 
