@@ -24,14 +24,14 @@ from kirchinv.core.axes import Array
 
 _CELL = 0.3  # of the grid
 _BLUR = 0.4  # the middle of a Fresnel zone is so wide that a finer pattern in the fold hardly changes R
-_BLUR_TAILS = (0.03, 2.5), (0.001, 6.0)  # the weights and relative widths of wider blurs, which reach into holes
+_BLUR_TAILS = (0.003, 2.5), (0.0003, 6.0)  # the weights and relative widths of wider blurs, which reach into holes
 _WIDEST_HOLE = 3.0  # that is filled; about a Fresnel zone. A wider one is tapered like the survey's edge
 _PATTERN = 2.0  # steps between classes: the holes in the pattern of the lines are no wider, and are always filled
 _MOST_ITERATIONS = 8
 _MOMENTUM = 0.7  # of one iteration's change is made again in the next, which triples their speed
 _SETTLED = 0.005  # the rms relative change of the tapered weights at which the iterations end
 _HEAVIEST = 8.0  # times the mean of its class: a heavier trace would add more noise than it removes footprint
-_LEAST_FOLD = 1e-4  # of the class's mean: guards the division far from any trace, and is above float32's rounding
+_LEAST_FOLD = 1e-5  # of the class's mean: guards the division far from any trace, and is above float32's rounding
 _SPARSEST = 0.7  # between the traces of a class. A sparser class fades, unless the whole survey is as sparse
 _SPARSEST_SHARE = 0.25  # of the usual class, in such a survey
 _MEMBER = 1 / 6  # of the greatest share in a class: a trace with less does not count for the class's outline
@@ -56,11 +56,10 @@ def even_fold(traces: OffsetClasses, taper_length: float) -> EvenFold:
     surface = _Surface.under(traces, step)
 
     def outline(number: int) -> _Class | None:
-        offset_number, sector = divmod(number, traces.sectors)
-        rows, shares = traces.members(centres[offset_number], step, sector)
-        return surface.outline(rows, shares, widths[offset_number], taper_length) if shares.any() else None
+        rows, shares = traces.members(centres[number], step)
+        return surface.outline(rows, shares, widths[number], taper_length) if shares.any() else None
 
-    classes = [found for found in thread_map(outline, range(count * traces.sectors)) if found]
+    classes = [found for found in thread_map(outline, range(count)) if found]
     weights = np.zeros(len(offsets))
     taper = np.zeros(len(offsets))
     for found in classes:
@@ -94,10 +93,11 @@ def _evened(weights: Array, taper: Array, classes: list[_Class], surface: _Surfa
     heaviest = _HEAVIEST * weights
     all_shares = _sum_of_shares(classes, len(weights))
     change = np.ones(len(weights))
+    usual_fold = np.average([found.fold for found in classes], weights=[found.shares.sum() for found in classes])
 
     def shortfall(found: _Class) -> Array:
         # A sparse class cannot be made even, and trying would spoil the fuller classes that share its traces.
-        say = min(found.fold / surface.usual_fold, 1.0)
+        say = min(found.fold / usual_fold, 1.0)
         return found.shares * (1 + say * (surface.shortfall(found, weights) - 1))
 
     for iteration in range(_MOST_ITERATIONS):

@@ -1,4 +1,4 @@
-"""Overlapping classes of offset and azimuth for an areal survey. Lengths are in wavelengths, and angles in radians.
+"""Overlapping classes of offset for an areal survey. Lengths are in wavelengths.
 
 On lines of shots and receivers, the traces of one narrow range of offsets lie in a pattern with holes. Migrated, that
 pattern is the footprint. So the classes are made just wide enough to fill most holes, and have no sharp edges.
@@ -7,7 +7,6 @@ pattern is the footprint. So the classes are made just wide enough to fill most 
 from __future__ import annotations
 
 import functools
-import math
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from kirchinv.core.axes import Array
 
 NARROWEST_CLASS = 0.7  # the least step between classes: a reflection changes far more slowly with offset
 _MOST_CLASSES = 40
-_FEWEST_CLASSES = 4
+_FEWEST_CLASSES = 2.5
 _USUAL_OFFSETS = 0.9  # the share of the traces, from the nearest, in whose offsets a gap counts
 _WIDENING = 1.2  # from one trial step to the next
 _UNEVEN_FOLD = 0.05  # rms, relative: even_fold.py then leaves a footprint of about 1 %
@@ -27,44 +26,25 @@ _FINEST_PATTERN = 0.25  # a blur that hides the patterns in the fold which no di
 _TREND = 1.5  # a blur that leaves only the trend of the fold
 _CELL = 0.2  # of the grid on which those are measured
 _MOST_BINS = 80  # per cent: the bins that must have an offset for the survey to cover it
-_WIDEST_AZIMUTH_RAMP = math.pi / 6
-
-
-def azimuth_ramp(sectors: int) -> float:
-    """The angle over which one of so many sectors gives way to the next."""
-    return min(math.pi / sectors, _WIDEST_AZIMUTH_RAMP) if sectors > 1 else 0.0
 
 
 class OffsetClasses:
-    """Traces with reflection `points` (n, 2), lengths of `offsets` (n,) and `azimuths` (n,), in so many sectors."""
+    """Traces with reflection `points` (n, 2) and lengths of `offsets` (n,)."""
 
-    def __init__(self, points: Array, offsets: Array, azimuths: Array, sectors: int) -> None:
+    def __init__(self, points: Array, offsets: Array) -> None:
         self.points = points
         self.offsets = offsets
-        self.azimuths = azimuths
-        self.sectors = sectors
         self._by_offset = np.argsort(offsets, kind="stable").astype(np.int32)
         self.sorted_offsets = offsets[self._by_offset]
 
-    def members(self, centre: float, step: float, sector: int) -> tuple[Array, Array]:
+    def members(self, centre: float, step: float) -> tuple[Array, Array]:
         """The traces of the class around an offset, and their shares in it, by a cubic B-spline of that step."""
         first, stop = np.searchsorted(self.sorted_offsets, [centre - 2 * step, centre + 2 * step])
         rows = self._by_offset[first:stop]
         distance = np.abs((self.sorted_offsets[first:stop] - centre) / step).astype(np.float32)
         outer = np.maximum(2 - distance, 0)
         inner = np.maximum(1 - distance, 0)
-        shares = (outer * outer * outer - 4 * inner * inner * inner) / 6
-        if self.sectors == 1:
-            return rows, shares
-        width = math.pi / self.sectors
-        from_middle = np.abs((self.azimuths[rows] - sector * width + math.pi / 2) % math.pi - math.pi / 2)
-        shares *= np.clip(0.5 + (width / 2 - from_middle) / azimuth_ramp(self.sectors), 0, 1)
-        return rows[shares > 0], shares[shares > 0]
-
-    @functools.cached_property
-    def fullest_sector(self) -> int:
-        sector = np.round(self.azimuths * self.sectors / math.pi).astype(int) % self.sectors
-        return int(np.bincount(sector).argmax())
+        return rows, (outer * outer * outer - 4 * inner * inner * inner) / 6
 
     @functools.cached_property
     def middle(self) -> OffsetClasses:
@@ -73,14 +53,12 @@ class OffsetClasses:
         kept = np.abs(self.points - self.points[from_middle.argmin()]).max(axis=1) <= _PROBED
         if kept.all():
             return self
-        return OffsetClasses(self.points[kept], self.offsets[kept], self.azimuths[kept], self.sectors)
+        return OffsetClasses(self.points[kept], self.offsets[kept])
 
     def usual_fold(self, step: float) -> float:
         """The traces per unit area in the class around a usual offset, in the middle of the survey."""
         traces = self.middle
-        in_sector = np.round(traces.azimuths * self.sectors / math.pi) % self.sectors == traces.fullest_sector
-        offsets = np.sort(traces.offsets[in_sector])
-        rows, shares = traces.members(offsets[len(offsets) // 2], step, traces.fullest_sector)
+        rows, shares = traces.members(traces.sorted_offsets[len(traces.offsets) // 2], step)
         # Points that fill a rectangle evenly have sides of twice their interquartile ranges.
         low, high = np.percentile(traces.points[rows], [25, 75], axis=0)
         return float(shares.sum() / np.maximum(2 * (high - low), _CELL).prod())
@@ -128,7 +106,7 @@ class _FoldProbe:
         """The relative variance of the fold about its trend, for classes of this step."""
         variances = []
         for centre in self.centres:
-            rows, shares = self.traces.members(centre, step, self.traces.fullest_sector)
+            rows, shares = self.traces.members(centre, step)
             density = self.grid.density(self.places.take(rows, axis=0), shares)
             fold = self.grid.smoothed(density, ((1.0, _FINEST_PATTERN),))[self.inner]
             trend = self.grid.smoothed(density, ((1.0, _TREND),))[self.inner]

@@ -101,20 +101,19 @@ class ArealSurvey(NamedTuple):
     covered_offsets: tuple[float, float]  # the least and the greatest that most bins have
 
 
-def areal_survey(acquisition: Acquisition, taper: float, sectors: int) -> ArealSurvey:
-    """For angle gathers in so many sectors of azimuth. `taper` is its length at the survey's edges, in wavelengths."""
-    if (sectors, taper) not in acquisition.even_folds:
-        acquisition.even_folds[sectors, taper] = _areal_survey(acquisition, taper, sectors)
-    return acquisition.even_folds[sectors, taper]
+def areal_survey(acquisition: Acquisition, taper: float) -> ArealSurvey:
+    """`taper` is the length of the taper at the survey's edges, in wavelengths."""
+    if taper not in acquisition.even_folds:
+        acquisition.even_folds[taper] = _areal_survey(acquisition, taper)
+    return acquisition.even_folds[taper]
 
 
-def _areal_survey(acquisition: Acquisition, taper: float, sectors: int) -> ArealSurvey:
+def _areal_survey(acquisition: Acquisition, taper: float) -> ArealSurvey:
     from kirchinv.acquisition.even_fold import even_fold
     from kirchinv.acquisition.offset_classes import OffsetClasses
 
     points = acquisition.sources + acquisition.reflecting * acquisition.offsets
-    along_x, along_y = acquisition.axes @ acquisition.offsets.T  # sectors count from the image's x
-    classes = OffsetClasses(points, np.hypot(along_x, along_y), np.arctan2(along_y, along_x), sectors)
+    classes = OffsetClasses(points, np.hypot(*acquisition.offsets.T))
     fold = even_fold(classes, taper)
     # A class aliases as its bins do, or sooner if it does not fill them.
     steps = np.maximum([row_spacing(x) for x in acquisition.midpoints.T], fold.spacing)

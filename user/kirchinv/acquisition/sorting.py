@@ -64,7 +64,7 @@ class Acquisition:
         self.midpoints = (self.sources + self.receivers) / 2
         self.areal = areal
         self.reflecting = reflecting
-        self.even_folds: dict[tuple[int, float], Any] = {}  # those of quadrature.py, which tomography asks for again
+        self.even_folds: dict[float, Any] = {}  # by taper: those of quadrature.py, which tomography asks for again
 
     def coordinates(self, kind: str) -> tuple[Array, Array]:
         """The position of each trace's gather of that kind, and the trace's position within the gather."""

@@ -118,7 +118,7 @@ class BeamInversion:
         integrand = inversion_integrand(problem, BLEISTEIN, cells, "r", self.amax)
         nodes = None
         if self.angles:
-            survey = quadrature.areal_survey(problem.acquisition, problem.taper, self.angles.naz)
+            survey = quadrature.areal_survey(problem.acquisition, problem.taper)
             nodes = AngleNodes.of(geometry, self.angles, survey.offset_step, centres.step)
             integrand = nodes.in_integrand(integrand)
         gain = 1.0
@@ -149,7 +149,7 @@ class BeamInversion:
         """All sections add to one set of angle gathers, each weighted by the range of offsets that it stands for."""
         acquisition = self.problem.acquisition
         if acquisition.areal:
-            cells = quadrature.areal_survey(acquisition, self.problem.taper, angles.naz).cells
+            cells = quadrature.areal_survey(acquisition, self.problem.taper).cells
         else:
             cells = quadrature.whole_survey(acquisition, self.problem.taper, angles.oa >= 0)
         survey_area = np.bincount(self.trace_section, cells.area)

@@ -73,7 +73,7 @@ class AngleInversion:
 
         self.survey: ArealSurvey | None = None
         if is_areal and not self.single_fold and not sums_over_dip:
-            self.survey = quadrature.areal_survey(problem.acquisition, problem.taper, angles.naz)
+            self.survey = quadrature.areal_survey(problem.acquisition, problem.taper)
         weight, cells = self._quadrature()
         last_bin_edge = angles.widest + angles.da / 2
         # Bins of angle end the sum by themselves, so its taper lies well beyond them. Bins of dip do not.
@@ -130,7 +130,7 @@ class AngleInversion:
         if self.single_fold:
             return replace(gathers, keys=gathers.keys | {"single_fold": "y"})
         if self.survey and self.nodes and not self.dips:
-            return replace(gathers, keys=gathers.keys | areal_keys(self.survey, self.nodes))
+            return replace(gathers, keys=gathers.keys | areal_keys(self.problem, self.survey, self.nodes))
         return gathers
 
     def illumination(self, dip: float = 0.0, normals: Callable[[Array], Array] | None = None) -> Blocks:

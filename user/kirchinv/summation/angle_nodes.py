@@ -13,23 +13,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kirchinv.acquisition.offset_classes import azimuth_ramp
+from kirchinv.compute.threads import thread_map
 from kirchinv.core.axes import Array
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.parameters.imaging import Angles
 from kirchinv.summation.loop import coverage
 from kirchinv.summation.loop.integrand import ANGLE, AREAL, NO_TAPER, Bins, Coverage, Integrand
 from kirchinv.summation.planning.geometry import Geometry
-from kirchinv.summation.planning.strips import Block
+from kirchinv.summation.planning.strips import Block, Strip
 
 _CLOSEST_NODES = 0.75  # of da=: a node then gathers about as many angles as a bin of that width
-_WIDEST_STEP = math.radians(15)  # a wider one would blur R over angle more than it evens it out
+_WIDEST_STEP = math.radians(10)  # a wider one would blur R over angle more than it evens it out
+_WIDEST_RAMP = math.radians(20)  # between sectors: this weakens cos(2 azimuth) by 2 %
 _SPLINE_REACH = 2  # steps
 _SPLINE_VARIANCE = 1 / 3  # steps squared
+_GREATEST_LAG = 1.0  # steps: a node with more has next to no traces
 _LEAST_HEIGHT = 0.5  # below the stations: above that, angles change too fast to follow
+_GENTLE_DIPS = 7  # nodes of the table of coverage, from zero dip: at least 45 degrees
 _PROFILE_SAMPLES = 200
 _LEAST_LIVE_SHARE = 0.35  # of a node's traces. It is a half at the edge of a mute, and R fades soon after
-_MIXED_NODES = 4  # from zero: farther ones span a longer arc of offsets in a sector than they do across it
 
 
 @dataclass(frozen=True)
@@ -39,19 +41,21 @@ class AngleNodes:
     angles: Angles
     offset_step: float
     spacing: float
-    depths: Array  # (z,): of the image
+    depths: Array  # (z,): of the image, and below it to the end of its last tiles
     centres: Array  # (z,): the depth of the centre of the tile that holds each
     tile_height: int  # in samples
+    point_levels: Array  # (points,): the sample in depth, within its tile, of each point
     profile: tuple[Array, Array]  # depths, and the angle per unit of offset at each
 
     @classmethod
     def of(cls, geometry: Geometry, angles: Angles, offset_step: float, spacing: float) -> AngleNodes:
-        z = geometry.tiling.grid.z
-        tile_height = geometry.tiling.shape[2]
-        first_samples = np.arange(z.n) // tile_height * tile_height
-        centres = z.o + z.d * (first_samples + (tile_height - 1) / 2)
-        profile = _angle_rates(geometry, max(centres.max(), z.values.max()))
-        return cls(angles, offset_step, spacing, z.values, centres, tile_height, profile)
+        tiling = geometry.tiling
+        z = tiling.padded_grid(tiling.whole).z
+        tile_height = tiling.shape[2]
+        centres = np.repeat(z.values.reshape(-1, tile_height).mean(axis=1), tile_height)
+        point_levels = np.round(tiling.offsets()[2] / z.d + (tile_height - 1) / 2).astype(int)
+        profile = _angle_rates(geometry, z.values.max())
+        return cls(angles, offset_step, spacing, z.values, centres, tile_height, point_levels, profile)
 
     def rate(self, depths: Array) -> Array:
         """The angle per unit of offset, near normal incidence."""
@@ -100,6 +104,11 @@ class AngleNodes:
         """The widest angle of a pair that is summed."""
         return float((self.reaches * self.step(self.centres[:: self.tile_height])).max())
 
+    @property
+    def azimuth_ramp(self) -> float:
+        """The angle over which one sector gives way to the next. Near normal incidence, the sum widens it."""
+        return min(math.pi / self.angles.naz, _WIDEST_RAMP) if self.angles.naz > 1 else 0.0
+
     def in_integrand(self, integrand: Integrand, tapered: bool = False) -> Integrand:
         """The same sum into these nodes. They end it by themselves, so it keeps a taper in angle only if `tapered`."""
         sectors = int(self.angles.naz)
@@ -107,7 +116,7 @@ class AngleNodes:
             weight=AREAL,
             bins=Bins(ANGLE, count=self.count, sectors=sectors),
             normalised=True,
-            azimuth_ramp=azimuth_ramp(sectors),
+            azimuth_ramp=self.azimuth_ramp,
             angle_taper=integrand.angle_taper if tapered else NO_TAPER,
         )
 
@@ -129,25 +138,67 @@ class AngleNodes:
             strips.append(replace(strip, tiles=strip.tiles._replace(coverage=empty)))
         return replace(block, strips=strips)
 
-    def finish(self, image: Array, counts: Coverage) -> None:
-        """Turn the sums (tiles, sectors, nodes, points) of a strip into R."""
-        fold_at_zero(np.moveaxis(image, 2, -1))
-        gains = _mute_gains(counts.rings)[:, : self.count] / counts.node_steps[:, None]
-        image *= gains.astype(np.float32)[:, None, :, None]
-        if self.angles.naz > 1:
-            _mix_sectors(image, counts.tables)
+    def gathers(self, sums: Array, block: Block) -> Array:
+        """From the `sums` (tiles, sectors, nodes, points) of a block to R (tiles, sectors, angles, points)."""
+        tiles, sectors, _, points = sums.shape
+        gathers = np.zeros((tiles, sectors, self.angles.na, points), np.float32)
+        # (levels, angles, points)
+        positions = self.positions.reshape(self.angles.na, -1, self.tile_height)[:, :, self.point_levels].swapaxes(0, 1)
 
-    def at_angles(self, image: Array) -> Array:
-        """From (y, x, sectors and nodes, z) to (y, x, sectors and angles, z)."""
-        ny, nx, _, nz = image.shape
-        nodes = image.reshape(ny * nx, self.angles.naz, -1)
-        before = self.positions.astype(int)
-        fraction = (self.positions - before).astype(np.float32)
-        places = (before + 1) * nz + np.arange(nz)  # the first node lies below zero
-        gathers = nodes.take(places, axis=2)
-        gathers *= 1 - fraction
-        gathers += fraction * nodes.take(places + nz, axis=2)
-        return gathers.reshape(ny, nx, -1, nz)
+        def fill(strip: Strip) -> None:
+            levels = np.arange(strip.part.start, strip.part.stop) % len(positions)
+            gathers[strip.part] = _at_angles(sums[strip.part], strip.tiles.coverage, positions[levels])
+
+        thread_map(fill, block.strips)
+        return gathers
+
+
+def _at_angles(sums: Array, counts: Coverage, positions: Array) -> Array:
+    """For the tiles of a strip, whose samples lie at `positions` (tiles, angles, points) among their nodes."""
+    nodes = sums.shape[2]
+    before = positions.astype(int)[:, None]
+    fraction = (positions[:, None] - before).astype(np.float32)
+
+    def interpolated(at_nodes: Array) -> Array:
+        first = np.take_along_axis(at_nodes, before + 1, axis=2)  # the first node lies below zero
+        return first + fraction * (np.take_along_axis(at_nodes, before + 2, axis=2) - first)
+
+    fold_at_zero(np.moveaxis(sums, 2, -1))
+    gains = _mute_gains(counts.rings)[:, :nodes] / counts.node_steps[:, None]
+    sums *= gains.astype(np.float32)[:, None, :, None]
+    _undo_lag(sums, counts)
+
+    # Between the last covered node and the next, R must hold as far as the coverage does, and not fade all the way.
+    # The dip is not known, so this takes the best covered one, and raises no reflector above its R.
+    gentle = slice(coverage.DIPS // 2 - _GENTLE_DIPS, coverage.DIPS // 2 + _GENTLE_DIPS + 1)
+    best = counts.tables[:, :, gentle, gentle, :nodes].max(axis=(2, 3))[..., None] / coverage.LEAST_COVERAGE
+    wanted = np.minimum(interpolated(best), 1)
+    present = interpolated(np.minimum(best, 1))
+    return interpolated(sums) * (wanted + NOT_ZERO) / (present + NOT_ZERO)
+
+
+def _undo_lag(sums: Array, counts: Coverage) -> None:
+    """Near the last offset, a node's traces lie short of its angle. Carry its R on to there, linearly in sin^2(theta).
+
+    Their mean lags by the spline's variance times the slope of the coverage's logarithm. The trend is taken two
+    and three nodes earlier, which a reflector of any usual dip still covers.
+    """
+    nodes = sums.shape[2]
+    flat = slice(coverage.DIPS // 2 - 1, coverage.DIPS // 2 + 2)
+    covered = counts.tables[:, :, flat, flat, :nodes].mean(axis=(2, 3))
+    step = counts.node_steps[:, None]
+    for index in range(nodes - 2, 4, -1):  # backwards, so that no trend is taken from a node that has been moved
+        node = index - 1  # the first lies below zero
+        earliest, earlier, before, here, after = np.moveaxis(covered[:, :, index - 3 : index + 2], 2, 0)
+        is_near_the_end = (after < 0.5) & (np.minimum(earliest, earlier) > 1 - coverage.LEAST_COVERAGE)
+        if not is_near_the_end.any():
+            continue
+        log_slope = np.log((before + NOT_ZERO) / (after + NOT_ZERO)) / 2
+        lag = np.clip(_SPLINE_VARIANCE * log_slope, 0, _GREATEST_LAG)
+        missing = np.sin(node * step) ** 2 - np.sin((node - lag) * step) ** 2
+        known = np.sin((node - 2) * step) ** 2 - np.sin((node - 3) * step) ** 2
+        share = np.where(is_near_the_end, missing / known * np.minimum(here / coverage.LEAST_COVERAGE, 1), 0)
+        sums[:, :, index] += share[..., None] * (sums[:, :, index - 2] - sums[:, :, index - 3])
 
 
 def fold_at_zero(nodes: Array) -> None:
@@ -181,27 +232,3 @@ def _mute_gains(rings: Array) -> Array:
     live_share = np.maximum.accumulate(live_share[:, ::-1], axis=1)[:, ::-1]
     has_live_traces = live_share[:, :1] > _LEAST_LIVE_SHARE
     return np.where(has_live_traces, 1 / np.maximum(live_share, _LEAST_LIVE_SHARE), 1.0)
-
-
-def _mix_sectors(image: Array, tables: Array) -> None:
-    """Near normal incidence, average the sectors that are covered: each has few traces there, and R has no azimuth.
-
-    They are smoothed until a node spans as much offset along its arc as across it.
-    """
-    sectors = image.shape[1]
-    width = math.pi / sectors
-    azimuths = width * np.arange(sectors)
-    apart = (azimuths[:, None] - azimuths + math.pi / 2) % math.pi - math.pi / 2
-    sector_variance = (width**2 + azimuth_ramp(sectors) ** 2) / 12
-    flat = coverage.DIPS // 2
-    for node in range(_MIXED_NODES):
-        variance = _SPLINE_VARIANCE / (node**2 + _SPLINE_VARIANCE) - sector_variance
-        if variance <= 0:
-            return
-        # The best covered of the gentle dips, so that no reflector is raised above its R.
-        gentle = tables[:, :, flat - 2 : flat + 3, flat - 2 : flat + 3, node + 1].max(axis=(2, 3))
-        covered = np.minimum(gentle / coverage.LEAST_COVERAGE, 1)
-        blur = np.exp(-(apart**2) / (2 * variance))
-        mixing = blur * (covered / (covered @ blur + NOT_ZERO))[:, :, None]
-        is_seen = covered.any(axis=1)  # a tile beside the survey has only steep dips, and stays as it is
-        image[is_seen, :, node + 1] = mixing[is_seen].astype(np.float32) @ image[is_seen, :, node + 1]

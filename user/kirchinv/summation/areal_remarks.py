@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from kirchinv.acquisition.offset_classes import NARROWEST_CLASS, azimuth_ramp
+from kirchinv.acquisition.offset_classes import NARROWEST_CLASS
 from kirchinv.acquisition.quadrature import ArealSurvey
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.summation.angle_nodes import AngleNodes
@@ -15,19 +15,19 @@ _WINDOW = 1.5  # steps between nodes: the width of a node's spline at half its h
 _COARSE = 2.0  # times the step in angle, and the class of a dense survey: smoothing over more is worth a warning
 
 
-def areal_keys(survey: ArealSurvey, nodes: AngleNodes) -> dict[str, str]:
+def areal_keys(problem: ImagingProblem, survey: ArealSurvey, nodes: AngleNodes) -> dict[str, str]:
     """The header entries of the gathers: where R holds, at the image's middle depth, and the ramp between sectors."""
-    first, last, _ = _reliable_angles(survey, nodes)
+    first, last, _ = _reliable_angles(problem, survey, nodes)
     keys = {"angle_holds": f"{first:.0f},{last:.0f}"}
     if nodes.angles.naz > 1:
-        keys["azimuth_ramp"] = f"{math.degrees(azimuth_ramp(nodes.angles.naz)):g}"
+        keys["azimuth_ramp"] = f"{math.degrees(nodes.azimuth_ramp):g}"
     return keys
 
 
 def sparseness_remark(problem: ImagingProblem, survey: ArealSurvey, nodes: AngleNodes) -> str:
     """A warning if the survey is too sparse for the nearest angles that were asked for, or for their step."""
     angles = nodes.angles
-    first, last, window = _reliable_angles(survey, nodes)
+    first, last, window = _reliable_angles(problem, survey, nodes)
     lacks_near_angles = first > angles.oa + angles.da
     is_coarse = window > _COARSE * angles.da and survey.offset_step > _COARSE * NARROWEST_CLASS
     if not (lacks_near_angles or is_coarse):
@@ -42,8 +42,9 @@ def sparseness_remark(problem: ImagingProblem, survey: ArealSurvey, nodes: Angle
     return remark + "; illum= shows other depths"
 
 
-def _reliable_angles(survey: ArealSurvey, nodes: AngleNodes) -> tuple[float, float, float]:
+def _reliable_angles(problem: ImagingProblem, survey: ArealSurvey, nodes: AngleNodes) -> tuple[float, float, float]:
     """In degrees, for a flat bed at the middle depth: the angles that most bins have, and the smoothing."""
-    middle = np.array([(nodes.depths[0] + nodes.depths[-1]) / 2])
+    z = problem.frame.grid(problem.grid).z
+    middle = np.array([(z.o + z.last) / 2])
     first, last = np.degrees(np.arctan(np.array(survey.covered_offsets) * nodes.rate(middle)))
     return float(first), float(last), _WINDOW * math.degrees(nodes.step(middle)[0])

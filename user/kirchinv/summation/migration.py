@@ -100,10 +100,7 @@ class Migration:
         """A window of the image as (y, x, panels and bins, z). `block` holds its rays, if they are already traced."""
         image = self._tiled_image(part, advance, block)
         image *= self.gains.astype(np.float32)[:, None, None]
-        image = self.geometry.tiling.untiled(image, part)
-        if self.nodes and self.integrand.bins.kind == ANGLE:
-            return self.nodes.at_angles(image)
-        return image
+        return self.geometry.tiling.untiled(image, part)
 
     def _pieces(self, problem: ImagingProblem, what: str) -> Iterator[tuple[Window, Array]]:
         job, windows = self.plan(problem.options)
@@ -132,8 +129,7 @@ class Migration:
             block_sum.add(chunk, bank, image)
             advance((1 - _RAYS_SHARE) / len(chunks))
         if self.nodes and self.integrand.bins.kind == ANGLE:
-            for strip in block.strips:
-                self.nodes.finish(image[strip.part], strip.tiles.coverage)
+            return self.nodes.gathers(image, block)
         return image
 
     def _loader(self) -> BankLoader:

@@ -19,20 +19,22 @@ minus one step.
 import math
 
 from kirchinv.compute.jit import inline, routine
-from kirchinv.compute.simd import LANES, Vec, lane_numbers8, load, load8, peek, store, vfloor, vmax, where_less
+from kirchinv.compute.simd import LANES, Vec, floor, lane_numbers8, load, load8, peek, store, vfloor, vmax, where_less
 from kirchinv.compute.vector_math import Triple, arctan2, clip, rough_root
 from kirchinv.core.axes import Array
+from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.summation.loop import pairs
 from kirchinv.summation.loop.integrand import Coverage, Integrand, Workspace
-from kirchinv.summation.loop.pairs import entry, put_entries
+from kirchinv.summation.loop.pairs import entries, entry, put_entries
 
 DIPS = 23  # nodes along each horizontal direction cosine
 FINEST_DIP_STEP = 2 / (DIPS - 3)  # the nodes then span all dips, with one to spare at each end
 COARSEST_DIP_STEP = 0.5  # five nodes then span all dips
 SPLINE = 4  # nodes of angle that a pair adds to
-LEAST_COVERAGE = 0.25  # N is a half at the last offset. Below this it is not divided by, so R fades soon after
+LEAST_COVERAGE = 0.4  # N is a half at the last offset. No less than this is divided by, so R fades soon after
 RINGS = 3  # of gentle dips, in which the share of muted traces is counted
 _RING_WIDTH = 0.2  # in the sine of the dip
+_RAMP_ARC = 2.0  # steps of angle: the least length of a ramp between sectors, which then blurs as much as a node
 _LAST_CELL = DIPS - 1.5  # the farthest position among the nodes: it still has a node after it
 _LEAST_NORMAL_Z = 0.05  # of a reflector's normal: at a dip of 90 degrees, the table's cells would be endless
 _LEAST_RATE = 1e-20  # guards a division by rates of turning
@@ -48,22 +50,24 @@ def find_sectors(integrand: Integrand, chord: Triple, normal: Triple, table: Arr
     """Find the sectors of azimuth of sixteen pairs, from column `i` of the pairs' `table`.
 
     `chord` is the source ray's direction less the receiver ray's, and `normal` is the reflector's. The azimuth is that
-    of the chord, seen with the reflector turned horizontal. With a ramp, a pair is shared with the next sector.
+    of the chord, seen with the reflector turned horizontal.
     """
     sectors = integrand.bins.sectors
-    sector = next_share = 0.0 * normal[0]
+    sector = 0.0 * normal[0]
     if sectors > 1:
         tilt = chord[2] / (1.0 + normal[2])
-        position = arctan2(chord[1] - tilt * normal[1], chord[0] - tilt * normal[0]) * (sectors / math.pi)
-        if integrand.azimuth_ramp > 0:
-            sector = vfloor(position)
-            steepness = math.pi / (sectors * integrand.azimuth_ramp)
-            next_share = clip((position - sector - 0.5) * steepness + 0.5, 0.0, 1.0)
-        else:
-            sector = vfloor(position + 0.5)
-        sector = clip(sector - vfloor((sector + 0.5) / sectors) * sectors, 0.0, sectors - 1)  # modulo 180 degrees
+        sector = arctan2(chord[1] - tilt * normal[1], chord[0] - tilt * normal[0]) * (sectors / math.pi)
+        if not integrand.normalised:
+            sector = vfloor(sector + 0.5)
+            sector = clip(sector - vfloor((sector + 0.5) / sectors) * sectors, 0.0, sectors - 1)  # modulo 180 degrees
     put_entries(table, pairs.SECTOR, i, sector)
-    put_entries(table, pairs.NEXT_SHARE, i, next_share)
+
+
+@inline
+def find_ramps(integrand: Integrand, table: Array, i: int) -> None:
+    """The ramps between sectors of sixteen pairs that have been located. A sharp edge would leave a footprint."""
+    ramp = clip(_RAMP_ARC / (entries(table, pairs.POSITION, i) + NOT_ZERO), integrand.azimuth_ramp, math.pi)
+    put_entries(table, pairs.RAMP, i, ramp * (integrand.bins.sectors / math.pi))
 
 
 @inline
@@ -117,13 +121,26 @@ def _spline(work: Workspace, pair: int) -> tuple[int, Vec]:
 
 
 @inline
-def sector_and_share(sectors: int, work: Workspace, pair: int, side: int) -> tuple[int, float]:
-    """The first of a pair's two sectors if `side` is 0, and otherwise the second; and the pair's share in it."""
-    sector = int(entry(work, pairs.SECTOR, pair))
-    next_share = entry(work, pairs.NEXT_SHARE, pair) * 1.0
-    if side == 0:
-        return sector, 1 - next_share
-    return (sector + 1 if sector + 1 < sectors else 0), next_share
+def sectors_reached(sectors: int, work: Workspace, pair: int) -> tuple[int, int]:
+    """The first sector that a pair has a share in, and the one after the last. They may count round the circle."""
+    if sectors == 1:
+        return 0, 1
+    reach = 0.5 + 0.5 * entry(work, pairs.RAMP, pair)
+    azimuth = entry(work, pairs.SECTOR, pair)
+    return floor(azimuth - reach) + 1, floor(azimuth + reach) + 1
+
+
+@inline
+def sector_and_share(sectors: int, work: Workspace, pair: int, number: int) -> tuple[int, float]:
+    """For one of `sectors_reached`: the sector itself, and the pair's share in it, times `sectors`.
+
+    A survey that has all azimuths alike then covers each sector as fully as it covers the whole.
+    """
+    if sectors == 1:
+        return 0, 1.0
+    ramp = entry(work, pairs.RAMP, pair) * 1.0
+    overlap = 0.5 + 0.5 * ramp - abs(entry(work, pairs.SECTOR, pair) - number)
+    return number % sectors, max(min(overlap, ramp, 1.0), 0.0) * sectors / ramp
 
 
 @inline
@@ -145,8 +162,9 @@ def count_pairs(coverage: Coverage, tile: int, work: Workspace, count: int) -> N
         first, shares = _spline(work, pair)
         fraction_y = entry(work, pairs.FRACTIONS, pair)
         fraction_x = entry(work, pairs.FRACTIONS + 1, pair)
-        for side in range(min(sectors, 2)):
-            sector, sector_share = sector_and_share(sectors, work, pair, side)
+        first_sector, stop_sector = sectors_reached(sectors, work, pair)
+        for number in range(first_sector, stop_sector):
+            sector, sector_share = sector_and_share(sectors, work, pair, number)
             hits = shares * (density * sector_share)
             # Divide the hits between two nodes along y, and each part between two along x.
             cell = _cell_start(table, work, pair, sector) + first

@@ -59,12 +59,11 @@ def _deposit(bins: Bins, gain: float, work: Workspace, pair: int, image: Array, 
 
 @inline
 def _deposit_by_coverage(terms: Terms, tile: int, work: Workspace, pair: int, image: Array) -> None:
-    """Add a pair's values to its one or two sectors, divided by the survey's coverage."""
+    """Add a pair's values to its sectors, divided by the survey's coverage."""
     bins = terms.integrand.bins
-    for side in range(min(bins.sectors, 2)):
-        sector, share = coverage.sector_and_share(bins.sectors, work, pair, side)
-        if share == 0:
-            continue
+    first_sector, stop_sector = coverage.sectors_reached(bins.sectors, work, pair)
+    for number in range(first_sector, stop_sector):
+        sector, share = coverage.sector_and_share(bins.sectors, work, pair, number)
         first, gains = coverage.node_gains(terms.tiles.coverage.tables[tile], work, pair, sector)
         at = (tile * bins.sectors + sector) * bins.count * len(work.values)
         if bins.kind == DIP:

@@ -32,7 +32,7 @@ HEIGHT = _pair.field()
 GAIN = _pair.field()  # 1 / the trapezoid's area
 # In 3-D; see coverage.py.
 SECTOR = _pair.field()  # of azimuth
-NEXT_SHARE = _pair.field()  # its share in the next sector
+RAMP = _pair.field()  # in a normalised sum, the sectors over which it is blurred; SECTOR is then not a whole number
 POSITION = _pair.field()  # among the nodes of angle
 DIP_CELL = _pair.field()  # of the table of coverage
 FRACTIONS = _pair.field(2)  # of that cell, along y and x

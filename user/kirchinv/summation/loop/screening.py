@@ -227,6 +227,8 @@ def screen(integrand: Integrand, tiles: Tiles, tile: int, values: Array, work: W
             weight = coverage.locate(tiles.coverage, tile, normal, angle, both_rates, trace_cell, table, i)
             scale *= weight * length_ratio * tapers(integrand, dip, opening)
             put_entries(table, pairs.LIVE, i, live)
+            if bins.sectors > 1:
+                coverage.find_ramps(integrand, table, i)
 
         # The moveout from one term of the sum to the next chooses the anti-alias copy.
         if is_modeling(integrand):
