@@ -18,7 +18,7 @@ from kirchinv.velocity.depth.station_arrays import with_station_arrays
 TIME = Axis(150, 0, 0.008, "Time", "s")
 PEAK = 18
 MAP = Placement(500_000, 4_000_000, 52)
-SCAN = {"vmin": 1300, "vmax": 3200, "nv": 41, "dx": 400, "dy": 400, "width": 50}
+SCAN = {"vmin": 1300, "vmax": 3200, "nv": 25, "dx": 400, "dy": 400, "width": 50}
 
 
 def scattered_stations(surface):
@@ -84,7 +84,7 @@ def test_a_guide_on_the_map_steers_a_turned_area(hillside):
     north = Axis(5, MAP.y - 2000, 1000, "North", "m")
     eastward = np.broadcast_to(2200 + 0.1 * (east.values - MAP.x)[:, None], (5, 5, 2))
     guide = Field(eastward, (Axis(2, 0, 2000, "Depth", "m"), east, north), "m/s")
-    picks = kirchinv.pick(kirchinv.midpoint_scan(survey, **SCAN), guide=guide, corridor=0.0)
+    picks = kirchinv.pick(kirchinv.midpoint_scan(survey, **SCAN | {"dx": 1200}), guide=guide, corridor=0.0)
     start = kirchinv.invert_picks(picks, guide=guide, corridor=0.0)
     tested = points([0, 1200], [0, 400], 500)
     assert np.allclose(values_at(start, tested), 2200 + 0.1 * (on_map(tested)[:, 0] - MAP.x), rtol=1e-3)

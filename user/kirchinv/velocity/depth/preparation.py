@@ -90,7 +90,10 @@ class Preparation:
 
         constraints = self.start.constraints
         floor = constraints.floor
-        if constraints.water and not floor:
+        if constraints.water and not floor and scouts and problem.dim == 3:
+            # An image of all offsets and dips would cost more than the updates.
+            floor = scouting.sea_floor(scouts, constraints.water, keys.widest, bed_dip)
+        elif constraints.water and not floor:
             imaged = problem
             if scouts:
                 imaged = scouting.down_to(problem, scouting.sea_floor(scouts, constraints.water, keys.widest, bed_dip))
