@@ -2,7 +2,8 @@
 
 A tile's nodes are a class of offsets apart, so they are closer at depth. They measure the angle at the tile's centre.
 The same offset has another angle above and below it: tan(theta) follows the rate v / (2 Int v dz) at which the angle
-grows with offset. See loop/coverage.py for the sum itself. Lengths are in wavelengths, and angles in radians.
+grows with offset. loop/coverage.py has the sum, and node_gathers.py what follows it.
+Lengths are in wavelengths, and angles in radians.
 """
 
 from __future__ import annotations
@@ -19,19 +20,16 @@ from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.parameters.imaging import Angles
 from kirchinv.summation.loop import coverage
 from kirchinv.summation.loop.integrand import ANGLE, AREAL, NO_TAPER, Bins, Coverage, Integrand
+from kirchinv.summation.node_gathers import Covered, at_angles
 from kirchinv.summation.planning.geometry import Geometry
-from kirchinv.summation.planning.strips import Block, Strip
+from kirchinv.summation.planning.strips import Block
 
 _CLOSEST_NODES = 0.75  # of da=: a node then gathers about as many angles as a bin of that width
 _WIDEST_STEP = math.radians(10)  # a wider one would blur R over angle more than it evens it out
 _WIDEST_RAMP = math.radians(20)  # between sectors: this weakens cos(2 azimuth) by 2 %
 _SPLINE_REACH = 2  # steps
-_SPLINE_VARIANCE = 1 / 3  # steps squared
-_GREATEST_LAG = 1.0  # steps: a node with more has next to no traces
 _LEAST_HEIGHT = 0.5  # below the stations: above that, angles change too fast to follow
-_GENTLE_DIPS = 7  # nodes of the table of coverage, from zero dip: at least 45 degrees
 _PROFILE_SAMPLES = 200
-_LEAST_LIVE_SHARE = 0.35  # of a node's traces. It is a half at the edge of a mute, and R fades soon after
 
 
 @dataclass(frozen=True)
@@ -138,74 +136,20 @@ class AngleNodes:
             strips.append(replace(strip, tiles=strip.tiles._replace(coverage=empty)))
         return replace(block, strips=strips)
 
-    def gathers(self, sums: Array, block: Block) -> Array:
+    def gathers(self, sums: Array, block: Block, covered: list[Covered]) -> Array:
         """From the `sums` (tiles, sectors, nodes, points) of a block to R (tiles, sectors, angles, points)."""
         tiles, sectors, _, points = sums.shape
         gathers = np.zeros((tiles, sectors, self.angles.na, points), np.float32)
         # (levels, angles, points)
         positions = self.positions.reshape(self.angles.na, -1, self.tile_height)[:, :, self.point_levels].swapaxes(0, 1)
 
-        def fill(strip: Strip) -> None:
+        def fill(number: int) -> None:
+            strip = block.strips[number]
             levels = np.arange(strip.part.start, strip.part.stop) % len(positions)
-            gathers[strip.part] = _at_angles(sums[strip.part], strip.tiles.coverage, positions[levels])
+            gathers[strip.part] = at_angles(sums[strip.part], strip.tiles.coverage, covered[number], positions[levels])
 
-        thread_map(fill, block.strips)
+        thread_map(fill, range(len(block.strips)))
         return gathers
-
-
-def _at_angles(sums: Array, counts: Coverage, positions: Array) -> Array:
-    """For the tiles of a strip, whose samples lie at `positions` (tiles, angles, points) among their nodes."""
-    nodes = sums.shape[2]
-    before = positions.astype(int)[:, None]
-    fraction = (positions[:, None] - before).astype(np.float32)
-
-    def interpolated(at_nodes: Array) -> Array:
-        first = np.take_along_axis(at_nodes, before + 1, axis=2)  # the first node lies below zero
-        return first + fraction * (np.take_along_axis(at_nodes, before + 2, axis=2) - first)
-
-    fold_at_zero(np.moveaxis(sums, 2, -1))
-    gains = _mute_gains(counts.rings)[:, :nodes] / counts.node_steps[:, None]
-    sums *= gains.astype(np.float32)[:, None, :, None]
-    _undo_lag(sums, counts)
-
-    # Between the last covered node and the next, R must hold as far as the coverage does, and not fade all the way.
-    # The dip is not known, so this takes the best covered one, and raises no reflector above its R.
-    gentle = slice(coverage.DIPS // 2 - _GENTLE_DIPS, coverage.DIPS // 2 + _GENTLE_DIPS + 1)
-    best = counts.tables[:, :, gentle, gentle, :nodes].max(axis=(2, 3))[..., None] / coverage.LEAST_COVERAGE
-    wanted = np.minimum(interpolated(best), 1)
-    present = interpolated(np.minimum(best, 1))
-    return interpolated(sums) * (wanted + NOT_ZERO) / (present + NOT_ZERO)
-
-
-def _undo_lag(sums: Array, counts: Coverage) -> None:
-    """Near the last offset, a node's traces lie short of its angle. Carry its R on to there, linearly in sin^2(theta).
-
-    Their mean lags by the spline's variance times the slope of the coverage's logarithm. The trend is taken two
-    and three nodes earlier, which a reflector of any usual dip still covers.
-    """
-    nodes = sums.shape[2]
-    flat = slice(coverage.DIPS // 2 - 1, coverage.DIPS // 2 + 2)
-    covered = counts.tables[:, :, flat, flat, :nodes].mean(axis=(2, 3))
-    step = counts.node_steps[:, None]
-    for index in range(nodes - 2, 4, -1):  # backwards, so that no trend is taken from a node that has been moved
-        node = index - 1  # the first lies below zero
-        earliest, earlier, before, here, after = np.moveaxis(covered[:, :, index - 3 : index + 2], 2, 0)
-        is_near_the_end = (after < 0.5) & (np.minimum(earliest, earlier) > 1 - coverage.LEAST_COVERAGE)
-        if not is_near_the_end.any():
-            continue
-        log_slope = np.log((before + NOT_ZERO) / (after + NOT_ZERO)) / 2
-        lag = np.clip(_SPLINE_VARIANCE * log_slope, 0, _GREATEST_LAG)
-        missing = np.sin(node * step) ** 2 - np.sin((node - lag) * step) ** 2
-        known = np.sin((node - 2) * step) ** 2 - np.sin((node - 3) * step) ** 2
-        share = np.where(is_near_the_end, missing / known * np.minimum(here / coverage.LEAST_COVERAGE, 1), 0)
-        sums[:, :, index] += share[..., None] * (sums[:, :, index - 2] - sums[:, :, index - 3])
-
-
-def fold_at_zero(nodes: Array) -> None:
-    """Along the last axis, bring back what has spread below zero degrees."""
-    nodes[..., 2] += nodes[..., 0]
-    nodes[..., 0] = nodes[..., 2]
-    nodes[..., 1] *= 2
 
 
 def _angle_rates(geometry: Geometry, deepest: float) -> tuple[Array, Array]:
@@ -218,17 +162,3 @@ def _angle_rates(geometry: Geometry, deepest: float) -> tuple[Array, Array]:
     integral = (np.cumsum(speeds) - (speeds + speeds[0]) / 2) * heights[1]
     is_deep = heights >= _LEAST_HEIGHT
     return surface + heights[is_deep], speeds[is_deep] / (2 * integral[is_deep])
-
-
-def _mute_gains(rings: Array) -> Array:
-    """(tiles, nodes): what makes up for the traces of a node that lie beyond a mute of the far offsets.
-
-    The dip of the reflector is not known, so the gain is that of the gentle dip that the mute harms least.
-    """
-    rings = rings.copy()
-    fold_at_zero(rings)
-    live_share = (rings[:, :, 1] / (rings.sum(axis=2) + NOT_ZERO)).max(axis=1)
-    # A mute that spares the far angles cuts the top off the record, and hides no offsets of a later event.
-    live_share = np.maximum.accumulate(live_share[:, ::-1], axis=1)[:, ::-1]
-    has_live_traces = live_share[:, :1] > _LEAST_LIVE_SHARE
-    return np.where(has_live_traces, 1 / np.maximum(live_share, _LEAST_LIVE_SHARE), 1.0)

@@ -11,7 +11,6 @@ import numpy as np
 
 from kirchinv.compute.threads import aligned_zeros, thread_map
 from kirchinv.core.axes import Array, Window
-from kirchinv.summation.angle_nodes import fold_at_zero
 from kirchinv.summation.banks.loading import Chunk
 from kirchinv.summation.banks.trace_bank import BankMaker
 from kirchinv.summation.loop.integrand import (
@@ -27,6 +26,7 @@ from kirchinv.summation.loop.integrand import (
 )
 from kirchinv.summation.loop.kernel import count_tiles
 from kirchinv.summation.loop.workspace import workspace
+from kirchinv.summation.node_gathers import Covered, settle_coverage
 from kirchinv.summation.planning.geometry import FILTER_TAIL, Geometry
 from kirchinv.summation.planning.strips import Block, Strip
 from kirchinv.summation.shortcuts.choice import Shortcuts
@@ -75,8 +75,8 @@ class BlockSum:
         tiling = self._geometry.tiling
         return aligned_zeros(len(tiling.centres(window)), panels, self._integrand.bins.count, tiling.points)
 
-    def count_coverage(self, chunks: list[Chunk]) -> None:
-        """Fill the tiles' tables of coverage; see loop/coverage.py."""
+    def count_coverage(self, chunks: list[Chunk]) -> list[Covered]:
+        """Fill the tiles' tables of coverage, and return a summary of each strip's; see loop/coverage.py."""
 
         def count_strip(inputs: _Inputs, strip: Strip) -> None:
             terms = Terms(self._integrand, strip.tiles, strip.arrivals, inputs.stations, inputs.traces)
@@ -88,8 +88,7 @@ class BlockSum:
             inputs = self._inputs(chunk, with_samples=False)
             inputs.traces.values[:, FIRST] += FILTER_TAIL - 2 * half_height / self._geometry.medium.slowest
             thread_map(functools.partial(count_strip, inputs), self._block.strips)
-        for strip in self._block.strips:
-            fold_at_zero(strip.tiles.coverage.tables)
+        return thread_map(settle_coverage, [strip.tiles.coverage.tables for strip in self._block.strips])
 
     def add(self, chunk: Chunk, bank: Any, image: Array) -> None:
         """Add the traces of a chunk, which `bank` holds, to the image."""

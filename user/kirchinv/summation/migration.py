@@ -119,8 +119,7 @@ class Migration:
             block = _with_normals(block, self.normals)
         block_sum = BlockSum(self.geometry, self.integrand, self.maker, block, self.shortcuts, self.selector)
         loader = self._loader()
-        if self.nodes:
-            block_sum.count_coverage(loader.chunks_to_count(block))
+        covered = block_sum.count_coverage(loader.chunks_to_count(block)) if self.nodes else []
         advance(_RAYS_SHARE)
 
         image = block_sum.blank_image(part, len(self.gains))
@@ -129,7 +128,7 @@ class Migration:
             block_sum.add(chunk, bank, image)
             advance((1 - _RAYS_SHARE) / len(chunks))
         if self.nodes and self.integrand.bins.kind == ANGLE:
-            return self.nodes.gathers(image, block)
+            return self.nodes.gathers(image, block, covered)
         return image
 
     def _loader(self) -> BankLoader:
