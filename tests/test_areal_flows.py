@@ -11,10 +11,15 @@ from scipy.integrate import solve_ivp
 
 import kirchinv
 from exact import misfit, ricker
-from kirchinv import Axis, Survey
+from kirchinv import Axis, Field, InputError, Survey
 from kirchinv.core.placement import Placement
 from kirchinv.modeling.specular import QuadraticVelocity, reflections
+from kirchinv.processing.radon_recorded import primary_picks
 from kirchinv.processing.records import Spread
+from kirchinv.processing.statics import _without_trend
+from kirchinv.velocity.near_surface.mesh import Mesh
+from kirchinv.velocity.near_surface.tomography import NearSurface
+from kirchinv.velocity.near_surface.weathering import local_replacement, weathering_delays
 
 TIME = Axis(200, 0, 0.006, "Time", "s")
 MAP = Placement(5e5, 4e6, 55)
@@ -143,3 +148,47 @@ def test_a_flow_finds_out_what_kind_of_survey_it_has(sh):
     )
     kinds = sh("scons -Q land=land.segy line=line.segy junk=junk.segy").stdout.splitlines()
     assert kinds[:4] == ["land True True", "line False False", "sea True False", "junk False False"]
+
+
+def test_bedrock_that_is_slower_in_one_corner_is_not_taken_for_soil():
+    axis = Axis(21, 0, 100)
+    x, y = (part.ravel() for part in np.meshgrid(axis.values, axis.values))
+    depths = np.r_[0, 20, 20.01, 60, 150, 400]
+    bedrock = 1700 + 0.2 * x + 0.1 * y
+    slowness = np.where(depths <= 20, 1e-3, 1 / (bedrock[:, None] + 0.2 * np.maximum(depths - 60, 0)))
+    model = NearSurface(Mesh((axis, axis), 0 * x, depths), slowness, np.ones_like(slowness), np.array([60.0]))
+    delays = weathering_delays(model, local_replacement(model, 1400), np.column_stack([x, y, 0 * x]))
+    np.testing.assert_allclose(delays, 20 * (1e-3 - 1 / bedrock), atol=7e-4)
+
+
+def test_a_bowl_leaves_no_statics_at_the_edges_of_an_area():
+    places = np.stack(np.meshgrid(np.arange(-975, 1000, 50.0), np.arange(-1000, 1001, 200.0)), axis=-1).reshape(-1, 2)
+    fast = np.random.default_rng(0).normal(0, 1e-3, len(places))
+    bowl = 0.01 * (places**2).sum(axis=1) / 1000**2
+    kept = _without_trend(fast + bowl, np.arange(len(places)), places, 170.0, with_slow=False)
+    assert misfit(kept, fast) < 0.5
+
+
+def test_radon_takes_multiples_from_traces_that_keep_their_moveout():
+    offsets = np.arange(100, 1700, 40.0)
+    time = Axis(200, 0, 0.008, "Time", "s")
+
+    def event(vertical, velocity):
+        return ricker(time.values - np.hypot(vertical, offsets[:, None] / velocity), 15).astype("f4")
+
+    primaries = event(0.4, 2000) + (1 - offsets[:, None] / 1500).astype("f4") * event(1.0, 2000)
+    data = Survey(primaries - event(0.85, 1500), time, -offsets / 2, offsets / 2)
+    found = kirchinv.radon_demultiple(data, nmo=True, vel=2000).traces
+    assert misfit(found, primaries) < 0.3 * misfit(data.traces, primaries)
+    shallow = event(0.4, 2000)[offsets < 1200]  # the last traces lie beyond any stretch mute
+    np.testing.assert_allclose((found[offsets < 1200] * shallow).sum(axis=1) / (shallow**2).sum(axis=1), 1, atol=0.06)
+    with pytest.raises(InputError, match="give nmo=y"):
+        kirchinv.radon_demultiple(data, vel=2000)
+
+
+def test_picks_are_cleared_of_their_detours_to_multiples():
+    time = Axis(9, 0, 0.2, "Time", "s")
+    picked = np.tile([1500, 1500, 1600, 1500, 1800, 1550, 1600, 2100, 1700.0], (3, 3, 1))
+    picked[1, 1, 3] = 3000
+    found = 1 / primary_picks(Field(1 / picked, (time, Axis(3), Axis(3)))).values
+    np.testing.assert_allclose(found[1, 1], [1500, 1550, 1600, 1700, 1800, 1900, 2000, 2100, 2100], rtol=0.01)
