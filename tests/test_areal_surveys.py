@@ -192,9 +192,9 @@ def test_weights_measure_area_times_offset_however_the_traces_crowd():
     places = np.r_[rng.uniform(0, 20, (60000, 2)), rng.uniform(6, 10, (12000, 2))]
     offsets = rng.uniform(0, 8, len(places))
     weights = even_fold(OffsetClasses(places, offsets), 2.0).weights
-    for corner in 5, 12:  # around the crowd, and beside it
-        inside = ((places > corner) & (places < corner + 5)).all(axis=1) & (np.abs(offsets - 4) < 2)
-        assert weights[inside].sum() == pytest.approx(5 * 5 * 4, rel=0.04)
+    for low, high in (4, 12), (12, 17):  # around the crowd, and beside it
+        inside = ((places > low) & (places < high)).all(axis=1) & (np.abs(offsets - 4) < 2)
+        assert weights[inside].sum() == pytest.approx((high - low) ** 2 * 4, rel=0.04)
 
 
 def test_blocks_of_an_older_method_are_computed_again(land, tmp_path, caplog):

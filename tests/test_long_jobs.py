@@ -128,6 +128,7 @@ def test_a_full_or_damaged_cache_is_no_reason_to_fail(sh, monkeypatch):
     section = np.random.default_rng(0).normal(size=(8, 40))
     kirchinv.write("z.rsf", kirchinv.Field(section, (kirchinv.Axis(40, 0, 0.004), kirchinv.Axis(8, 0, 10))))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(Path("cache").absolute()))
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")  # under the limit, Python would leave its own files cut short
     job = "sfkitwopass < z.rsf vel=2000"
     assert "cannot be cached" in sh(f"ulimit -f 8; {job} > full.rsf").stderr
     shutil.rmtree("cache")
