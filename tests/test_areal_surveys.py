@@ -187,6 +187,14 @@ def test_the_illumination_takes_its_dips_from_an_image(land):
         )
 
 
+def test_smoothed_noise_is_not_taken_for_flat_events(land):
+    noise = np.random.default_rng(0).normal(size=land.traces.shape).astype("f4")
+    data = Survey(noise, TIME, land.sources, land.receivers, "m")
+    keys = {"nz": 43, "oz": 620, "dz": 8, "fpeak": PEAK, "fmax": 35} | COLUMNS | {"na": 11}
+    assert abs(kirchinv.flatness(kirchinv.angle_gathers(data, VELOCITY, **keys))) < 0.15
+    assert kirchinv.flatness(kirchinv.angle_gathers(land, VELOCITY, **keys)) > 0.7
+
+
 def test_weights_measure_area_times_offset_however_the_traces_crowd():
     rng = np.random.default_rng(0)
     places = np.r_[rng.uniform(0, 20, (60000, 2)), rng.uniform(6, 10, (12000, 2))]

@@ -16,6 +16,7 @@ from kirchinv.api.blocks_of_traces import blocks_of_traces
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.migration import TRACES
+from kirchinv.core import angle_smoothing
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Grid, TraceStore, Window
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth
@@ -134,7 +135,12 @@ def flatness(call: Call) -> Any:
     from kirchinv.velocity.depth import moveout
 
     gathers = _gathers(call)
-    return moveout.flatness(gathers[_whole_window(gathers)], call.source().axes[1].d)
+    z, angle, *_ = call.source().axes
+    chance = None
+    steps = angle_smoothing.node_steps(call.source().keys, z.values)
+    if steps is not None:  # the angles before the first node share it
+        chance = angle_smoothing.noise_correlation(np.maximum(angle.values / steps[:, None], 1))
+    return moveout.flatness(gathers[_whole_window(gathers)], angle.d, chance=chance)
 
 
 @method(

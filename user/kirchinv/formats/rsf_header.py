@@ -71,6 +71,7 @@ _NOT_INHERITED = (
     "parts",
     "azimuth_ramp",
     "angle_holds",
+    "angle_nodes",
     "hmin",
     "hmax",
     "hrate",

@@ -8,17 +8,23 @@ import numpy as np
 
 from kirchinv.acquisition.offset_classes import NARROWEST_CLASS
 from kirchinv.acquisition.quadrature import ArealSurvey
+from kirchinv.core import angle_smoothing
 from kirchinv.problem.preparation import ImagingProblem
 from kirchinv.summation.angle_nodes import AngleNodes
 
 _WINDOW = 1.5  # steps between nodes: the width of a node's spline at half its height
+_RECORDED_DEPTHS = 8  # at which the header gives the step between nodes
 _COARSE = 2.0  # times the step in angle, and the class of a dense survey: smoothing over more is worth a warning
 
 
 def areal_keys(problem: ImagingProblem, survey: ArealSurvey, nodes: AngleNodes) -> dict[str, str]:
-    """The header entries of the gathers: where R holds, at the image's middle depth, and the ramp between sectors."""
+    """The header entries of the gathers: where R holds at the middle depth, and the smoothing in angle and azimuth."""
     first, last, _ = _reliable_angles(problem, survey, nodes)
     keys = {"angle_holds": f"{first:.0f},{last:.0f}"}
+    z = problem.grid.z
+    depths = np.unique(np.linspace(z.o, z.last, _RECORDED_DEPTHS))
+    steps = nodes.step((depths - problem.frame.origin[2]) / problem.frame.length)
+    keys |= angle_smoothing.header_entry(depths, np.degrees(steps))
     if nodes.angles.naz > 1:
         keys["azimuth_ramp"] = f"{math.degrees(nodes.azimuth_ramp):g}"
     return keys

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kirchinv.core.angle_smoothing import noise_correlation
 from kirchinv.core.axes import Array, Axis, Grid
 from kirchinv.core.errors import require
 from kirchinv.core.velocity import Velocity
@@ -25,7 +26,6 @@ _GENTLE_DIP = 25.0  # degrees: up to this, half as many gathers still have four 
 _GATHERS_IN_A_PERIOD = 2.5  # along each axis of an area, in the lateral period of the steepest events
 _SPACINGS_ON_AN_AREA = 1 / 3, 0.75  # wavelengths: the least, for the cost, and the most, for the velocity's detail
 _SHARP_CLASS = 6.0  # degrees: classes of offset that span no more show the moveout in full
-_WINDOW_VARIANCE = 1 / 2  # squared steps between nodes of angle: a third for their splines, a sixth for interpolation
 _WIDE_AZIMUTH = 0.5  # the ratio of the offsets' spreads across and along, above which two azimuths are picked
 _HELD_BESIDE = 0.25  # of the free memory: the prepared traces, and what the last update freed but did not return
 _STACK_ANGLES = 4  # few and wide bins of angle are quicker, where only their sum is wanted
@@ -92,16 +92,7 @@ class GatherMaker:
         """(z, angle, angle): that of noise in the last gathers of an area, which are smoothed over angle."""
         if not self._nodes:
             return None
-        positions = self._nodes.positions.T
-        first = positions[:, :, None]
-        second = positions[:, None, :]
-
-        def overlap(one: Array, other: Array) -> Array:
-            """Of two Gaussian windows, each folded back at zero degrees."""
-            spread = 4 * _WINDOW_VARIANCE
-            return np.asarray(np.exp(-((one - other) ** 2) / spread) + np.exp(-((one + other) ** 2) / spread))
-
-        return (overlap(first, second) / np.sqrt(overlap(first, first) * overlap(second, second))).astype(np.float32)
+        return noise_correlation(self._nodes.positions.T[: self.grid.z.n])
 
     def _migrated(self, velocity: Velocity, angles: Angles) -> Array:
         problem = replace(self.problem, velocity=velocity, options=self._within_memory(angles))
