@@ -137,8 +137,10 @@ class Steps:
             self.vel = self._velocity(steering, medium)
         if self.kind.is_areal:
             medium += " bearing=survey"
-        self._gathers(medium)
         self._structure(medium)
+        if self.kind.is_areal:  # near the edges, a dip of a few degrees changes the illumination much
+            medium += " illumimage=balanced-depth.rsf"
+        self._gathers(medium)
         self._products()
         if self.kind.is_areal:
             self._maps()
@@ -202,9 +204,10 @@ class Steps:
         image = "picked"  # the scan's time migration, which no error of the depth model can bend
         if "vel" in Script.ARGUMENTS or self.kind.is_areal:
             image = "balanced"
-            keys = keys_for("sfkiangle", without="vel veltype structural naz")
+            keys = keys_for("sfkiangle", without="vel veltype structural naz illumimage")
             migration = f"sfkiangle {self.vel} autogrid=y structural=y na=11 da=4 {medium} {keys}"
-            Flow(image, "clean", f"sfkifilter autogain=y | {migration} | sfkistack | sfkiconvert {self.vel}")
+            Flow("balanced-depth", "clean", f"sfkifilter autogain=y | {migration} | sfkistack")
+            Flow(image, "balanced-depth", f"sfkiconvert {self.vel}")
         Step("structure", [image, "near-statics"] if self._has_near_surface else image, _as_recorded)
         Flow("structure.segy", "structure", "sfkisegy write=y")
         self._stacks.beside("structure", "Image for interpretation")
@@ -233,11 +236,11 @@ class Steps:
     def _maps(self) -> None:
         """Of an areal survey: slices at constant depth, the footprint, and the AVA along any horizon."""
         depths = keys_for("sfkiplot", "depths")
-        Result("slices", "image", f"sfkiplot kind=slices title='Depth image' {depths}")
+        Result("slices", "image", f"sfkiplot kind=slices title='Depth image' width=13 {depths}")
         Result("footprint", "image", "sfkiplot kind=footprint")
         Result("ava-slices", "ava", f"sfkiplot kind=slices pclip=98 {depths}")
         if _along_horizon():
-            Result("ava-maps", "terms", "sfkiplot kind=slices pclip=98 title='AVA along the horizon'")
+            Result("ava-maps", "terms", "sfkiplot kind=slices pclip=98 color=RdBu_r title='AVA along the horizon'")
 
     def _fractures(self, medium: str) -> None:
         """Gathers in sectors of azimuth, treated as the others were, and the variation of their gradient.
