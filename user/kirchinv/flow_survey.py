@@ -47,7 +47,7 @@ class SurveyKind:
         nearest, farthest = np.percentile(offsets, _FAR_OFFSETS)
         east, north, _ = (survey.receivers - survey.sources)[(offsets >= nearest) & (offsets <= farthest)].T
         counts = np.histogram(np.arctan2(north, east) % np.pi, SECTORS, (0, np.pi))[0]
-        return cls(True, np.count_nonzero(counts > _LEAST_SHARE * counts.mean()) >= _FEWEST_SECTORS)
+        return cls(True, int(np.count_nonzero(counts > _LEAST_SHARE * counts.mean())) >= _FEWEST_SECTORS)
 
 
 def kind_of_input(source: str) -> SurveyKind:

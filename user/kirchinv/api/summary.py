@@ -81,8 +81,8 @@ def describe_survey(survey: Survey) -> list[str]:
         offsets = np.hypot(*(receivers - sources)[:, :2].T)
         spread = Spread(survey, np.arange(len(survey)))
         bins = bin_midpoints(spread)
-        turned = [bins.placement.from_map(points[:, :2]) for points in (sources, receivers)]
-        lines += _describe_layout(*turned, offsets, bins)
+        from_map = bins.placement.from_map
+        lines += _describe_layout(from_map(sources[:, :2]), from_map(receivers[:, :2]), offsets, bins)
     else:
         lines.append(f"  {line.describe()}")
         sources, receivers = line.project_pairs(sources, receivers)
