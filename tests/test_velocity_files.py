@@ -57,7 +57,7 @@ def test_picks_along_a_line_and_over_an_area():
     ("text", "kind", "cause"),
     [
         ("0 1500\n1 2000", None, "veltype"),
-        ("0 1500\n1 2000 7\n2 2100", "rms", "line 1"),
+        ("0 1500\n1 2000 7\n2 2100", "rms", "line 2"),
         ("0 1500\n1 2OOO\n2 2100", "rms", "line 2"),
         ("0;1,500\n1;2,000", "rms", "thousands"),
         ("0 1500\n1 -2000", "rms", "positive"),

@@ -2,32 +2,41 @@
 
 from __future__ import annotations
 
-import csv
 import re
-from dataclasses import dataclass
+import statistics
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from kirchinv.core.axes import Array
-from kirchinv.core.errors import InputError, require
+from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.machine import require_memory
 from kirchinv.formats import text
 from kirchinv.formats.foreign import refuse_as_traces
+from kirchinv.formats.table_headings import Heading, find_heading, split_cells
 
 _BYTES_PER_BYTE = 40  # of memory, while a table is read
 _BYTES_PROBED = 4000  # to tell text from binary
 _LINES_PROBED = 200  # to find the delimiter
 _LONG_TABLE = 1000  # lines
 _WORKBOOK_MARKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")  # the first bytes of .xlsx and of .xls
+_NULL_VALUES = (-999.25, -999.0, -999.99, -9999.0, -9999.25, -9999.99, -99999.0, -999999.0)  # programs' marks for a gap
+_HUGE_NULL = 1e29  # others write 1e30, or the largest float
+_NULL_DISTANCE = 3  # times the usual gap between a column's values: one that lies farther from them is not of them
 
 # A control character that text does not hold; tabs, line ends and DOS's end of file are allowed.
 _BINARY_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
-# From # or // to the end of the line. A spreadsheet's #N/A or #DIV/0! is no comment.
-_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|//).*")
-# The marks that may make a heading a comment: #, % or //.
-_COMMENT_MARKS = re.compile(r"^\s*(#|%|//)+\s*")
+# From # or // to the end of the line, or a line after % or !. A spreadsheet's #N/A or #DIV/0! is no comment.
+_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]+[!?])|//|^\s*[%!]).*")
+# A cell that says that there is no value.
+_MISSING = re.compile(r"[-+]?nan|#?n/?a|null|none|missing|[-\u2013\u2014*?.]+", re.I)
+# A statement of the value that marks a gap, as in: NULL = -1
+_STATED_NULL = re.compile(
+    r"\b(?:null|no[_ ]?data|undefined)(?:[_ ]value)?[\s.:=,;]+([-+]?\d[\d.]*(?:e[-+]?\d+)?)", re.I
+)
+# A line drawn across the table.
+_RULE = re.compile(r"[-=_+|:\s]*")
 # Anything but plain numbers and white space.
 _NOT_PLAIN = re.compile(r"[^-+0-9.eE \t\n]")
 # Any digit.
@@ -40,14 +49,6 @@ _ALIGNED_BY_TABS = re.compile(r"\d +[-+\d]|\t\t.*\t\t")
 _SPACED_NUMBERS = re.compile(r"[\d.]\s+[-+\d.]")
 # Text in double quotes.
 _QUOTED = re.compile(r'"[^"]*"')
-# A cell between spaces: quoted text, or a word with any unit in brackets after it, as in: time (ms)
-_SPACED_CELL = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?')
-# A heading: a name, then perhaps a unit in brackets or a usual one after _, / or a space, as in: v[m/s] or t_ms
-_HEADING = re.compile(r"(?P<name>.*?)\s*(?:[(\[](?P<unit>.*)[)\]]|[_/ ](?P<bare>m|km|ft|s|ms|(?:m|km|ft)[/_]s))?", re.I)
-# A cell in a row of units: a length, speed or time, a dash or nothing, perhaps in brackets.
-_UNIT_CELL = re.compile(r"[(\[]?((k?m|ft)(/s)?|m?s|-)?[)\]]?")
-# What is dropped from a name in lower case: all but letters and digits.
-_NOT_IN_A_NAME = re.compile(r"[^a-z0-9]")
 # A number in any country's style, with any marks between thousands, and an exponent after E or Fortran's D.
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' ]*([eEdD][-+]?\d+)?")
 # A number with commas between thousands: 1,234.5
@@ -62,18 +63,18 @@ Row = tuple[int, list[str]]  # a line's number in the file, and its cells
 
 @dataclass(frozen=True)
 class Table:
-    """`values` (rows, columns) is NaN where a cell is empty. Without a heading there are no `names` or `units`."""
+    """`values` (rows, columns) is NaN where a cell is empty, says nan or holds a null value such as -999.25.
+
+    Without a heading there are no `names` or `headings`, and no `units` unless a row gives them.
+    """
 
     values: Array
-    names: tuple[str, ...]
+    names: tuple[str, ...]  # in lower-case letters and digits
     units: tuple[str, ...]
     lines: list[int]  # of the rows, in the file
-
-
-class _Heading(NamedTuple):
-    names: list[str]
-    units: list[str]
-    line: str
+    headings: tuple[str, ...] = ()  # as they were typed, for messages
+    words: dict[str, list[str]] = field(default_factory=dict)  # the named columns that hold no numbers
+    is_heading_a_comment: bool = False
 
 
 def is_text(path: str) -> bool:
@@ -89,10 +90,11 @@ def read_table(path: str, name: str) -> Table:
     refuse_as_traces(raw, name)
     require_memory(_BYTES_PER_BYTE * len(raw), name)
     lines = text.decode(raw).split("\n")
-    return _long_plain_table(lines) or _any_table(lines, name)
+    table = _long_plain_table(lines, name) or _any_table(lines, name)
+    return _without_nulls(table, lines[: table.lines[0] - 1], name)
 
 
-def _long_plain_table(lines: list[str]) -> Table | None:
+def _long_plain_table(lines: list[str], name: str) -> Table | None:
     """A long table with nothing but plain numbers under its heading, which numpy reads many times faster; or None."""
     if len(lines) < _LONG_TABLE:
         return None
@@ -110,10 +112,9 @@ def _long_plain_table(lines: list[str]) -> Table | None:
     if len(values) != len(rows) or not np.isfinite(values).all():
         return None
     line_numbers = list(range(first_line_number, first_line_number + len(rows)))
-    heading = _heading(lines[: first_line_number - 1], delimiter, values.shape[1])
-    if not heading:
-        return Table(values, (), (), line_numbers)
-    return Table(values, tuple(heading.names), tuple(heading.units), line_numbers)
+    width = values.shape[1]
+    heading = find_heading(lines[: first_line_number - 1], delimiter, width, width, name)
+    return _table(dict(enumerate(values.T)), heading, line_numbers, {})
 
 
 def _any_table(lines: list[str], name: str) -> Table:
@@ -121,41 +122,108 @@ def _any_table(lines: list[str], name: str) -> Table:
     uncommented = [_COMMENT.sub("", line) for line in lines]
     delimiter = _delimiter(uncommented)
     rows = _rows_from_first_numbers(uncommented, delimiter, name)
-    width = max(len(cells) for _, cells in rows)
-    first_line_number = rows[0][0]
-    heading = _heading(lines[: first_line_number - 1], delimiter, width)
-    if heading:  # it may be repeated on every page
-        heading_cells = _cells(heading.line, delimiter)
-        rows = [(number, cells) for number, cells in rows if cells != heading_cells]
-    if delimiter == " ":  # spaces cannot show which cell is empty
-        for number, cells in rows:
-            require(
-                len(cells) == width, f"{name}, line {number}: it has {len(cells)} column(s), and others have {width}"
-            )
+    lines_above = lines[: rows[0][0] - 1]
+    cells_above = [split_cells(line, delimiter) for line in lines_above]
+    rows = [(number, cells) for number, cells in rows if cells not in cells_above]  # repeated on every page
+    if delimiter == " ":
+        rows = _of_one_width(rows, name)
 
+    width = max(len(cells) for _, cells in rows)
     line_numbers = [number for number, _ in rows]
     columns = [[cells[i] if i < len(cells) else "" for _, cells in rows] for i in range(width)]
-    # A column of words, such as the names of horizons, holds nothing that is needed.
-    kept = [i for i, column in enumerate(columns) if _is_mostly_numbers(column)]
-    decimal_comma = _has_decimal_commas([cell for i in kept for cell in columns[i]], name)
-    values = np.column_stack([_numbers(columns[i], line_numbers, decimal_comma, name) for i in kept])
-    if not heading:
-        return Table(values, (), (), line_numbers)
-    names = tuple(heading.names[i] for i in kept)
-    units = tuple(heading.units[i] for i in kept)
-    return Table(values, names, units, line_numbers)
+    numeric = [i for i, column in enumerate(columns) if _is_mostly_numbers(column)]
+    require(numeric, f"{name} is not RSF, and holds no table of numbers either")
+    heading = find_heading(lines_above, delimiter, width, numeric[-1] + 1, name)
+    if not heading.names:  # the columns go by their order, so one that says nan throughout keeps its place
+        numeric = [i for i in range(numeric[-1] + 1) if i in numeric or all(map(_MISSING.fullmatch, columns[i]))]
+    decimal_comma = _has_decimal_commas([cell for i in numeric for cell in columns[i]], name)
+    numbers = {i: _numbers(columns[i], line_numbers, decimal_comma, name) for i in numeric}
+    words = {column_name: columns[i] for i, column_name in enumerate(heading.names) if i not in numeric}
+    return _table(numbers, heading, line_numbers, words)
+
+
+def _table(columns: dict[int, Array], heading: Heading, lines: list[int], words: dict[str, list[str]]) -> Table:
+    """From the `columns` of numbers, by their places under the heading."""
+    kept = list(columns)
+    has_unnamed_first = bool(heading.typed) and not heading.typed[0] and 0 in columns
+    if has_unnamed_first and (columns[0] % 1 == 0).all() and (np.diff(columns[0]) == 1).all():
+        kept.remove(0)  # pandas and R number the rows
+
+    def of_kept(entries: list[str]) -> tuple[str, ...]:
+        return tuple(entries[i] for i in kept) if entries else ()
+
+    values = np.column_stack([columns[i] for i in kept])
+    typed = of_kept(heading.typed)
+    return Table(values, of_kept(heading.names), of_kept(heading.units), lines, typed, words, heading.is_comment)
+
+
+def _without_nulls(table: Table, lines_above: list[str], name: str) -> Table:
+    """With NaN for the values that mark a gap."""
+    stated = [float(value) for value in _STATED_NULL.findall("\n".join(lines_above)) if text.is_number(value)]
+    is_null = np.isin(table.values, stated) | (np.abs(table.values) > _HUGE_NULL)
+    for column, values in enumerate(table.values.T):
+        is_suspect = np.isin(values, _NULL_VALUES)
+        for suspect in np.unique(values[is_suspect]):
+            others = values[np.isfinite(values) & ~is_suspect & ~is_null[:, column]]
+            if _stands_apart(suspect, np.unique(others)):
+                is_null[:, column] |= values == suspect
+    if not is_null.any():
+        return table
+    log.warning(f"{name}: {is_null.sum()} value(s) such as {table.values[is_null][0]:g} are taken for empty cells")
+    return replace(table, values=np.where(is_null, np.nan, table.values))
+
+
+def _stands_apart(suspect: float, others: Array) -> bool:
+    """Whether a negative value is unlike the `others`, which increase. A coordinate may well be -999."""
+    if len(others) < 2 or others[0] >= 0:
+        return True
+    return bool(np.abs(others - suspect).min() > _NULL_DISTANCE * np.median(np.diff(others)))
 
 
 def _rows_from_first_numbers(lines: list[str], delimiter: str, name: str) -> list[Row]:
-    """The lines that are not empty, from the first that is mostly numbers and has at least two."""
-    rows: list[Row] = []
-    for number, line in enumerate(lines, 1):
-        cells = _cells(line, delimiter)
-        is_in_body = bool(rows) or (_count_numbers(cells) >= 2 and _is_mostly_numbers(cells))
-        if is_in_body and any(cells):
-            rows.append((number, cells))
-    require(rows, f"{name} is not RSF, and holds no table of numbers either")
-    return rows
+    """The lines that are not empty, from the first row of numbers."""
+    rows = [(number, split_cells(line, delimiter)) for number, line in enumerate(lines, 1) if not _RULE.fullmatch(line)]
+    rows = [(number, cells) for number, cells in rows if any(cells)]
+    candidates = [i for i, (_, cells) in enumerate(rows) if _count_numbers(cells) >= 2 and "=" not in cells[0]]
+    require(candidates, f"{name} is not RSF, and holds no table of numbers either")
+    first = next((i for i in candidates if _is_mostly_numbers(rows[i][1])), candidates[-1])
+    # Rows before it may have more words or gaps than numbers.
+    numeric = [i for i, cell in enumerate(rows[first][1]) if _NUMERIC.fullmatch(cell)]
+    while first > 0 and _is_row(rows[first - 1][1], numeric, delimiter):
+        first -= 1
+    return rows[first:]
+
+
+def _is_row(cells: list[str], numeric: list[int], delimiter: str) -> bool:
+    """Whether a line has numbers or gaps in the `numeric` columns, or numbers in most of them."""
+    if delimiter == " " and len(cells) <= numeric[-1]:
+        return False
+    entries = [cells[i] for i in numeric if i < len(cells)]
+    starts_with_number = bool(entries) and bool(_NUMERIC.fullmatch(entries[0]))
+    return _is_mostly_numbers(entries) or (starts_with_number and len(entries) == len(numeric))
+
+
+def _of_one_width(rows: list[Row], name: str) -> list[Row]:
+    """Spaces cannot show which cell is empty, so only a remark at the end of a row may be missing, or be longer."""
+    if len({len(cells) for _, cells in rows}) == 1:
+        return rows
+    width = statistics.median_high(_width_without_remark(cells) for _, cells in rows)
+    for number, cells in rows:
+        is_too_long = len(cells) > width and _NUMERIC.fullmatch(cells[width])
+        require(
+            len(cells) >= width and not is_too_long,
+            f"{name}, line {number}: it has {len(cells)} column(s), and others have {width}; "
+            "write nan in an empty cell",
+        )
+    return [(number, [*cells[:width], " ".join(cells[width:])]) for number, cells in rows]
+
+
+def _width_without_remark(cells: list[str]) -> int:
+    """The number of cells before the first word that follows the numbers."""
+    for i, cell in enumerate(cells):
+        if _count_numbers(cells[:i]) >= 2 and not (_NUMERIC.fullmatch(cell) or _MISSING.fullmatch(cell)):
+            return i
+    return len(cells)
 
 
 def _count_numbers(cells: list[str]) -> int:
@@ -163,8 +231,8 @@ def _count_numbers(cells: list[str]) -> int:
 
 
 def _is_mostly_numbers(cells: list[str]) -> bool:
-    filled = len(cells) - cells.count("")
-    return _count_numbers(cells) > filled / 2
+    filled = [cell for cell in cells if cell and not _MISSING.fullmatch(cell)]
+    return _count_numbers(filled) > len(filled) / 2
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -181,38 +249,6 @@ def _delimiter(lines: list[str]) -> str:
     is_spaced = any(_SPACED_NUMBERS.search(_QUOTED.sub("", line)) for line in probed)
     has_commas = any("," in line for line in probed)
     return "," if has_commas and not is_spaced else " "
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    """Without their quotes, and without empty cells at the end of the line."""
-    if delimiter == " ":
-        return [cell.strip('",') for cell in _SPACED_CELL.findall(line) if cell != ","]
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _heading(lines_above: list[str], delimiter: str, width: int) -> _Heading | None:
-    """The last line above the numbers that has a name for each column. A row of units may lie below it."""
-    units_below = [""] * width
-    for line in reversed(lines_above):
-        cells = _cells(_COMMENT_MARKS.sub("", line), delimiter)
-        if len(cells) != width:
-            continue
-        if all(_UNIT_CELL.fullmatch(cell) for cell in cells):
-            units_below = [cell.strip("()[]-") for cell in cells]
-            continue
-        names = []
-        units = []
-        for cell, unit_below in zip(cells, units_below, strict=True):
-            parts = _HEADING.fullmatch(cell)
-            assert parts  # any text is a name
-            names.append(_NOT_IN_A_NAME.sub("", parts["name"].lower()))
-            unit = parts["unit"] or parts["bare"] or ""
-            units.append(unit.strip().replace("_", "/") or unit_below)
-        return _Heading(names, units, line)
-    return None
 
 
 def _has_decimal_commas(cells: list[str], name: str) -> bool:
@@ -233,7 +269,7 @@ def _numbers(cells: list[str], line_numbers: list[int], decimal_comma: bool, nam
     """The values of one column, with NaN where a cell is empty."""
     values = np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
-        if not cell:
+        if not cell or _MISSING.fullmatch(cell):
             continue
         plain = _THOUSANDS_GAP.sub("", cell).lower().replace("d", "e")
         if decimal_comma and _POINT_THOUSANDS.fullmatch(plain):
