@@ -5,8 +5,10 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import threading
 import time
+import types
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,7 @@ from exact import Gradient, misfit
 from kirchinv import InputError
 from kirchinv.core.machine import byte_count
 from kirchinv.jobs.blocks import _WithinThreads
+from kirchinv.jobs.cluster import connect
 from test_multiples import sea
 
 VELOCITY = Gradient(1950, (0.02, 0, 0.1)).field()
@@ -119,6 +122,16 @@ def test_a_worker_killed_midway(shots, cluster):
 def test_local_workers_and_data_from_a_pipe(sh, shots):
     found = sh.result(f"sfkifilter < shots.rsf scale=1 | sfkimig vel=2000 nh=3 {KEYS} workers=2")
     assert misfit(found.values, kirchinv.migrate(shots, 2000, nh=3, **IMAGE).values) < 1e-4
+
+
+def test_workers_do_not_run_the_users_script_again(monkeypatch):
+    Path("job.py").write_text("open('ran-again', 'w')")
+    script = types.ModuleType("__main__")
+    script.__file__ = os.path.abspath("job.py")
+    monkeypatch.setitem(sys.modules, "__main__", script)
+    with connect(None, 1) as client:
+        (address,) = client.nthreads()
+    assert address.startswith("tcp://127.0.0.1:") and not os.path.exists("ran-again")
 
 
 def test_an_unreachable_scheduler(sh, shots):

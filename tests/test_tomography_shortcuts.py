@@ -148,12 +148,15 @@ def test_one_cluster_serves_all_updates(beds, monkeypatch):
     distributed = pytest.importorskip("distributed")
     started = []
 
-    def in_this_process(start=distributed.LocalCluster, **keys):
-        started.append(keys)
-        return start(**keys, processes=False, protocol="tcp")
+    @contextlib.contextmanager
+    def in_this_process(workers):
+        started.append(workers)
+        on_loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+        on_loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **on_loopback) as local:
+            yield local.scheduler_address
 
-    monkeypatch.setattr(distributed, "LocalCluster", in_this_process)
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # the worker sets it, and it must be put back
+    monkeypatch.setattr("kirchinv.jobs.cluster._served_cluster", in_this_process)
     found = kirchinv.depth_tomography(beds, 2040, nloop=1, workers=1, **GRID)
     assert len(started) == 1
     np.testing.assert_allclose(found.values, kirchinv.depth_tomography(beds, 2040, nloop=1, **GRID).values, rtol=1e-4)

@@ -199,9 +199,10 @@ def view(call: Call) -> str:
 
     Input: angle gathers (depth or time, angle, [azimuth,] x, [y]). The page shows their stack, with the velocity over
     it. A cube is shown along x, along y and at constant depth. A click shows the gather at that point, and its R
-    against angle, for any sector of azimuth. In Python, the result is the page's text.
+    against angle, for any sector of azimuth. In Python, the result is the page's text, which a notebook shows.
     """
     from kirchinv.api.figure_input import room, stored
+    from kirchinv.plots.notebook import Page
     from kirchinv.plots.viewer import page
 
     keys = call.take(Viewer)
@@ -212,4 +213,4 @@ def view(call: Call) -> str:
     require_same_axes(data, illumination)
     light = replace(stored(illumination), axes=data.axes) if illumination else None
     velocity = inputs.velocity(call) if "vel" in call else None
-    return page(stored(data), light, velocity, keys)
+    return Page(page(stored(data), light, velocity, keys))

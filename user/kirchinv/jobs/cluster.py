@@ -8,13 +8,14 @@ import importlib
 import logging
 import os
 import pickle
+import subprocess
 import sys
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
 from kirchinv.core.axes import Array
-from kirchinv.core.errors import InputError, log
+from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.imports import package_digest
 from kirchinv.core.machine import thread_count
 from kirchinv.core.public import VERSION
@@ -32,35 +33,49 @@ def connect(address: str | None, workers: int | None) -> Iterator[Any]:
     if shared_workers == str(workers):
         address = shared_address
         workers = None
+    distributed = _quiet_dask()
+    with contextlib.ExitStack() as stack:
+        if workers:
+            address = stack.enter_context(_served_cluster(workers))
+        try:
+            client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS))
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(f"scheduler={address} cannot be reached: {str(error).splitlines()[0]}") from None
+        if not client.nthreads():
+            log.info(f"scheduler={address} has no workers yet; waiting for them")
+        yield client
+
+
+def _quiet_dask() -> Any:
+    """The module distributed, with its logs silenced."""
     try:
         import distributed
     except ImportError:
         raise InputError("scheduler= and workers= need Dask: install kirchinv with the extra [cluster]") from None
     for name in "distributed", "distributed.client", "tornado", "asyncio":
         logging.getLogger(name).setLevel(logging.CRITICAL)
-    with contextlib.ExitStack() as stack:
-        if workers:
-            environment = {"OMP_NUM_THREADS": str(max(1, thread_count() // workers))}
-            local = distributed.LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                memory_limit=0,
-                silence_logs=logging.CRITICAL,
-            )
-            local = stack.enter_context(local)
-            client = stack.enter_context(distributed.Client(local))
-            client.run(_set_environment, environment)
-        else:
-            try:
-                client = stack.enter_context(distributed.Client(address, timeout=_CONNECT_SECONDS))
-            except (OSError, ValueError, RuntimeError) as error:
-                raise InputError(f"scheduler={address} cannot be reached: {str(error).splitlines()[0]}") from None
-            if not client.nthreads():
-                log.info(f"scheduler={address} has no workers yet; waiting for them")
-        yield client
+    return distributed
+
+
+@contextlib.contextmanager
+def _served_cluster(workers: int) -> Iterator[str]:
+    """The address of a new cluster on loopback.
+
+    Each worker imports the main module of the process that starts it. That must not be the user's script, which would
+    run again, so a process of ours starts them. It ends when its stdin closes, as it does even if this one is killed.
+    """
+    arguments = [sys.executable, "-P", "-m", __name__, str(workers)]
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(os.path.abspath(folder) for folder in sys.path),
+        "OMP_NUM_THREADS": str(thread_count()),
+    }
+    pipe = subprocess.PIPE
+    # In a session of its own, it is spared by Ctrl-C, and so can stop its workers in order.
+    with subprocess.Popen(arguments, stdin=pipe, stdout=pipe, env=environment, start_new_session=True) as server:
+        assert server.stdout
+        address = server.stdout.readline().decode().strip()
+        require(address, f"workers={workers}: the cluster could not be started")
+        yield address
 
 
 def compute(client: Any, job: Any, parts: dict[int, Any]) -> Iterator[tuple[int, Array]]:
@@ -139,8 +154,20 @@ def _set_environment(variables: dict[str, str]) -> None:
 
 def _serve(workers: int) -> None:
     """Start a cluster on loopback, print its address, and keep it until stdin closes."""
-    with connect(None, workers) as client:
-        print(client.scheduler.address, flush=True)
+    distributed = _quiet_dask()
+    cluster = distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        memory_limit=0,
+        silence_logs=logging.CRITICAL,
+    )
+    with cluster, distributed.Client(cluster) as client:
+        client.run(_set_environment, {"OMP_NUM_THREADS": str(max(1, thread_count() // workers))})
+        with contextlib.suppress(BrokenPipeError):  # the caller was stopped meanwhile
+            os.write(1, f"{client.scheduler.address}\n".encode())
         os.dup2(2, 1)  # nobody reads any more
         sys.stdin.read()
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -14,6 +16,7 @@ from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
 from kirchinv.core.selection import nearest_sample
 from kirchinv.parameters.figures import Look
+from kirchinv.plots.notebook import show_only_once
 
 MOST_PANELS = 24  # more would be too small to read
 _DIGIT_WIDTH = 6.4  # points
@@ -32,6 +35,16 @@ SETTINGS: dict[Any, Any] = {
     "font.size": 10,
     "svg.fonttype": "none",
 }
+
+
+class ShownFigure(Figure):
+    """A figure that a notebook can show although pyplot, which would teach it how, has not been used."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        with matplotlib.rc_context(SETTINGS):
+            self.savefig(picture, format="png")
+        return picture.getvalue()
 
 
 def axis_name(axis: Axis) -> str:
@@ -66,9 +79,8 @@ def sample_at(axis: Axis, position: float, key: str) -> int:
 
 def colour_map(look: Look, usual: str) -> str:
     """The name that color= gives, or else the `usual` one."""
-    from matplotlib import colormaps
-
-    require(look.color is None or look.color in colormaps, f"color={look.color} is not a colour map of matplotlib")
+    is_known = look.color is None or look.color in matplotlib.colormaps
+    require(is_known, f"color={look.color} is not a colour map of matplotlib")
     return look.color or usual
 
 
@@ -114,10 +126,11 @@ def canvas(
     if look.ax is not None:
         given = np.ravel(look.ax)
         require(len(given) == used, f"this figure has {used} panel(s), but ax holds {len(given)}; see x= and at=")
+        show_only_once(given[0].figure)
         return given[0].figure, given
 
     width, height = size
-    figure = Figure((width, look.height or height), layout="constrained")
+    figure = ShownFigure((width, look.height or height), layout="constrained")
     column_widths = [1.0] * columns
     if beside:
         column_widths.append(_SIDE_PANEL * columns)
