@@ -11,9 +11,9 @@ q = 4 pi A sqrt(f v), no amplitude is left to divide by:
 
     w = 2 (qs + qr) sqrt(cos theta) sqrt(fs fr) B_k / N_k
 
-All but the fluxes f is taken at the tile's centre. angle_nodes.py carries the angles from there to each depth.
-A tile's table of N is (sectors, dips along y, dips along x, nodes), linear between its dips. Its first node is at
-minus one step.
+All but the fluxes f and the tapers is taken at the tile's centre. angle_nodes.py carries the angles from there to each
+depth. A tile's table of N is (sectors, dips along y, dips along x, nodes), linear between its dips. Its first node is
+at minus one step.
 """
 
 import math

@@ -30,7 +30,7 @@ from kirchinv.summation.loop.integrand import (
     Workspace,
 )
 from kirchinv.summation.loop.pairs import entries, link, put_entries, put_link
-from kirchinv.summation.loop.weighing import LIT_ANGLE, reflector_normal, tapers
+from kirchinv.summation.loop.weighing import LIT_ANGLE, reflector_normal
 from kirchinv.summation.loop.weights import is_modeling
 
 _WIDEST = math.radians(20)  # of the trapezoid: wider, it would blur R over angle more than it evens it out
@@ -194,8 +194,7 @@ def screen(integrand: Integrand, tiles: Tiles, tile: int, values: Array, work: W
         scale = where_less(vmin(dip_margin + dip_spread, angle_margin + spread), 0.0, 0.0, scale)
         least_dip_taper = (dip_margin - dip_spread) * integrand.dip_taper.steepness
         least_angle_taper = (angle_margin - spread) * integrand.angle_taper.steepness
-        is_tapered = where_less(vmin(least_dip_taper, least_angle_taper), 1.0, 1.0, 0.0)
-        put_entries(table, pairs.TAPERED, i, splat(0.0) if integrand.normalised else is_tapered)
+        put_entries(table, pairs.TAPERED, i, where_less(vmin(least_dip_taper, least_angle_taper), 1.0, 1.0, 0.0))
         put_entries(table, pairs.COSINE, i, cosine)
 
         if integrand.factor == ILLUMINATION:  # only the dips near the reflector's count
@@ -225,7 +224,7 @@ def screen(integrand: Integrand, tiles: Tiles, tile: int, values: Array, work: W
             trace_cell = cosine, trace[PRESENCE], cell[CELL_SHIFT % QUAD]
             both_rates = source.rate, receiver.rate
             weight = coverage.locate(tiles.coverage, tile, normal, angle, both_rates, trace_cell, table, i)
-            scale *= weight * length_ratio * tapers(integrand, dip, opening)
+            scale *= weight * length_ratio
             put_entries(table, pairs.LIVE, i, live)
             if bins.sectors > 1:
                 coverage.find_ramps(integrand, table, i)

@@ -82,7 +82,7 @@ def _output_factor(integrand: Integrand, pair: Pair, normal: Triple) -> Vec:
 
 
 @inline
-def tapers(integrand: Integrand, dip: Vec, angle: Vec) -> Vec:
+def _tapers(integrand: Integrand, dip: Vec, angle: Vec) -> Vec:
     """`dip` and the half opening `angle` are measured as a Taper does."""
     by_dip = smooth_step((dip - integrand.dip_taper.zero) * integrand.dip_taper.steepness)
     by_angle = smooth_step((angle - integrand.angle_taper.zero) * integrand.angle_taper.steepness)
@@ -101,7 +101,7 @@ def _separate_factors(integrand: Integrand, table: Array, source: int, receiver:
         receiver_angle = field(table, receiver, ANGLE)
         dip = -0.5 * abs(source_angle + receiver_angle)
         opening = -0.5 * abs(source_angle - receiver_angle)
-        weight *= tapers(integrand, dip, opening)
+        weight *= _tapers(integrand, dip, opening)
     return weight
 
 
@@ -178,7 +178,7 @@ def _weight_with_bisector(
         weight *= rough_root(at_centre / at_probes)
     if tapered and integrand.three_d:
         dip_cosine = pair.bisector[2] * rough_inverse_root(pair.square)
-        weight *= tapers(integrand, dip_cosine, 0.5 * rough_root(square))
+        weight *= _tapers(integrand, dip_cosine, 0.5 * rough_root(square))
     return weight
 
 
@@ -190,7 +190,7 @@ def weigh_pairs(integrand: Integrand, tiles: Tiles, tile: int, work: Workspace, 
     table = work.expansions
     probes = work.weights.shape[1]
     one = splat(1.0)
-    # The weights for R do not need g on a line, nor in the angle gathers of an area.
+    # The weights for R do not need g on a line, nor in the angle gathers of an area, unless it is for a taper.
     needs_bisector = integrand.factor != R or integrand.anisotropic or is_modeling(integrand)
     needs_bisector |= integrand.three_d and integrand.weight != AREAL
     for i in range(0, probes, LANES):
@@ -200,7 +200,7 @@ def weigh_pairs(integrand: Integrand, tiles: Tiles, tile: int, work: Workspace, 
             source, receiver = expansions_of(work, pair)
             source += skipped
             receiver += skipped
-            if needs_bisector:
+            if needs_bisector or (integrand.three_d and entry(work, TAPERED, pair) > 0):
                 weight = _weight_with_bisector(integrand, work, pair, source, receiver, load(velocity, i), normal)
             else:
                 weight = pair_weight(integrand, Pair(table, source, receiver, one, (one, one, one), one, (one, one)))
