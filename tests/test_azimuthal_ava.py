@@ -216,3 +216,17 @@ def test_sectors_go_to_segy_and_come_back():
     assert in_last_sector == {13: 6, 37: 6, 189: 3, 193: 2, 233: 150}
     back = kirchinv.read_segy("gathers.segy")
     assert back.axes == gathers.axes and back.keys == gathers.keys and (back.values == gathers.values).all()
+
+
+def test_mixing_averages_the_noise_and_leaves_what_is_not_covered():
+    x = Axis(30, 0, 25, "Distance", "m")
+    curves = 0.1 - 0.2 * SINES + 0.01 * np.random.default_rng(0).normal(size=(x.n, x.n, ANGLE.n))
+    light = np.ones((x.n, x.n, ANGLE.n, Z.n), "f4")
+    light[:, :10, 12:] = 0
+    axes = Z, ANGLE, x, replace(x, label="Crossline")
+    gathers = Field((curves[..., None] * ricker(Z.values - 500, 1 / 60) * light).astype("f4"), axes)
+    mixed = kirchinv.ava(gathers, horizon=500, illum=Field(light, axes), mix=50).values
+    is_covered = light[..., 0] > 0
+    assert not mixed[~is_covered].any()
+    # A Gaussian of two samples averages 16 pi of them, and fewer at the edges.
+    assert np.sqrt(np.mean((mixed - 0.1 + 0.2 * SINES)[is_covered] ** 2)) < 1.4 * 0.01 / np.sqrt(16 * np.pi)

@@ -119,6 +119,7 @@ def ava(
     amax: float = 30.0,
     terms: int = 2,
     robust: bool = False,
+    mix: float = 0.0,
     fit: bool | Path | None = None,
     error: bool | Path | None = None,
     anisotropy: bool | Path | None = None,

@@ -303,7 +303,7 @@ def _known_r() -> str:
 def _along_horizon() -> str:
     """The keys that tell sfkiava the user's horizon, if there is one."""
     if {"seed", "horizon"} & Script.ARGUMENTS.keys():
-        return keys_for("sfkiava", "horizon seed window polarity likeness")
+        return keys_for("sfkiava", "horizon seed window polarity likeness mix")
     return ""
 
 

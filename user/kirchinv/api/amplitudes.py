@@ -128,12 +128,16 @@ def ava(call: Call) -> Field | Blocks:
     fit = call.take(AvaFit)
     data = call.source()
     has_horizon = "horizon" in call or "seed" in call
-    call.unused("window polarity fit", has_horizon, "without horizon= or seed=")
+    call.unused("window polarity fit mix", has_horizon, "without horizon= or seed=")
     azimuthal = call.take(AzimuthalAva)
     call.unused("covered", azimuthal.anisotropy, "without anisotropy=")
     if azimuthal.anisotropy:
         _require_covered_sectors(call, azimuthal, data)
     curves = _curves(call, keys, data) if has_horizon else None
+    if curves is not None and fit.mix:
+        from kirchinv.interpretation.mixing import mixed_curves
+
+        curves = mixed_curves(curves, fit.mix)
     if azimuthal.anisotropy:
         _write_anisotropy(call, keys, fit, data, curves)
     if curves is None:
@@ -203,6 +207,8 @@ def _sections(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source) -> Fiel
 def _curves(call: Call, keys: AlongHorizon, data: Source) -> Field:
     """R against angle along the horizon, and zero where tracking lost it. An image counts as the one angle zero."""
     from kirchinv.interpretation.ava import (
+        FULLY_LIT,
+        LIT,
         along_horizon,
         covered_stack,
         horizon_samples,
@@ -227,12 +233,13 @@ def _curves(call: Call, keys: AlongHorizon, data: Source) -> Field:
         samples = moved_to_peaks(samples, image, keys.window, keys.polarity)
     samples = samples.reshape(len(samples), -1)
     last = data.axes[-1]
+    least_light = FULLY_LIT if "anisotropy" in call else LIT
 
     def curves_of_slab(gathers: Field, lit: Field | None) -> Field:
         first_position = round(last.index(gathers.axes[-1].o))
         start = samples.shape[1] * first_position // last.n
         count = samples.shape[1] * gathers.axes[-1].n // last.n
-        return along_horizon(gathers, samples[:, start : start + count], lit)
+        return along_horizon(gathers, samples[:, start : start + count], lit, least_light)
 
     curves = _in_memory(by_last_axis(curves_of_slab, data, illumination))
     if confidence is None:

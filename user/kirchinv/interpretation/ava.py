@@ -17,7 +17,8 @@ from kirchinv.interpretation.stacks import stack
 from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit
 from kirchinv.signals.resampling import sample_at
 
-_LIT = 0.5  # angles that are lit less count as not covered
+LIT = 0.5  # angles that are lit less count as not covered
+FULLY_LIT = 0.9  # the same for sectors that are compared: correcting a fading one errs enough to give a direction
 _TERMS = "Intercept", "Gradient", "Curvature"
 _SIDE_LOBE = 0.55  # of a wavelet's peak: a weaker pick may be only the side lobe of a reversed wavelet
 _SAMPLES_IN_A_FIT = 2**18  # they share one estimate of the angles' correlation, so this affects the standard errors
@@ -38,13 +39,13 @@ def covered_values(gathers: Field, illumination: Field | None) -> tuple[Array, A
     if illumination is None:
         return gathers.values, np.ones(1, np.float32)
     require(illumination.values.shape == gathers.values.shape, "illum= is not on the axes of the gathers")
-    return fully_lit(gathers.values, illumination.values), (illumination.values > _LIT).astype(np.float32)
+    return fully_lit(gathers.values, illumination.values), (illumination.values > LIT).astype(np.float32)
 
 
-def fully_lit(values: Array, illumination: Array) -> Array:
-    """The values over their illumination, and zero where there is too little."""
-    is_lit = illumination > _LIT
-    return values * is_lit / np.maximum(illumination, _LIT)
+def fully_lit(values: Array, illumination: Array, least: float = LIT) -> Array:
+    """The values over their illumination, and zero where that is under `least`."""
+    is_lit = illumination > least
+    return values * is_lit / np.maximum(illumination, LIT)
 
 
 def horizon_samples(axes: Sequence[Axis], horizon: Field | float) -> Array:
@@ -77,10 +78,10 @@ def moved_to_peaks(samples: Array, image: Field, window: float, polarity: str) -
     return np.array([_snapped(traces, surface[..., None] + shifts, polarity) for surface in samples])
 
 
-def along_horizon(gathers: Field, samples: Array, illumination: Field | None = None) -> Field:
+def along_horizon(gathers: Field, samples: Array, illumination: Field | None = None, least: float = LIT) -> Field:
     """R (angle, [azimuth,] x, [y,] [horizon]) at the `samples` (horizons, gathers).
 
-    With `illumination`, R is corrected for partial coverage, and is zero where there is too little.
+    With `illumination`, R is corrected for partial coverage, and is zero where that is under `least`.
     """
     shape = samples.shape[1], -1, gathers.axis(1).n
     values = gathers.values.reshape(shape)
@@ -88,7 +89,7 @@ def along_horizon(gathers: Field, samples: Array, illumination: Field | None = N
     if illumination is not None:
         # Interpolate first: corrected traces jump to zero where the coverage ends.
         light = illumination.values.reshape(shape)
-        amplitudes = fully_lit(amplitudes, np.array([_linear_at(light, surface) for surface in samples]))
+        amplitudes = fully_lit(amplitudes, np.array([_linear_at(light, surface) for surface in samples]), least)
     axes = gathers.axes[1:]
     if len(samples) > 1:
         axes = (*axes, Axis(len(samples), 1, 1, "Horizon"))

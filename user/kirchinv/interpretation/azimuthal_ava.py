@@ -13,7 +13,7 @@ from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.gathers import ANISOTROPY_PARTS, is_azimuth
 from kirchinv.core.numerics import SAMPLES_AT_ONCE, SINGLE_ROUNDING
 from kirchinv.core.placement import Placement
-from kirchinv.interpretation.ava import covered_values, fitted_angles
+from kirchinv.interpretation.ava import FULLY_LIT, covered_values, fitted_angles
 from kirchinv.interpretation.ava_fit import fit_terms
 from kirchinv.interpretation.azimuthal_fit import NO_DIRECTION, Sectors, fit_anisotropy
 from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit
@@ -45,6 +45,8 @@ def sectors_of(axes: Sequence[Axis], header: dict[str, str]) -> Sectors:
 def anisotropy_volumes(gathers: Field, keys: AlongHorizon, fit: AvaFit, illumination: Field | None) -> Field:
     """The ANISOTROPY_PARTS at every point of gathers (z, angle, azimuth, x, y), as (z, x, y, part)."""
     values, _ = covered_values(gathers, illumination)
+    if illumination is not None:
+        values = np.where(illumination.values > FULLY_LIT, values, 0)
     curves = np.moveaxis(values, -1, -3)
     return _fitted(curves, gathers, (gathers.axes[0], *gathers.axes[3:]), keys, fit)
 

@@ -93,6 +93,13 @@ class AlongHorizon(Tracking):
 class AvaFit(Keys):
     terms: int = key(2, "Intercept and gradient, or curvature too, which needs angles beyond 30.", choices=(2, 3))
     robust: bool = key(False, "Give little weight to angles that lie far off the fit.")
+    mix: float = key(
+        0.0,
+        "Along a horizon, first average the curves over neighbouring gathers, with a Gaussian window of this standard "
+        "deviation. It lowers the noise, and blurs the maps.",
+        "length",
+        least=0,
+    )
     fit: Output = key(None, "Along a horizon, also write the fitted terms ([azimuth,] x, [y,] [horizon,] term).")
     error: Output = key(None, "Also write the standard error of each term.")
 
