@@ -229,3 +229,13 @@ def test_an_update_leaves_no_step_at_the_edge_of_a_fixed_region(beds):
     change = kirchinv.depth_tomography(beds, 2000, nloop=1, fixed=mask, **START).values[30:51] - 2000
     assert (change[:, :11] == 0).all()
     assert np.abs(change[:, 11]).max() < 0.25 * np.abs(change).max()
+
+
+def test_a_tomography_that_an_error_stops_says_so(beds, monkeypatch, caplog):
+    def failing(*given):
+        raise InputError("no rays; none at all")
+
+    monkeypatch.setattr(iteration, "solve", failing)
+    found = kirchinv.depth_tomography(beds, 2000, nloop=3, **START)
+    assert found.keys["doubts"] == "its tomography stopped after 0 of 3 updates: no rays, none at all"
+    assert "cannot be trusted" in caplog.text and (found.values == 2000).all()

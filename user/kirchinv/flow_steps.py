@@ -231,7 +231,7 @@ class Steps:
             Flow(
                 "curves terms terms-error", "gathers light", f"{fit} {along} fit=${{TARGETS[1]}} error=${{TARGETS[2]}}"
             )
-            Result("curves", "curves", "sfkiplot title='R against angle along the horizon'")
+            Result("curves", "curves", "sfkiplot title='Amplitude against angle along the horizon'")
 
     def _maps(self) -> None:
         """Of an areal survey: slices at constant depth, the footprint, and the AVA along any horizon."""

@@ -31,7 +31,7 @@ class Survey:
     Positions are given as x (n,), as x and z (n, 2), or as x, y and z (n, 3), and are kept as (n, 3).
     z is depth, positive downwards. `unit` names their unit of length, if it is known. `numbers` holds the inline,
     crossline and CDP numbers of a survey that came with them. `extras` holds the further results that a function was
-    asked for.
+    asked for. `keys` holds the header's notes on the traces, such as gained= and vibroseis=.
     """
 
     traces: TraceStore
@@ -41,6 +41,7 @@ class Survey:
     unit: str = ""
     numbers: LineNumbers = field(default_factory=LineNumbers, repr=False)
     extras: dict[str, Field] = field(default_factory=dict, repr=False, compare=False)
+    keys: dict[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "time", units.in_seconds(self.time))

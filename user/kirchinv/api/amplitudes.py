@@ -14,7 +14,7 @@ from kirchinv.api.call import Call, Source
 from kirchinv.api.gathers import GATHERS
 from kirchinv.api.method import method
 from kirchinv.api.streaming import by_last_axis, gathers_near, in_batches
-from kirchinv.core import units
+from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_angle, is_azimuth, is_gather
@@ -127,6 +127,8 @@ def ava(call: Call) -> Field | Blocks:
     keys = call.take(AlongHorizon)
     fit = call.take(AvaFit)
     data = call.source()
+    if data.keys.get(notes.GAINED):
+        log.warning("the gathers come from gained traces, so their amplitudes and their change with angle are not R's")
     has_horizon = "horizon" in call or "seed" in call
     call.unused("window polarity fit mix", has_horizon, "without horizon= or seed=")
     azimuthal = call.take(AzimuthalAva)
@@ -270,13 +272,15 @@ def calibrate(call: Call) -> Blocks:
     data = call.source()
     require(("well" in call) != bool(keys.r), "give well= and at=, or r= (not zero) and horizon= or seed=")
     require(not is_gather(data.axes) or is_angle(data.axes[1]), "the input should be an image or angle gathers")
+    if data.keys.get(notes.GAINED):
+        log.warning("the input comes from gained traces, so no one factor brings it to R")
     factor = _factor_on_horizon(call, keys.r, along, data) if keys.r else _factor_at_well(call, keys, along, data)
 
     def pieces() -> Iterator[tuple[Window, Array]]:
         for rows, values, _ in in_batches(data, 1):
             yield (slice(rows[0], rows[-1] + 1),), values * np.float32(factor)
 
-    return Blocks(data.axes, pieces(), "", data.keys | {"calibration": f"{factor:.6g}"}, by_trace=True)
+    return Blocks(data.axes, pieces(), "", data.keys | {notes.CALIBRATION: f"{factor:.6g}"}, by_trace=True)
 
 
 def _factor_on_horizon(call: Call, known_r: float, along: AlongHorizon, data: Source) -> float:

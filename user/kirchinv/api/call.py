@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import numbers
 import os
@@ -121,6 +122,7 @@ class Call:
     files: Files
     deliver: Callable[[Field | Blocks, str], None]
     is_program: bool
+    opened: dict[str, Source] = dataclasses.field(default_factory=dict)  # the files of keys that were read so far
 
     def __contains__(self, name: str) -> bool:
         return name in self.given
@@ -160,6 +162,8 @@ class Call:
         """The main input or a key's file, without reading its samples."""
         source = self._opened(self.need(key), key) if key else self.input
         require(isinstance(source, Source), "a Survey is a list of traces; this needs a Field, or the path of a file")
+        if key:
+            self.opened[key] = source
         return source
 
     def optional_source(self, key: str) -> Source | None:

@@ -10,6 +10,7 @@ from kirchinv.api import inputs, references, trace_steps
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.trace_steps import SHARED, STEP
+from kirchinv.core import notes
 from kirchinv.core.axes import Array, Blocks
 from kirchinv.core.errors import log, require
 from kirchinv.core.trace_views import ProcessedTraces
@@ -55,7 +56,7 @@ def deconvolve(call: Call) -> Blocks | Survey:
             0, records.rows
         ]
     traces = deconvolved(records, keys, trace_steps.with_cluster(call, scratch), breaks)
-    return trace_steps.on_survey_times(call, records.survey, traces)
+    return notes.rescaled(trace_steps.on_survey_times(call, records.survey, traces))
 
 
 def _frequency_of_stack(call: Call) -> float:
@@ -107,4 +108,5 @@ def balance(call: Call) -> Blocks | Survey:
         gains = shots[rows] * receivers[rows]
         return samples / gains[:, None]
 
-    return trace_steps.on_survey_times(call, records.survey, ProcessedTraces(records.survey.traces, balanced))
+    traces = ProcessedTraces(records.survey.traces, balanced)
+    return notes.rescaled(trace_steps.on_survey_times(call, records.survey, traces))

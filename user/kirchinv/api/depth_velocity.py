@@ -16,7 +16,7 @@ from kirchinv.api.blocks_of_traces import blocks_of_traces
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.migration import TRACES
-from kirchinv.core import angle_smoothing
+from kirchinv.core import angle_smoothing, notes
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Grid, TraceStore, Window
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth
@@ -230,14 +230,15 @@ def depth_tomography(call: Call) -> Field:
         updates = Axis(len(result.flatness), 0, 1, "Update")
         return Field(np.array(result.flatness), (updates,), keys={"label": "Flatness"})
 
+    is_unchanged = len(result.flatness) == 1 and "vel" in call.opened
+    doubts_of_start = notes.doubts_in(call.opened["vel"].keys) if is_unchanged else []
+    doubts = notes.doubts_entry(doubts_of_start + result.doubts)
     call.output("coverage", lambda: model(result.coverage, "Coverage"))
     call.output("flatness", flatness_history)
     if updates_epsilon:
-        call.output("neweps", lambda: model(result.velocity.anisotropy[0].values, "Epsilon"))
+        call.output("neweps", lambda: notes.noted(model(result.velocity.anisotropy[0].values, "Epsilon"), doubts))
     velocity = model(result.velocity.values, "Velocity", f"{length_unit}/s" if length_unit else "")
-    if result.doubts:
-        return replace(velocity, keys=velocity.keys | {"doubts": "; ".join(result.doubts)})
-    return velocity
+    return notes.noted(velocity, doubts)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ import numpy as np
 
 from kirchinv.acquisition.survey import Survey
 from kirchinv.api.call import Call, Source
-from kirchinv.core import units
+from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Field, Grid, round_down, window_of
 from kirchinv.core.errors import log, require
 from kirchinv.core.rock import with_rock
@@ -120,7 +120,7 @@ def is_correlated_vibroseis(call: Call) -> bool:
     from kirchinv.formats.header_remarks import is_seismic
 
     if isinstance(call.input, Survey):
-        return False
+        return call.input.keys.get(vibroseis.KEY) == vibroseis.CORRELATED
     data = call.source()
     state = data.keys.get(vibroseis.KEY, "")
     if not state and (headers := trace_headers(call)):
@@ -233,7 +233,7 @@ def as_recorded(call: Call, problem: ImagingProblem) -> ImagingProblem:
 
     if call.given.get("structural"):
         return ungained(problem)
-    if "structural" not in call and isinstance(call.input, Source) and "gained" in call.input.keys:
+    if "structural" not in call and call.input.keys.get(notes.GAINED):
         log.warning(
             "the traces have been gained, and the migration gains them again; structural=y keeps their amplitudes"
         )

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from kirchinv.acquisition.survey import Survey
-from kirchinv.api import inputs, references
+from kirchinv.api import image_notes, inputs, references
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
+from kirchinv.core import notes
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, shape_of
 from kirchinv.core.errors import log, require
 from kirchinv.core.shortcuts import name_shortcuts
@@ -83,7 +84,8 @@ def angle_gathers(call: Call) -> Blocks:
     if (keys.illumdip is not None or normals) and not (keys.illum or call.is_program):
         return illumination()
     call.output("illum", illumination)
-    return _with_remarks(inversion.gathers(), inversion.remark)
+    gathers = notes.noted(inversion.gathers(), image_notes.of_depth_image(call, problem))
+    return _with_remarks(gathers, inversion.remark)
 
 
 @method(
@@ -113,7 +115,7 @@ def migrate(call: Call) -> Blocks:
 
     inversion = GatherInversion(problem, panels, keys, is_in_input)
     _map_folds(call, inversion)
-    return _with_remarks(inversion.result(keys.output))
+    return _with_remarks(notes.noted(inversion.result(keys.output), image_notes.of_depth_image(call, problem)))
 
 
 @method(
@@ -146,7 +148,7 @@ def beam_gathers(call: Call) -> Blocks:
     inversion = BeamInversion(problem, keys, panels, call.take(Angles) if keys.gather == "angle" else None)
     call.output("radii", inversion.fresnel_radii)
     _map_folds(call, inversion)
-    return inversion.image(keys.output)
+    return notes.noted(inversion.image(keys.output), image_notes.of_depth_image(call, problem))
 
 
 @method(
@@ -185,11 +187,12 @@ def least_squares(call: Call) -> tuple[Field, list[float]]:
         data = None if isinstance(call.input, Survey) else call.source()
         trace_axes = data.axes[1:] if data else (Axis(len(problem.survey), 0, 1, "Trace"),)
         axes = (problem.survey.time, *trace_axes)
-        return Field(fit.residual.reshape(shape_of(axes)), axes, keys=inputs.geometry_keys(call, data))
+        entries = inputs.geometry_keys(call, data) | problem.survey.keys
+        return Field(fit.residual.reshape(shape_of(axes)), axes, keys=entries)
 
     call.output("residual", residual)
     call.output("misfit", lambda: Field(np.array(fit.misfits), (Axis(len(fit.misfits), 0, 1, "Iteration"),)))
-    return fit.model, fit.misfits
+    return notes.noted(fit.model, image_notes.cautions(call)), fit.misfits
 
 
 @method(
@@ -227,7 +230,8 @@ def two_pass(call: Call) -> Blocks:
         section = Section.of_cube(data.rows(), axes, data.keys, data.name)
     from kirchinv.time_migration.two_pass import TwoPass
 
-    return TwoPass(section, velocity, keys, call.files.scratch).image()
+    image = TwoPass(section, velocity, keys, call.files.scratch).image()
+    return notes.noted(notes.rescaled(image), image_notes.cautions(call))
 
 
 def _with_remarks(image: Blocks, warning: str = "") -> Blocks:

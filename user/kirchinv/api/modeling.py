@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from kirchinv.acquisition.survey import Survey
-from kirchinv.api import inputs, references
+from kirchinv.api import image_notes, inputs, references
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
+from kirchinv.core import notes
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Grid, round_down
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import model_grid
@@ -158,10 +159,17 @@ def synthesize(call: Call) -> Blocks:
         survey = inputs.survey(call)
         name = getattr(data, "name", "the data")
         require(not inspect(survey.traces).broken.any(), f"{name} holds NaN or infinite samples")
-        return scattering(survey).adjoint_blocks(survey.traces)
+        return notes.noted(scattering(survey).adjoint_blocks(survey.traces), image_notes.cautions(call))
     values = call.field().values
     survey, axes = planned_survey.from_keys(call, source, grid, velocity)
-    return _with_geometry(call, scattering(survey).forward_blocks(values, axes), survey)
+    modeling = scattering(survey)
+    traces = _with_geometry(call, modeling.forward_blocks(values, axes), survey)
+    # The notes of dat= are about its samples, of which none is used.
+    entries = {key: value for key, value in traces.keys.items() if key not in (*notes.CAUTIONS, *notes.CLAIMS)}
+    entries |= notes.cautions(data.keys)
+    if "wavelet" not in call and not options.ghost and not data.keys.get(notes.GAINED):
+        entries[notes.UNIT_SOURCE] = image_notes.unit_source(modeling.problem.dim, modeling.problem.survey.unit)
+    return replace(traces, keys=entries)
 
 
 def _with_geometry(call: Call, traces: Blocks, survey: Survey) -> Blocks:
@@ -265,7 +273,10 @@ def wave_shots(call: Call) -> Blocks:
         free=keys.free,
     )
     traces = layout.arranged(job.records(call.take(Resources, inputs=call.fingerprint)), time)
-    return replace(traces, keys=inputs.geometry_keys(call, None), extras=inputs.geometry_extras(call, None))
+    entries = inputs.geometry_keys(call, None)
+    if "wavelet" not in call and not keys.free:  # another wavelet, or a ghost, has another height
+        entries[notes.UNIT_SOURCE] = image_notes.unit_source(2, velocity.unit)
+    return replace(traces, keys=entries, extras=inputs.geometry_extras(call, None))
 
 
 @method(

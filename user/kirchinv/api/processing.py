@@ -13,6 +13,7 @@ from kirchinv.api import inputs, references, trace_steps
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.trace_steps import SHARED, STEP
+from kirchinv.core import notes
 from kirchinv.core.axes import Array, Axis, Blocks, TraceStore
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.trace_views import ProcessedTraces
@@ -109,9 +110,10 @@ def filter_traces(call: Call) -> Blocks | Survey:
         return result
 
     is_gained = steps.agc or steps.tpow >= 1
-    entries = {"gained": "y"} if is_gained else {}
+    entries = {notes.GAINED: "y"} if is_gained else {}
     room = trace_steps.scratch(call, count if geometry.is_loaded else 0)
-    return trace_steps.delivered(call, ProcessedTraces(traces, filtered), entries, room)
+    result = trace_steps.delivered(call, ProcessedTraces(traces, filtered), entries, room)
+    return notes.rescaled(result) if steps.changes_amplitudes else result
 
 
 def _offsets_and_delays(call: Call, survey: Survey, time: Axis) -> tuple[Array, Array]:

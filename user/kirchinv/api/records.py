@@ -13,7 +13,7 @@ from kirchinv.api.blocks_of_traces import blocks_of_traces
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.trace_steps import STEP
-from kirchinv.core import units
+from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore
 from kirchinv.core.errors import log, require
 from kirchinv.formats import words
@@ -60,7 +60,7 @@ def sum_blows(call: Call) -> Blocks | Survey:
     headers = _trace_headers(call)[0]
     summed = blows.sum_blows(records, headers.word["fldr"] if headers else None, keys, scratch)
     if isinstance(call.input, Survey):
-        return replace(survey[summed.rows], traces=summed.traces[np.arange(len(summed.rows))])
+        return notes.rescaled(replace(survey[summed.rows], traces=summed.traces[np.arange(len(summed.rows))]))
     if headers:
         table = headers.table()[summed.rows]
         # Each summed shot takes the least field record number of its blows.
@@ -70,7 +70,7 @@ def sum_blows(call: Call) -> Blocks | Survey:
     else:
         table = header_field(survey[summed.rows]).values
     axes = survey.time, Axis(len(table), 0, 1, "Trace")
-    result = blocks_of_traces(summed.traces, axes, call.input.unit, call.input.keys)
+    result = blocks_of_traces(summed.traces, axes, call.input.unit, notes.without_claims(call.input.keys))
     return _with_new_headers(call, result, table, headers.unit if headers else survey.unit)
 
 

@@ -14,6 +14,7 @@ from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.migration import TRACES
 from kirchinv.api.trace_steps import STEP
+from kirchinv.core import notes
 from kirchinv.core.axes import Array, Blocks, Field, TraceStore, shape_of
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.placement import Placement
@@ -89,10 +90,8 @@ def midpoint_stack(call: Call) -> Blocks:
     bins = midpoints.bin_midpoints(records, call.given.get("dx"), call.given.get("dy"))
     stack, fold = midpoints.midpoint_stack(records, bins, scratch)
     call.output("fold", lambda: _section(records, bins, fold, {"label": "Fold"}))
-    if isinstance(call.input, Survey):
-        return _section(records, bins, stack, {})
-    kept = {key: value for key, value in call.input.keys.items() if key == "gained"}
-    return _section(records, bins, stack, kept, call.input.unit)
+    unit = "" if isinstance(call.input, Survey) else call.input.unit
+    return _section(records, bins, stack, notes.cautions(records.survey.keys), unit)
 
 
 @method(
@@ -153,7 +152,7 @@ def midpoint_scan(call: Call) -> Blocks:
 
     call.output("topography", topography)
     axes = (scan_times(records), slowness, *lateral_axes)
-    call.output("image", lambda: blocks_of_traces(stacks, axes, keys=entries))
+    call.output("image", lambda: blocks_of_traces(stacks, axes, keys=entries | notes.cautions(records.survey.keys)))
     return blocks_of_traces(panels, axes, keys=entries | {"label": "Semblance"})
 
 
@@ -204,6 +203,7 @@ def brute_stack(call: Call) -> Blocks:
     call.output("velout", lambda: velocity.as_field(records.survey.unit, bins.placement.keys()))
     call.output("fold", lambda: _section(records, bins, fold, {"label": "Fold"}))
     entries = {"coherence": f"{coherence.value:.4f}", "gained": "y", "zsurface": f"{velocity.datum:.9g}"}
+    entries |= notes.cautions(records.survey.keys)
     _, low, high, _ = stacked_band
     return _section(records, bins, stack, entries | {"stacked_band": f"{low:.4g},{high:.4g}"})
 

@@ -8,6 +8,7 @@ from kirchinv.acquisition.cells import bin_numbers, cells, group_means
 from kirchinv.acquisition.line import fit_line
 from kirchinv.acquisition.survey import Survey
 from kirchinv.api.call import Source
+from kirchinv.core import notes
 from kirchinv.core.axes import Array, Field, TraceStore
 from kirchinv.core.machine import size_text
 from kirchinv.core.numerics import SAMPLES_IN_A_READ
@@ -38,8 +39,7 @@ def describe_file(file: Source) -> list[str]:
         name = f"{axis.label} ({axis.unit})" if axis.unit else axis.label
         sampling = f"n={axis.n} o={axis.o:.10g} d={axis.d:.10g} to {axis.last:.10g}"
         lines.append(f"  axis {number}: {sampling}  {name}".rstrip())
-    if file.keys.get("vibroseis"):
-        lines.append(f"  vibroseis: {file.keys['vibroseis']}")
+    lines += [f"  {name}: {note}" for name, note in notes.cautions(file.keys).items()]
     return [*lines, _describe_values(traces)]
 
 

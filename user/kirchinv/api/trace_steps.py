@@ -146,7 +146,7 @@ def delivered(
     if isinstance(data, Survey):
         input_traces = data.traces
         unit = ""
-        entries = {}
+        entries = data.keys | (keys or {})
         extras = {"tfile": header_field(data)} if call.given.get("removed") else {}
     else:
         input_traces = data.rows()
@@ -166,7 +166,7 @@ def delivered(
 
     call.output("removed", lambda: blocks(ProcessedTraces(traces, removed)))
     if isinstance(data, Survey):
-        return replace(data, traces=blocks(traces).assemble().values)
+        return replace(data, traces=blocks(traces).assemble().values, keys=entries)
     return blocks(traces)
 
 

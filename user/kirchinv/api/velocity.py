@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kirchinv.api import inputs, references, steering, trace_steps
+from kirchinv.api import image_notes, inputs, references, steering, trace_steps
 from kirchinv.api.call import Call, Source
 from kirchinv.api.method import method
 from kirchinv.api.migration import TRACES
+from kirchinv.core import notes
 from kirchinv.core.axes import Axis, Blocks, Field, shape_of
 from kirchinv.core.errors import log, require
 from kirchinv.core.velocity import Velocity
@@ -64,7 +65,7 @@ def scan(call: Call) -> Blocks:
     where y is the midpoint, and tau and y0 the migrated time and position. Times count from the receivers' mean depth.
     """
     sums = _scanned(call)
-    call.output("image", sums.images)
+    call.output("image", lambda: notes.noted(sums.images(), image_notes.cautions(call)))
     return sums.semblance()
 
 

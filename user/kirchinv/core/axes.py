@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from kirchinv.core import notes
 from kirchinv.core.errors import InputError, require
 from kirchinv.core.machine import require_memory
 from kirchinv.core.numerics import DOUBLE_ROUNDING, SINGLE_ROUNDING
@@ -113,7 +114,10 @@ class Field(NDArrayOperatorsMixin):
         return np.array(self.values, dtype, copy=copy)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
-        """Elementwise results are Fields. They keep the unit through sums, and through scaling by plain numbers."""
+        """Elementwise results are Fields. They keep the unit through sums, and through scaling by plain numbers.
+
+        They have the cautions of all operands, but only sums stay known to be R.
+        """
         fields = [operand for operand in operands if isinstance(operand, Field)]
         for operand in fields:
             is_aligned = all(map(_same_samples, operand.axes, self.axes))
@@ -125,7 +129,11 @@ class Field(NDArrayOperatorsMixin):
             return result
         is_scaling = ufunc is np.multiply or (ufunc is np.divide and operands[0] is self)
         keeps_unit = ufunc in _UNIT_KEEPING or (is_scaling and len(fields) == 1)
-        return replace(self, values=result, unit=self.unit if keeps_unit else "")
+        keys = self.keys | notes.cautions(*(operand.keys for operand in fields))
+        keeps_scale = ufunc in (np.add, np.subtract) and all(notes.claims_scale(operand.keys) for operand in fields)
+        if not keeps_scale:
+            keys = notes.without_claims(keys)
+        return replace(self, values=result, unit=self.unit if keeps_unit else "", keys=keys)
 
     def __getattr__(self, name: str) -> Any:
         if name not in _FROM_VALUES:

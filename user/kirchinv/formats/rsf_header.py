@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from kirchinv.core import notes
 from kirchinv.core.axes import Axis
 from kirchinv.core.errors import require
 from kirchinv.core.public import VERSION
@@ -40,6 +41,11 @@ _NOT_ASCII = re.compile(r"[^ -~]")
 _QUOTED = re.compile(r'"[^"]*"')
 # What follows an equals sign, up to white space.
 _VALUE = re.compile(r"(?<==)\S+")
+# An entry that says that the samples are R, or those of a unit source.
+_SCALE_CLAIM = re.compile(rf"\s(?:{'|'.join(notes.CLAIMS)}|label)=")
+# In a history line, the name of a program.
+_PROGRAM = re.compile(r"(?:^|\s)sf(\w+)\t")
+_SCALE_KEEPING = {"window", "transp", "put", "cp", "mv", "cat", "merge", "pad", "reverse", "spray", "dd", "noise"}
 _PATHS = ("in", "head", "head_from", "geometry", "geometry_from")
 _LINKS = tuple(key + end for key in ("head", "geometry") for end in ("", "_check", "_from", "_reordered", "_with"))
 # Entries that describe the samples, and would mislead if a later file inherited them from its history.
@@ -59,6 +65,7 @@ _NOT_INHERITED = (
     "vrep",
     "vsoil",
     "calibration",
+    "unit_source",
     "line_x",
     "line_y",
     "line_bearing",
@@ -104,7 +111,14 @@ class Header:
     @property
     def further_keys(self) -> dict[str, str]:
         """The entries that describe the samples, beside their axes and unit."""
-        return {key: self.keys[key] for key in _NOT_INHERITED if self.keys.get(key) and key != "unit"}
+        keys = {key: self.keys[key] for key in _NOT_INHERITED if self.keys.get(key) and key != "unit"}
+        if not notes.claims_scale(keys):
+            return keys
+        # Madagascar's programs copy every entry, whatever they do to the samples.
+        later_history = _SCALE_CLAIM.split(self.history)[-1]
+        if set(_PROGRAM.findall(later_history)) <= _SCALE_KEEPING:
+            return keys
+        return notes.without_claims(keys)
 
 
 def parse_header(raw: bytes, name: str) -> Header:

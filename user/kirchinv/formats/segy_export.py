@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from kirchinv.acquisition.survey import Survey
-from kirchinv.core import units
+from kirchinv.core import notes, units
 from kirchinv.core.axes import Axis, Field, TraceStore
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_gather
@@ -31,7 +31,7 @@ def segy_of(data: Survey | Field | RsfInput, head: Any, layout: Layout | None, u
     if isinstance(data, Survey):
         length_unit = _length_unit(unit, [Axis(1, unit=data.unit)])
         table = segy_output.survey_headers(data.in_unit(length_unit))
-        return SegyOutput(data.traces, (data.time, Axis(len(data))), table, length_unit)
+        return SegyOutput(data.traces, (data.time, Axis(len(data))), table, length_unit, keys=notes.cautions(data.keys))
     axes = data.axes
     traces: TraceStore
     if isinstance(data, Field):
@@ -53,7 +53,7 @@ def segy_of(data: Survey | Field | RsfInput, head: Any, layout: Layout | None, u
         links = [link_of(data, key) for key in LINKS]
         held = None
     require(dtype.kind != "c", f"{name} is complex, which SEG-Y cannot hold")
-    output = SegyOutput(traces, axes, np.zeros(0), _length_unit(unit, axes), value_unit)
+    output = SegyOutput(traces, axes, np.zeros(0), _length_unit(unit, axes), value_unit, notes.cautions(keys))
 
     is_time = not segy_output.is_depth(axes[0])
     is_list = len(axes) < 2 or axes[1].label in ("Trace", "")

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from kirchinv.acquisition.survey import Survey, cube_positions
-from kirchinv.core import units
+from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, Window
 from kirchinv.core.errors import log, require
 from kirchinv.core.numerics import SAMPLES_IN_A_READ
@@ -68,6 +68,7 @@ def load_survey(data: RsfInput | Field, head: str | Field | None, layout: Layout
     held = None
     if isinstance(data, Field):
         name = "the data"
+        trace_notes = notes.of_traces(data.keys)
         traces = data.values.reshape(-1, data.axes[0].n)
         is_list = all(axis.n == 1 for axis in data.axes[2:]) and data.axis(2).label in ("Trace", "")
         if not layout.cube_keys:
@@ -78,6 +79,7 @@ def load_survey(data: RsfInput | Field, head: str | Field | None, layout: Layout
         require(data.header.dtype.kind != "c", f"{data.name} is complex, and should be real")
         require("d1" in data.header.keys, f"{data.name} has no d1=, the time between samples")
         name = data.name
+        trace_notes = notes.of_traces(data.header.further_keys)
         traces = data.rows()
         if layout.offset is None:
             links = [link_of(data, key) for key in LINKS]
@@ -89,13 +91,13 @@ def load_survey(data: RsfInput | Field, head: str | Field | None, layout: Layout
         if rules.t0 is not None:
             time = replace(time, o=rules.t0)
         sources, receivers, unit = cube_positions(layout, data.axes[1:])
-        return Survey(traces, time, sources, receivers, unit)
+        return Survey(traces, time, sources, receivers, unit, keys=trace_notes)
     headers, are_original = linked_headers(head, links, name, held)
     require(
         not layout.cube_keys,
         f"{'=, '.join(layout.cube_keys)}= describe a cube, but the geometry comes from {headers.name}",
     )
-    return headed_survey(traces, time, headers, layout, rules, are_original)
+    return notes.noted(headed_survey(traces, time, headers, layout, rules, are_original), trace_notes)
 
 
 def linked_headers(
@@ -184,7 +186,7 @@ def write_with_headers(
     """Stage the data as RSF. Trace headers that are held in memory go to NAME-head.rsf."""
     if isinstance(data, Survey):
         axes = data.time, Axis(len(data), 0, 1, "Trace")
-        data = Blocks(axes, _trace_batches(data), extras={"tfile": header_field(data)})
+        data = Blocks(axes, _trace_batches(data), keys=data.keys, extras={"tfile": header_field(data)})
     headers = data.extras.get("tfile")
     if headers:
         headers_path = path.with_name(f"{path.stem}-head.rsf")
@@ -220,7 +222,8 @@ def headed_survey(
     geometry = header_geometry(headers, rules)
     dead = geometry.dead
     starts = start_times(headers, time, rules, are_original)
-    vibroseis.warn_about(vibroseis.sweep_state(headers.word, ~dead, time.n * time.d))
+    sweep_state = vibroseis.sweep_state(headers.word, ~dead, time.n * time.d)
+    vibroseis.warn_about(sweep_state)
     earliest = float(starts[~dead].min())
     delays = np.where(dead, 0, (starts - earliest) / time.d).round(6)  # samples
     require(
@@ -237,7 +240,8 @@ def headed_survey(
     if layout.rz is not None:
         receivers[:, 2] = layout.rz
     time = replace(time, n=traces.shape[1], o=earliest)
-    return Survey(traces, time, sources, receivers, geometry.unit, geometry.numbers)
+    keys = {vibroseis.KEY: sweep_state} if sweep_state else {}
+    return Survey(traces, time, sources, receivers, geometry.unit, geometry.numbers, keys=keys)
 
 
 def _require_cube(data: RsfInput, layout: Layout) -> None:

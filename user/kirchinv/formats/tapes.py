@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from kirchinv.core import units
+from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.gathers import is_gather
@@ -135,7 +135,9 @@ class Tape:
     def traces(self, with_headers: bool = False) -> Blocks:
         """The samples, which are read as they are needed."""
         extras = {"tfile": self.headers()} if with_headers and self.has_stations else {}
-        keys = {} if self.is_list else self.written.get("keys", {})
+        keys = self.written.get("keys", {})
+        if self.is_list:
+            keys = notes.cautions(keys)
         sweep_state = self._sweep_state()
         if sweep_state:
             vibroseis.warn_about(sweep_state)

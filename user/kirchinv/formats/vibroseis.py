@@ -10,11 +10,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kirchinv.core import notes
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import log
 from kirchinv.formats.words import INDEX
 
-KEY = "vibroseis"  # in the RSF header of traces
+KEY = notes.VIBROSEIS  # in the RSF header of traces
 CORRELATION_KEY = "segy_corr"  # in that of their trace headers: the binary header's word, for when SPS names a vibrator
 CORRELATED = "correlated"
 UNCORRELATED = "uncorrelated"

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from kirchinv.compute.threads import spans, thread_map
-from kirchinv.core import units
+from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Field, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_angle, is_azimuth
@@ -93,7 +93,8 @@ def along_horizon(gathers: Field, samples: Array, illumination: Field | None = N
     axes = gathers.axes[1:]
     if len(samples) > 1:
         axes = (*axes, Axis(len(samples), 1, 1, "Horizon"))
-    return Field(amplitudes.reshape(shape_of(axes)), axes, keys=gathers.keys | {"label": "R"})
+    label = "R" if notes.is_r(gathers.keys) else "Amplitude"
+    return Field(amplitudes.reshape(shape_of(axes)), axes, keys=gathers.keys | {"label": label})
 
 
 def _linear_at(gathers: Array, samples: Array) -> Array:
@@ -200,7 +201,7 @@ def _fitted(
     names = _TERMS[: fit.terms]
     axes = (*axes, Axis(fit.terms, 0, 1, ", ".join(names).capitalize()))
     header = dict(source.keys)
-    if header.get("label") == "R":
+    if header.get("label") in ("R", "Amplitude"):
         del header["label"]
     header["parts"] = ",".join(names)
     return (

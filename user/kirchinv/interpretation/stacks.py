@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kirchinv.core import notes
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth
@@ -40,8 +41,9 @@ def stack(
         illumination is None or illumination.values.shape == gathers.values.shape,
         "illum= is not on the axes of the gathers",
     )
+    sum_is_r = panel.label == "Dip" or "single_fold" in gathers.keys
     if total is None:
-        total = panel.label == "Dip" or "single_fold" in gathers.keys
+        total = sum_is_r
     dimensions: tuple[int, ...]
     if is_azimuth(gathers.axis(3)) and not keep_azimuth:
         dimensions = (-3, -2)
@@ -69,6 +71,8 @@ def stack(
     if len(stacks) > 1:
         axes = (*axes, Axis(len(stacks), 1, 1, "Partial stack"))
     header = {key: value for key, value in gathers.keys.items() if key != "single_fold"}
+    if total != sum_is_r:
+        header = notes.without_claims(header)
     return Field(np.array(stacks, np.float32), axes, gathers.unit, header)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kirchinv.core import units
+from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Field, finite_part
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth, is_gather
@@ -159,7 +159,12 @@ def gained(field: Field, look: Look) -> Field:
     if look.agc:
         traces = finite_part(values).reshape(-1, vertical.n)
         values = agc(traces, look.agc / abs(vertical.d)).reshape(values.shape)
-    return replace(field, values=values)
+    return replace(field, values=values, keys=gained_keys(field.keys, look))
+
+
+def gained_keys(keys: dict[str, str], look: Look) -> dict[str, str]:
+    """The header of what is drawn, which is no longer R after tpow= or agc=."""
+    return keys | {notes.GAINED: "y"} if look.tpow or look.agc else keys
 
 
 def spread_over(fold: Array, count: int) -> list[int]:

@@ -16,7 +16,7 @@ from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_azimuth, lateral_axes
 from kirchinv.core.placement import Placement
 from kirchinv.parameters.figures import Look
-from kirchinv.plots.choosing import gained, window_of_axis
+from kirchinv.plots.choosing import gained, gained_keys, window_of_axis
 from kirchinv.plots.maps import add_colour_bar, draw_map, figure_height, mark_north
 from kirchinv.plots.stored import Stored, live_mean
 from kirchinv.plots.style import (
@@ -194,7 +194,7 @@ def _layers(cube: Stored, name: str, depths: Array, look: Look) -> list[Layer]:
         columns = window_of_axis(x, 2, look.min2, look.max2)
         values = values[..., columns]
         x = replace(x, n=values.shape[-1], o=float(x.values[columns][0]))
-    label = value_name(Field(np.zeros(1), (Axis(1),), cube.unit, cube.keys), Look())
+    label = value_name(Field(np.zeros(1), (Axis(1),), cube.unit, gained_keys(cube.keys, look)), Look())
     return [
         Layer(_joined(name, range_name), stack, [position_name(z, sample) for sample in samples], x, y, label)
         for (range_name, _), stack in zip(ranges, values, strict=True)

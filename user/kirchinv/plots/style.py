@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from kirchinv.core import notes
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
 from kirchinv.core.selection import nearest_sample
@@ -57,6 +58,8 @@ def value_name(field: Field, look: Look) -> str:
         return look.barlabel
     default_label = "" if field.unit else "Amplitude"
     label = field.keys.get("label", default_label)
+    if label == "R" and not notes.is_r(field.keys):
+        label = "Amplitude"
     return axis_name(Axis(1, label=label, unit=field.unit)).strip()
 
 

@@ -175,7 +175,7 @@ function twoTerms(curve) {
   return [r - gradient * square, gradient];
 }
 
-// R at each angle that has a value, for a sector and the rank of a depth in the gather.
+// The amplitude at each angle that has a value, for a sector and the rank of a depth in the gather.
 function curveOf(sector, rank) {
   const [low, high] = angleRange();
   return Array.from({ length: ANGLE.n }, (_, angle) => ({
@@ -192,7 +192,8 @@ function drawCurve() {
   const limit = 1.15 * Math.max(clip(), ...[curve, ...bySector].flat().map(sample => Math.abs(sample.r)));
   const used = curve.filter(sample => sample.used), fit = twoTerms(used);
   const { pen, x, y, left, top, width, height } = frame(
-    "curve", `R at ${place(Z, z)}`, ends(ANGLE), [limit, -limit], named(ANGLE), "R", { right: bySector.length ? 50 : 12 });
+    "curve", `${content.quantity} at ${place(Z, z)}`, ends(ANGLE), [limit, -limit], named(ANGLE), content.quantity,
+    { right: bySector.length ? 50 : 12 });
   stroke(pen, "#999", [[left, y(0)], [left + width, y(0)]]);
   pen.textAlign = "left";
   bySector.forEach((samples, sector) => {

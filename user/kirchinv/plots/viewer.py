@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from kirchinv.compute.progress import Progress
-from kirchinv.core import units
+from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Grid, require_finite
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_angle, lateral_axes
@@ -61,7 +61,8 @@ def page(gathers: Stored, light: Stored | None, velocity: Velocity | None, keys:
     require(z.n > 1 and has_no_further_axes, "the input should be depth, angle, [azimuth,] x, [y]")
     scripts = (_HERE.with_name(name).read_text() for name in ("viewer_data.js", "viewer.js"))
     template = _HERE.with_suffix(".html").read_text().replace("SCRIPTS", "\n".join(scripts))
-    room = (1e6 * keys.size - len(template) - _BYTES_PER_LETTER * len(keys.title) - _OTHER_BYTES) / _BASE_64
+    users_letters = len(keys.title) + len(gathers.keys.get(notes.DOUBTS, ""))
+    room = (1e6 * keys.size - len(template) - _BYTES_PER_LETTER * users_letters - _OTHER_BYTES) / _BASE_64
     in_gathers, in_stack, in_velocity = _plan(grid, panels, room, velocity is not None)
 
     note = ""
@@ -71,7 +72,8 @@ def page(gathers: Stored, light: Stored | None, velocity: Velocity | None, keys:
         log.info(note[0].lower() + note[1:-1])
     content = {
         "title": keys.title,
-        "note": note,
+        "note": " ".join(filter(None, [note, *_cautions(gathers.keys)])),
+        "quantity": "R" if notes.is_r(gathers.keys) else "Amplitude",
         "axes": [asdict(axis) for axis in (z, angles, azimuths, x, y)],
         "hasLight": light is not None,
         "gathers": _gather_layer(gathers, light, in_gathers),
@@ -80,6 +82,18 @@ def page(gathers: Stored, light: Stored | None, velocity: Velocity | None, keys:
     }
     # With "<" escaped, no title can end the script that holds it.
     return template.replace("CONTENT", json.dumps(content, default=float).replace("<", "\\u003c"))
+
+
+def _cautions(header: dict[str, str]) -> list[str]:
+    """Sentences on what the page's numbers are not."""
+    sentences = []
+    if header.get(notes.GAINED):
+        sentences.append("The traces were gained, so these are not reflection coefficients.")
+    elif not notes.is_r(header):
+        sentences.append("The scale of the amplitudes is not known; sfkiscale finds it.")
+    if header.get(notes.DOUBTS):
+        sentences.append(f"The velocity cannot be trusted: {header[notes.DOUBTS]}.")
+    return sentences
 
 
 def _plan(grid: Grid, panels: int, room: float, has_velocity: bool) -> tuple[Kept, Kept | None, Kept]:

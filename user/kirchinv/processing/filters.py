@@ -30,6 +30,12 @@ _USUAL_RANK = 17  # of those 21 magnitudes, from 0: up to three spikes in a wind
 class TraceFilter(Filters):
     """The filters, gains and mutes that the keys ask for. Here `wavelet` is a Wavelet."""
 
+    @property
+    def changes_amplitudes(self) -> bool:
+        """Whether an event's height is changed, by a gain or through its wavelet."""
+        changes_wavelet = self.wavelet or self.band or self.phase or self.hilbert or self.inversion
+        return bool(changes_wavelet or self.tpow or self.agc or self.scale != 1)
+
     def __call__(
         self,
         traces: Array,

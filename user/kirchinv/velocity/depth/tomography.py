@@ -60,7 +60,7 @@ def depth_tomography(
                 if state.history.max(initial=0) < _LEAST_FLATNESS:
                     raise
                 log.warning(f"stopped after {state.updates} updates: {error}")
-                interruptions.append(f"its tomography stopped after {state.updates} of {keys.nloop} updates")
+                interruptions.append(f"its tomography stopped after {state.updates} of {keys.nloop} updates: {error}")
                 break
             if checkpoint:
                 checkpoint.save(**vars(state))
