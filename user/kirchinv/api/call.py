@@ -5,25 +5,32 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import math
 import numbers
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from kirchinv.acquisition.survey import Survey
-from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, require_finite
+from kirchinv.core import domains
+from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, require_finite, shape_of
 from kirchinv.core.errors import InputError, log, require
+from kirchinv.core.machine import require_memory
 from kirchinv.formats.binaries import is_among
 from kirchinv.formats.datapath import datapath, temporary_folder
-from kirchinv.formats.header_link import carried_keys
+from kirchinv.formats.header_link import LINKS, carried_keys, link_in
 from kirchinv.formats.rsf_input import RsfInput, is_rsf
 from kirchinv.formats.staging import Transaction
 from kirchinv.formats.text import is_number
 from kirchinv.parameters.declaration import Group, Key, keys_of
+
+if TYPE_CHECKING:
+    from kirchinv.formats.stacks import GriddedTraces
+    from kirchinv.formats.trace_headers import Headers
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,55 @@ class Source:
 
     def whole(self) -> Field:
         return self.held if isinstance(self.held, Field) else self.held.read(self.keys)
+
+    def listed_headers(self) -> Headers | None:
+        """The trace headers, if this is a list of traces that has any."""
+        from kirchinv.formats.stacks import counts_traces
+        from kirchinv.formats.surveys import linked_headers
+
+        held = self.held.extras.get("tfile") if isinstance(self.held, Field) else None
+        links = [link_in(self.keys, key) for key in LINKS]
+        if not counts_traces(self.axes) or (held is None and not any(links)):
+            return None
+        return linked_headers(None, links, self.name, held)[0]
+
+    def placed(self, headers: Headers | None = None) -> Source:
+        """A list of traces on the grid of its trace headers, and any other input as it is."""
+        if len(self.axes) < 2 or self.axes[1].label not in ("Trace", ""):
+            return self
+        from kirchinv.formats.stacks import counts_traces, gridded_traces, spaced_by_hand
+
+        headers = headers or self.listed_headers()
+        if headers:
+            gridded = gridded_traces(self.rows(), self.axes[0], self.keys, headers, self.name)
+            return PlacedSource(self.name, self.held, gridded=gridded)
+        is_spaced_by_hand = self.axes[1].label == "Trace" and not counts_traces(self.axes)
+        if not is_spaced_by_hand or self.axes[1].n == 1 or len(self.axes) > 2:
+            return self
+        return PlacedSource(self.name, self.held, gridded=spaced_by_hand(self.rows(), self.axes, self.keys, self.name))
+
+
+@dataclass(frozen=True)
+class PlacedSource(Source):
+    """A list of traces that reads as an image or as gathers."""
+
+    gridded: GriddedTraces = dataclasses.field(kw_only=True)
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        return self.gridded.axes
+
+    @functools.cached_property
+    def keys(self) -> dict[str, str]:
+        return self.gridded.keys
+
+    def rows(self) -> TraceStore:
+        return self.gridded
+
+    def whole(self) -> Field:
+        require_memory(8 * math.prod(self.gridded.shape), self.name)
+        values = self.gridded[np.arange(self.gridded.shape[0])]
+        return Field(values.reshape(shape_of(self.axes)), self.axes, self.unit, self.keys)
 
 
 class Files(Protocol):
@@ -123,6 +179,7 @@ class Call:
     deliver: Callable[[Field | Blocks, str], None]
     is_program: bool
     opened: dict[str, Source] = dataclasses.field(default_factory=dict)  # the files of keys that were read so far
+    images: tuple[str, ...] = ()  # the keys, and "" for the main input, whose files are placed by their trace headers
 
     def __contains__(self, name: str) -> bool:
         return name in self.given
@@ -130,6 +187,13 @@ class Call:
     def with_input(self, data: Any) -> Call:
         """The same call, with `data` as its main input."""
         return replace(self, data=lambda: data)
+
+    def with_images(self, *keys: str) -> Call:
+        """The same call, in which the main input ("") and the files of `keys` are images, gathers or models.
+
+        One that is a list of traces is put on the grid of its trace headers, or refused.
+        """
+        return replace(self, images=keys)
 
     def take(self, group: type[Group], **more: Any) -> Group:
         """A group of parameters, with the values given."""
@@ -214,7 +278,16 @@ class Call:
         return fingerprint(self.method, decisive)
 
     def _opened(self, given: Any, key: str) -> Source:
+        source = self._as_stored(given, key)
+        if key not in self.images:
+            return source
+        domains.require_vertical(source.axes, source.name)
+        return source.placed()
+
+    def _as_stored(self, given: Any, key: str) -> Source:
         """`key` is empty for the main input, which in Python may also be a SEG-Y, SU or SEG-2 file."""
+        if isinstance(given, Source):
+            return given
         if isinstance(given, Field | RsfInput):
             return Source(getattr(given, "name", key or "the data"), given)
         require(
@@ -222,7 +295,8 @@ class Call:
             f"{key or 'the input'} should be a Field, a path or an m8r file, not {type(given).__name__}; "
             "give an array its axes with Field",
         )
-        if not (self.is_program or key or is_rsf(given)):
+        may_be_segy = key in self.images if key else not self.is_program
+        if may_be_segy and not is_rsf(given):
             from kirchinv.formats.tapes import read_whole
 
             return Source(os.fspath(given), read_whole(os.fspath(given)))

@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from kirchinv.acquisition.bin_grid import scaled_map_keys
+from kirchinv.acquisition.image_frame import ImageFrame, varies_sideways
 from kirchinv.api import inputs
 from kirchinv.api.call import Call, Source
 from kirchinv.api.method import method
 from kirchinv.api.streaming import in_batches
-from kirchinv.core import units
+from kirchinv.core import domains, units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, require_finite, window_of
-from kirchinv.core.errors import require
+from kirchinv.core.errors import InputError, require
 from kirchinv.core.gathers import lateral_axes
-from kirchinv.core.placement import Placement
-from kirchinv.core.velocity import Velocity
+from kirchinv.core.speeds import in_scale
+from kirchinv.core.velocity import Velocity, as_velocity
 from kirchinv.parameters.amplitudes import Conversion
 
 if TYPE_CHECKING:
@@ -43,50 +45,98 @@ def convert(call: Call) -> Blocks:
     Input and output: depth or time, [angle or offset, [azimuth,]] x, [y]. Each trace is stretched along the vertical,
     by t = 2 Int dz / v, and keeps its amplitudes. Nothing moves sideways.
     """
+    from kirchinv.formats.stacks import counts_traces
     from kirchinv.interpretation.vertical_time import VerticalTime
 
     keys = call.take(Conversion)
     data = call.source()
     is_velocity = "vel" not in call
+    domains.require_vertical(data.axes, data.name)
     old_axis = data.axes[0]
-    is_in_time = units.is_time(old_axis.unit) or old_axis.label.lower().startswith("time")
-    if is_in_time:
-        old_axis = units.in_seconds(old_axis)
+    is_in_time = domains.domain_of(old_axis) == "time"
     to_time = keys.to == "time" if keys.to else not is_in_time
 
     require(is_velocity or not (is_in_time and to_time), "the input is in time already")
-    require(to_time or not units.length_unit(old_axis.unit), "the input is in depth already")
+    require(to_time or domains.domain_of(old_axis) != "depth", "the input is in depth already")
     require(old_axis.n > 1 and old_axis.d > 0, "axis 1 of the input should be depth or time, and increase")
     require(
         not keys.rms or (is_velocity and to_time), "rms=y is for a velocity, without vel=, that is converted to time"
     )
     require(not is_velocity or _may_be_velocity(data), "need vel=, since the input is not a velocity itself")
 
-    _, x, y = lateral_axes(data.axes)
-    velocity = inputs.velocity(call, None if is_velocity else "vel")
-    velocity = _under(velocity, data, x, y, "" if is_in_time else old_axis.unit)
+    if is_velocity:
+        model, name = inputs.model(call, None)
+        assert isinstance(model, Field)
+        velocity = as_velocity(model, keys.veltype, name)
+        data = Source(data.name, model)
+    else:
+        velocity = inputs.velocity(call)
+        data = _placed(data, velocity)
+    old_axis = data.axes[0]
+    unit = domains.first_length_unit(data.axes)
+    frame = ImageFrame.of_image(data.axes, data.keys).in_unit(unit)
+    velocity = velocity.in_unit(unit)
+    if not is_velocity:
+        velocity = in_scale(frame.under(velocity, "vel="), old_axis, frame.x, to_time)
+    if is_in_time:
+        old_axis = units.in_seconds(old_axis)
     surface = keys.zsurface
     if surface is None:
         top = velocity.grid.z.o if is_in_time else old_axis.o
         surface = float(data.keys.get("zsurface", min(0.0, top)))
     vertical = VerticalTime(velocity.below(surface), surface)
+
+    unit = unit or velocity.unit
+    if is_velocity:
+        return _converted_model(data, vertical, keys, to_time)
+    new_axis = _window(vertical.other_axis(old_axis, to_time, unit), keys)
+    axes = (new_axis, *data.axes[1:])
+    pieces = _image_pieces(data, frame, vertical, old_axis, new_axis, to_time)
+    extras = inputs.geometry_extras(call, data) if counts_traces(data.axes) else {}
+    return Blocks(axes, pieces, data.unit, _entries(data, surface, unit, axes), by_trace=True, extras=extras)
+
+
+def _placed(data: Source, velocity: Velocity) -> Source:
+    """The input on the grid of any trace headers. It may lack positions only if the velocity is the same everywhere."""
+    from kirchinv.formats.stacks import counts_traces
+
+    try:
+        data = data.placed()
+    except InputError:
+        if varies_sideways(velocity):
+            raise
+    x_index, _, _ = lateral_axes(data.axes)
+    is_list = counts_traces(data.axes) and velocity.grid.x.d != 1
+    require(
+        not varies_sideways(velocity) or (x_index < len(data.axes) and not is_list),
+        f"vel= varies sideways, but {data.name} does not say where its traces lie; read SEG-Y with tfile=, or give it "
+        "an axis of x, labelled Distance",
+    )
+    return data
+
+
+def _entries(data: Source, surface: float, unit: str, axes: tuple[Axis, ...]) -> dict[str, str]:
+    """The header of an output on `axes`. Its zsurface= is in the first unit of length that those state."""
+    surface *= units.length_factor(unit, domains.first_length_unit(axes))
     entries = data.keys | {"zsurface": f"{surface:.8g}"}
     entries.pop("veltype", None)
+    return entries
 
-    if is_velocity:
-        # Reading the velocity has already turned it into interval velocity against depth.
-        z = vertical.velocity.grid.z
-        model_axes = (z, *velocity.grid[1:])[: len(data.axes)]
-        model = Source(data.name, Field(velocity.values, model_axes, data.unit))
-        if to_time:
-            entries["veltype"] = "rms" if keys.rms else "interval"
-        unit = f"{velocity.unit}/s" if velocity.unit else data.unit
-        new_axis = _window(vertical.other_axis(z, True, velocity.unit) if to_time else z, keys)
-        pieces = _model_pieces(model, vertical, new_axis, to_time, keys.rms)
-        return Blocks((new_axis, *model.axes[1:]), pieces, unit, entries, by_trace=True)
-    new_axis = _window(vertical.other_axis(old_axis, to_time, velocity.unit), keys)
-    pieces = _image_pieces(data, vertical, old_axis, new_axis, to_time)
-    return Blocks((new_axis, *data.axes[1:]), pieces, data.unit, entries, by_trace=True)
+
+def _converted_model(data: Source, vertical: VerticalTime, keys: Conversion, to_time: bool) -> Blocks:
+    """The input when it is a velocity. Reading it has already made it an interval velocity against depth."""
+    velocity = vertical.velocity
+    z, x, y = velocity.grid
+    model = Source(data.name, Field(velocity.values, velocity.grid[: len(data.axes)], data.unit))
+    new_axis = _window(vertical.other_axis(z, True, velocity.unit) if to_time else z, keys)
+    axes = (new_axis, *model.axes[1:])
+    entries = _entries(data, vertical.zero, velocity.unit, axes)
+    entries |= scaled_map_keys(entries, units.length_factor(lateral_axes(data.axes)[1].unit, velocity.unit))
+    if to_time:
+        entries["veltype"] = "rms" if keys.rms else "interval"
+    unit = f"{velocity.unit}/s" if velocity.unit else data.unit
+    pieces = _model_pieces(model, ImageFrame(x, y, {}), vertical, new_axis, to_time, keys.rms)
+    return Blocks(axes, pieces, unit, entries, by_trace=True)
 
 
 def _may_be_velocity(data: Source) -> bool:
@@ -103,23 +153,23 @@ def _window(default: Axis, keys: Conversion) -> Axis:
 
 
 def _image_pieces(
-    data: Source, vertical: VerticalTime, old_axis: Axis, new_axis: Axis, to_time: bool
+    data: Source, frame: ImageFrame, vertical: VerticalTime, old_axis: Axis, new_axis: Axis, to_time: bool
 ) -> Iterator[tuple[Window, Array]]:
     """The traces of an image or of gathers, resampled from `old_axis` to `new_axis`."""
     from kirchinv.interpretation.vertical_time import stretched
 
-    for window, x, y, values in _columns(data):
+    for window, x, y, values in _columns(data, frame):
         old_positions = vertical.converted(new_axis, new_axis.values, not to_time, x, y)[0]
         yield window, stretched(values, old_axis.index(old_positions))
 
 
 def _model_pieces(
-    model: Source, vertical: VerticalTime, new_axis: Axis, to_time: bool, is_rms: bool
+    model: Source, frame: ImageFrame, vertical: VerticalTime, new_axis: Axis, to_time: bool, is_rms: bool
 ) -> Iterator[tuple[Window, Array]]:
     """The columns of an interval velocity against depth, resampled to the times or depths `new_axis`."""
     from kirchinv.interpretation.vertical_time import rms_velocity, stretched_model
 
-    for window, x, y, values in _columns(model):
+    for window, x, y, values in _columns(model, frame):
         if to_time:
             depths = vertical.converted(new_axis, new_axis.values, False, x, y)[0]
         else:
@@ -128,9 +178,11 @@ def _model_pieces(
         yield window, rms_velocity(interval_velocity, new_axis) if is_rms else interval_velocity
 
 
-def _columns(data: Source) -> Iterator[tuple[Window, Axis, Axis, Array]]:
+def _columns(data: Source, frame: ImageFrame) -> Iterator[tuple[Window, Axis, Axis, Array]]:
     """Runs of positions along x: the window of their traces, their x and y, and their samples (x, traces, samples)."""
-    x_index, x, y = lateral_axes(data.axes)
+    x_index, _, _ = lateral_axes(data.axes)
+    x = frame.x
+    y = frame.y
     traces = data.rows()
     traces_per_column = math.prod(axis.n for axis in data.axes[1:x_index])
     step = max(1, _TRACES_AT_ONCE // traces_per_column)
@@ -142,18 +194,3 @@ def _columns(data: Source) -> Iterator[tuple[Window, Axis, Axis, Array]]:
             values = traces[rows].reshape(run.n, traces_per_column, -1)
             require_finite(values, "the input")
             yield (slice(rows[0], rows[-1] + 1),), run, line_y, values
-
-
-def _under(velocity: Velocity, data: Source, x: Axis, y: Axis, unit: str) -> Velocity:
-    """The model in the input's unit and position."""
-    velocity = velocity.in_unit(unit or x.unit)
-    placement = Placement.of_keys(data.keys)
-    if placement and velocity.placement:
-        velocity = velocity.placed(placement, y.n > 1)
-    middle_y = y.values.mean() if y.n > 1 else velocity.grid.y.o
-    places = np.column_stack([x.values, np.full(x.n, middle_y)])
-    require(
-        x.n == 1 or velocity.share_inside(places) > 0,
-        f"vel= does not lie under the input, which runs from x={x.o:g} to {x.last:g}",
-    )
-    return velocity

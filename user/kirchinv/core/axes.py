@@ -20,6 +20,7 @@ Array = np.ndarray[Any, Any]
 Window = tuple[slice, ...]
 _FROM_VALUES = {"shape", "ndim", "size", "dtype", "min", "max", "mean", "std", "sum", "argmin", "argmax", "any", "all"}
 _UNIT_KEEPING = (np.add, np.subtract, np.negative, np.absolute, np.maximum, np.minimum)
+_LONGEST_IN_NANOSECONDS = np.timedelta64(1, "ms")  # no radar or ultrasonic record is as long
 _SAME_POSITION = 1e-3  # of a step: headers and float32 coordinates keep only a few digits
 
 
@@ -191,10 +192,17 @@ class Field(NDArrayOperatorsMixin):
 
     @classmethod
     def from_xarray(cls, array: Any) -> Field:
-        """From a DataArray whose coordinates are evenly spaced. Its last dimension becomes axis 1."""
+        """From a DataArray whose coordinates are evenly spaced. Its last dimension becomes axis 1.
+
+        A timedelta64 brings its unit, and a datetime64 counts from its first value.
+        """
         axes = tuple(_axis_of_coordinate(array[name], name) for name in array.dims[::-1])
         keys = {key: value for key, value in array.attrs.items() if key != "units" and isinstance(value, str)}
-        return cls(np.asarray(array), axes, str(array.attrs.get("units", "")), keys)
+        values = np.asarray(array)
+        if values.dtype.kind == "m":
+            times, unit = _times_and_unit(values)
+            return cls(times, axes, unit, keys)
+        return cls(values, axes, _stated_unit(array), keys)
 
     def axis(self, number: int) -> Axis:
         """Axis `number`, counted from 1; beyond the last, a single sample."""
@@ -260,7 +268,14 @@ def _sliced_axis(axis: Axis, cut: slice) -> Axis:
 
 def _axis_of_coordinate(coordinate: Any, name: str) -> Axis:
     """The Axis of an evenly spaced coordinate of xarray."""
-    positions = np.asarray(coordinate, np.float64)
+    positions = np.asarray(coordinate)
+    unit = _stated_unit(coordinate)
+    if positions.dtype.kind == "M":
+        positions = positions - positions[0]
+    if positions.dtype.kind == "m":
+        positions, unit = _times_and_unit(positions)
+    require(positions.dtype.kind in "iuf", f"the coordinate {name} holds neither numbers nor times")
+    positions = positions.astype(np.float64)
     if len(positions) > 1:
         step = (positions[-1] - positions[0]) / (len(positions) - 1)
     else:
@@ -268,8 +283,25 @@ def _axis_of_coordinate(coordinate: Any, name: str) -> Axis:
     is_even = np.allclose(np.diff(positions), step, rtol=_SAME_POSITION, atol=0)
     require(is_even, f"the coordinate {name} is not evenly spaced")
     label = str(coordinate.attrs.get("long_name", name))
-    unit = str(coordinate.attrs.get("units", ""))
     return Axis(len(positions), float(positions[0]), float(f"{step:.12g}"), label, unit)
+
+
+def _stated_unit(array: Any) -> str:
+    return str(array.attrs.get("units", array.attrs.get("unit", "")))
+
+
+def _times_and_unit(durations: Array) -> tuple[Array, str]:
+    """A timedelta64 array as floats, with NaN for NaT, and their unit.
+
+    That is its own, except that units above a second become seconds. So do nanoseconds of seismic times, since pandas
+    and xarray put any duration in those.
+    """
+    unit = np.datetime_data(durations.dtype)[0]
+    require(unit not in ("generic", "Y", "M"), f"times of the type {durations.dtype} have no fixed unit")
+    is_seismic = unit == "ns" and (np.abs(durations) >= _LONGEST_IN_NANOSECONDS).any()
+    if is_seismic or unit not in ("ms", "us", "ns", "ps"):
+        unit = "s"
+    return durations / np.ones((), f"m8[{unit}]"), unit
 
 
 def shape_of(axes: Iterable[Axis]) -> tuple[int, ...]:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from kirchinv.core import units
+from kirchinv.core import domains
 from kirchinv.core.axes import Axis, Grid
 from kirchinv.core.errors import require
 
@@ -50,6 +51,7 @@ def model_grid(axes: Sequence[Axis], unit: str) -> tuple[Grid, Axis | None]:
     angles = axes[1] if len(axes) > 1 and is_angle(axes[1]) else None
     spatial = [axes[0], *axes[2 if angles else 1 :], Axis(1), Axis(1)]
     require(all(axis.n == 1 for axis in spatial[3:]), "the model has too many axes: they should be z, [angle,] x, [y]")
-    require(not units.is_time(axes[0].unit), "axis 1 of the model is time, but should be depth")
-    converted = [axis.scaled(units.length_factor(axis.unit, unit), unit or axis.unit) for axis in spatial[:3]]
+    domains.require_depth(axes, "the model")
+    unit = unit or domains.first_length_unit(axes)
+    converted = [replace(axis, unit=unit or axis.unit) for axis in domains.in_length_unit(spatial[:3], unit)]
     return Grid(*converted), angles

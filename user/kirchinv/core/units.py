@@ -6,8 +6,17 @@ from kirchinv.core.axes import Axis
 from kirchinv.core.errors import require
 
 _METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "ft": 0.3048, "kft": 304.8, "in": 0.0254}
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_PREFIXES = {"kilo": "k", "centi": "c", "milli": "m", "micro": "u", "nano": "n", "\u00b5": "u", "\u03bc": "u"}
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+_PREFIXES = {
+    "kilo": "k",
+    "centi": "c",
+    "milli": "m",
+    "micro": "u",
+    "nano": "n",
+    "pico": "p",
+    "\u00b5": "u",
+    "\u03bc": "u",
+}
 _STEMS = {r"(meter|metre)s?$": "m", r"(feet|foot)$": "ft", r"inch(es)?$": "in", r"sec(ond)?s?$": "s"}
 
 
@@ -38,9 +47,16 @@ def length_factor(source: str, target: str) -> float:
     return 1.0
 
 
+def time_factor(source: str, target: str) -> float:
+    """What multiplies times in `source` to give `target`. A unit that is not known counts as seconds."""
+    return _SECONDS.get(symbol(source), 1.0) / _SECONDS.get(symbol(target), 1.0)
+
+
 def in_seconds(time: Axis, name: str = "the data") -> Axis:
     """A time axis in seconds. One without a known unit is left as it is."""
     require(not length_unit(time.unit), f"axis 1 of {name} is in {time.unit}, but it should be time")
+    is_depth = time.label.lower().startswith("depth") and not is_time(time.unit)
+    require(not is_depth, f"axis 1 of {name} is depth, but it should be time")
     require(time.d > 0, f"axis 1 of {name} should be time with a positive step, not d1={time.d:g}")
     return time.scaled(_SECONDS[symbol(time.unit)], "s") if is_time(time.unit) else time
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kirchinv.core import units
+from kirchinv.core import domains, units
 from kirchinv.core.axes import Array, Axis, Field, Grid
 from kirchinv.core.errors import InputError, log, require, require_choice
 from kirchinv.core.gridded import GriddedProperty
@@ -87,7 +87,7 @@ def as_velocity(
     _require_depth_first(given, name)
 
     unit_of_values, per_second = units.speed_unit(given.unit)
-    unit = _unit_of_axes(given) or unit_of_values
+    unit = domains.first_length_unit(given.axes) or unit_of_values
     values *= per_second * units.length_factor(unit_of_values, unit)
     axes = _axes_in_unit(given, unit)
     is_against_time = kind in ("interval", "rms")
@@ -112,7 +112,7 @@ def as_property(given: Field | float, name: str) -> GriddedProperty:
     require(not _is_time(given.axis(1)), f"{name} should be against depth, not time")
     require(not _counts_traces(given.axis(2)), f"axis 2 of {name} only counts traces; read it with sfkisegy tfile=")
     _require_depth_first(given, name)
-    unit = _unit_of_axes(given)
+    unit = domains.first_length_unit(given.axes)
     values = given.with_rank(3, name).astype(np.float32)
     values, grid = _with_increasing_axes(values, _axes_in_unit(given, unit), name)
     return GriddedProperty(
@@ -137,23 +137,15 @@ def _velocity_kind(given: Field, asked: str | None, name: str, against_time: str
 
 
 def _is_depth(axis: Axis) -> bool:
-    return bool(units.length_unit(axis.unit)) or axis.label.lower().startswith("depth")
+    return domains.domain_of(axis) == "depth"
 
 
 def _is_time(axis: Axis) -> bool:
-    return units.is_time(axis.unit) or axis.label.lower().startswith("time")
+    return domains.domain_of(axis) == "time"
 
 
 def _counts_traces(axis: Axis) -> bool:
     return axis.n > 1 and axis.label == "Trace"
-
-
-def _unit_of_axes(given: Field) -> str:
-    """The first unit of length that an axis states, or ""."""
-    for axis in given.axes:
-        if units.length_unit(axis.unit):
-            return units.length_unit(axis.unit)
-    return ""
 
 
 def _axes_in_unit(given: Field, unit: str) -> list[Axis]:
@@ -198,6 +190,7 @@ def _require_depth_first(given: Field, name: str) -> None:
 
     is_transposed = is_vertical(given.axis(2)) and not is_vertical(given.axis(1))
     require(not is_transposed, f"{name} is transposed: axis 2 is {given.axis(2).label}, which should be axis 1")
+    domains.require_vertical(given.axes, name)
 
 
 def _time_to_depth(values: Array, time: Axis, is_rms: bool, unit: str) -> tuple[Array, Axis]:

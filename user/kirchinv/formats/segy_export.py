@@ -9,16 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from kirchinv.acquisition.bin_grid import scaled_map_keys
 from kirchinv.acquisition.survey import Survey
-from kirchinv.core import notes, units
+from kirchinv.core import domains, notes, units
 from kirchinv.core.axes import Axis, Field, TraceStore
 from kirchinv.core.errors import log, require
-from kirchinv.core.gathers import is_gather
-from kirchinv.formats import segy_output
+from kirchinv.core.gathers import is_gather, lateral_axes
+from kirchinv.formats import geography, segy_output, words
 from kirchinv.formats.header_link import LINKS, link_in, link_of
 from kirchinv.formats.rsf_input import RsfInput
 from kirchinv.formats.segy_output import SegyOutput
 from kirchinv.formats.surveys import linked_headers
+from kirchinv.formats.text import is_number
 from kirchinv.formats.trace_headers import Headers, start_times
 from kirchinv.parameters.surveys import HeaderRules, Layout
 
@@ -53,6 +55,7 @@ def segy_of(data: Survey | Field | RsfInput, head: Any, layout: Layout | None, u
         links = [link_of(data, key) for key in LINKS]
         held = None
     require(dtype.kind != "c", f"{name} is complex, which SEG-Y cannot hold")
+    domains.require_vertical(axes, name)
     output = SegyOutput(traces, axes, np.zeros(0), _length_unit(unit, axes), value_unit, notes.cautions(keys))
 
     is_time = not segy_output.is_depth(axes[0])
@@ -65,15 +68,42 @@ def segy_of(data: Survey | Field | RsfInput, head: Any, layout: Layout | None, u
 
     has_offset_axis = len(axes) > 2 and axes[1].label.lower().startswith(("offset", "receiver", "hx"))
     if is_time and (layout or has_offset_axis):
-        return replace(output, table=segy_output.cube_headers(axes, layout or Layout()))
+        return replace(output, table=segy_output.cube_headers(axes, layout or Layout(), output.length_unit))
     if is_time and len(axes) > 2 and not axes[1].label:
         log.warning(f"{name} has no label2, and is written as a stack (time, x, y); if it is shots, say cmp=n")
+    axes, image_keys = _image_in_unit(axes, image_keys, output.length_unit)
     table = segy_output.image_headers(axes, image_keys)
-    return replace(output, table=table, keys=image_keys, is_image=True, is_stack=not is_gather(axes))
+    return replace(output, axes=axes, table=table, keys=image_keys, is_image=True, is_stack=not is_gather(axes))
 
 
 def _length_unit(wanted: str | None, axes: Sequence[Axis]) -> str:
-    return wanted if wanted in ("m", "ft") else segy_output.length_unit_for(axes)
+    require(wanted in (None, "m", "ft"), f"unit={wanted} cannot be written: SEG-Y knows only m and ft")
+    return wanted or segy_output.length_unit_for(axes)
+
+
+def _image_in_unit(axes: tuple[Axis, ...], keys: dict[str, str], unit: str) -> tuple[tuple[Axis, ...], dict[str, str]]:
+    """An image's axes and header entries, converted if `unit` is not the one that the axes would be written in."""
+    if unit == segy_output.length_unit_for(axes):
+        return axes, keys
+    old_unit = domains.first_length_unit(axes)
+    _, x, _ = lateral_axes(axes)
+    keys = keys | scaled_map_keys(keys, units.length_factor(x.unit or old_unit, unit))
+    if is_number(keys.get("zsurface", "")):
+        keys["zsurface"] = f"{float(keys['zsurface']) * units.length_factor(old_unit, unit):.8g}"
+    stated = [replace(axis, unit=old_unit) if domains.is_lateral(axis) and not axis.unit else axis for axis in axes]
+    return domains.in_length_unit(stated, unit), keys
+
+
+def _headers_in_unit(headers: Headers, unit: str) -> Headers:
+    """With their coordinates, heights and offsets in `unit`. Longitudes and latitudes stay as they are."""
+    factor = units.length_factor(headers.unit, unit)
+    if factor == 1:
+        return headers
+    lengths = {"offset", "sz", "gz", *words.HEIGHTS}
+    if not np.isin(headers.word["counit"], geography.ANGULAR).any():
+        lengths |= set(words.COORDINATES)
+    converted = {key: headers.word[key] * factor for key in lengths & headers.word.keys()}
+    return replace(headers, word=headers.word | converted, unit=unit)
 
 
 def _with_headers(output: SegyOutput, headers: Headers, are_original: bool, is_time: bool) -> SegyOutput:
@@ -85,4 +115,5 @@ def _with_headers(output: SegyOutput, headers: Headers, are_original: bool, is_t
     time = units.in_seconds(output.axes[0]) if is_time else output.axes[0].scaled(1e-3, "s")
     delays = start_times(headers, time, HeaderRules(t0=time.o), are_original) - time.o
     unit = output.length_unit or headers.unit
+    headers = _headers_in_unit(headers, unit)
     return replace(output, table=headers.table(), length_unit=unit, is_stack=headers.is_stack, delays=delays)

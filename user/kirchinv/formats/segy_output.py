@@ -12,7 +12,7 @@ import numpy as np
 
 from kirchinv.acquisition.bin_grid import numbers_at
 from kirchinv.acquisition.survey import Survey, cube_positions
-from kirchinv.core import units
+from kirchinv.core import domains, units
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_azimuth, is_gather
@@ -25,6 +25,7 @@ from kirchinv.parameters.surveys import Layout
 _SU_DEPTH = 130  # trid
 _SU_FLOAT_COUNT = 15  # in the last 60 bytes of SU's trace header
 _START_ROUNDING = 0.01  # samples: a start time that is rounded by more gets a warning
+_LARGEST_INTERVAL = 2**16 - 1  # the word dt has no sign
 _MOST_DRIFT = 0.1  # samples: how far the rounding of the interval may move the end of a trace
 
 
@@ -38,7 +39,7 @@ def length_unit_for(axes: Sequence[Axis]) -> str:
 
 
 def is_depth(vertical: Axis) -> bool:
-    return bool(units.length_unit(vertical.unit)) or vertical.label.lower().startswith("depth")
+    return domains.domain_of(vertical) == "depth"
 
 
 def station_headers(sources: Array, receivers: Array, decimals: int = 4) -> Array:
@@ -66,10 +67,10 @@ def survey_headers(survey: Survey, decimals: int = 4) -> Array:
     return table
 
 
-def cube_headers(axes: Sequence[Axis], layout: Layout) -> Array:
-    """Trace headers for shot or midpoint gathers."""
+def cube_headers(axes: Sequence[Axis], layout: Layout, length_unit: str) -> Array:
+    """Trace headers, in `length_unit`, for shot or midpoint gathers."""
     sources, receivers, unit = cube_positions(layout, axes[1:])
-    factor = units.length_factor(unit, length_unit_for(axes))
+    factor = units.length_factor(unit, length_unit)
     return station_headers(sources * factor, receivers * factor)
 
 
@@ -255,10 +256,13 @@ def _trace_type(sample_count: int, su: bool) -> np.dtype[Any]:
 def _interval(axis: Axis, given: Axis) -> int:
     """The word dt: the step of `axis` in thousandths of its unit. `given` is that axis as the user had it."""
     interval = round(axis.d * 1000)
+    if is_depth(given):
+        remedy = f"thousandths of {axis.unit or 'the unit'}; make the image with another dz=, or write another unit="
+    else:
+        remedy = "microseconds; resample the traces"
     require(
-        0 < interval <= words.LARGEST_SHORT and abs(interval - axis.d * 1000) * axis.n < _MOST_DRIFT * interval,
-        f"d1={given.d:g} cannot be stored: SEG-Y needs a whole number, below 32768, of thousandths of "
-        f"{axis.unit or 'the unit'}; make the image with another dz=",
+        0 < interval <= _LARGEST_INTERVAL and abs(interval - axis.d * 1000) * axis.n < _MOST_DRIFT * interval,
+        f"d1={given.d:g} cannot be stored: SEG-Y needs a whole number, up to {_LARGEST_INTERVAL}, of {remedy}",
     )
     require(axis.n < 2**16, f"n1={axis.n} is more than SEG-Y's 65535 samples")
     return interval

@@ -9,14 +9,14 @@ import numpy as np
 from kirchinv.core.axes import Field
 from kirchinv.core.errors import require
 from kirchinv.formats.header_link import link_in
+from kirchinv.formats.stacks import counts_traces, trace_positions
 from kirchinv.formats.surveys import linked_headers, read_headers
 from kirchinv.formats.tables import is_text, read_table
 from kirchinv.formats.tapes import read_whole
-from kirchinv.formats.trace_headers import Headers, line_numbers, map_points, map_unit
+from kirchinv.formats.trace_headers import Headers, line_numbers, map_unit
 from kirchinv.formats.velocity_grids import gridded_model
 from kirchinv.formats.velocity_picks import model_of_picks
 from kirchinv.formats.words import DEAD_TRACES
-from kirchinv.parameters.surveys import HeaderRules
 
 
 def read_delivered(path: str, name: str, kind: str | None) -> Field:
@@ -30,9 +30,7 @@ def read_delivered(path: str, name: str, kind: str | None) -> Field:
 def placed_by_headers(model: Field, name: str, kind: str | None) -> Field:
     """A list of traces on the grid that its trace headers give; any other model as it is."""
     second = model.axis(2)
-    # sfsegyread does not label axis 2, and a d2= added by hand says that the axes are to be used.
-    counts_traces = second.label in ("Trace", "") and second.o == 0 and second.d == 1
-    if not counts_traces:
+    if not counts_traces(model.axes):
         if second.label == "Trace":
             return replace(model, axes=(model.axes[0], replace(second, label=""), *model.axes[2:]))
         return model
@@ -58,18 +56,12 @@ def _in_depth(model: Field, kind: str | None) -> Field:
 
 
 def _placed(model: Field, headers: Headers) -> Field:
-    """The live traces on a grid. Each lies at its CDP, or else midway between such stations as its header gives."""
+    """The live traces on a grid."""
     traces = model.values.reshape(-1, model.axes[0].n)
     require(len(traces) == len(headers), f"{headers.name} has {len(traces)} traces, but {len(headers)} trace headers")
     live = ~np.isin(headers.word["trid"], DEAD_TRACES) & traces.any(axis=1)
     require(live.any(), f"{headers.name}: every trace is dead or zero")
-    (sources, receivers, midpoints), projection = map_points(headers, HeaderRules(), live)
-    if midpoints.any():
-        points = midpoints
-    elif sources.any() and receivers.any():
-        points = (sources + receivers) / 2
-    else:
-        points = sources + receivers  # one of them is zero
+    points, projection = trace_positions(headers, live)
     functions = traces[live]
     require(
         np.ptp(points[live], axis=0).any() or (functions == functions[0]).all(),
