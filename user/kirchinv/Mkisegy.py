@@ -5,6 +5,7 @@ import stat
 from kirchinv.api.files import read_segy, write_segy
 from kirchinv.cli.keys import Key
 from kirchinv.cli.program import Run, program
+from kirchinv.core.machine import limited_memory
 
 WRITE = Key("write", "bool", False, "Convert RSF to SEG-Y.")
 _KEYS_BY_NAME = {key.name: key for key in (WRITE, *read_segy.keys("program"), *write_segy.keys("program"))}
@@ -23,10 +24,11 @@ def main(run: Run) -> None:
     Writing (write=y, or RSF on stdin): traces with tfile=, a cube of shots, an image (z, x, y) or gathers. For gathers
     the angle or offset goes in the offset word. Depth is stored as if metres were milliseconds.
     """
-    if run.par.write or _stdin_is_rsf(run):
-        write_segy.run(run)
-    else:
-        run.write(read_segy.run(run))
+    with limited_memory(run.par.memory):
+        if run.par.write or _stdin_is_rsf(run):
+            write_segy.run(run)
+        else:
+            run.write(read_segy.run(run))
 
 
 def _stdin_is_rsf(run: Run) -> bool:

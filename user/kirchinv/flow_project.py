@@ -142,11 +142,11 @@ def register(targets: Any, command: str | None) -> Any:
             os.unlink(name)
         if Script.GetOption("clean"):
             CleanTargets.pop(node, None)
-            if made.includes(name):
-                environment.Clean(node, made.binaries(name))
-            else:
+            if not made.includes(name):
                 environment.NoClean(node)
     if Script.GetOption("clean"):
+        # SCons looks for further files to remove only under the first target of a step, so each gets those of all.
+        environment.Clean(nodes, [binary for node in nodes for binary in made.binaries(node.get_internal_path())])
         if made.includes(_TIMES):
             environment.Clean(nodes, _TIMES)
     elif runner().lanes.are_open:

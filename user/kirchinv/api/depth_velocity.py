@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -23,6 +22,7 @@ from kirchinv.core.gathers import is_azimuth
 from kirchinv.core.machine import require_memory
 from kirchinv.core.rock import with_rock
 from kirchinv.core.trace_views import SelectedTraces
+from kirchinv.formats.staging import NamedScratchFile
 from kirchinv.parameters.imaging import Structural
 from kirchinv.parameters.near_surface import Shallow
 from kirchinv.parameters.problem import IMAGING, Memory, Rocks, VelocityModel
@@ -264,7 +264,7 @@ def _trace_keeper(call: Call, options: Options) -> TraceKeeper:
         if is_small and not (options.scheduler or options.workers):
             traces = np.empty(shape, sample)
             return traces, traces
-        file = call.files.enter_context(tempfile.NamedTemporaryFile(dir=call.files.scratch, prefix="kirchinv"))  # noqa: SIM115
+        file = call.files.enter_context(NamedScratchFile(call.files.scratch))
         rows = ScratchRows(shape, file)
         return rows, rows
 

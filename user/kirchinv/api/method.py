@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,8 +15,10 @@ from kirchinv.api.signatures import docstring, signature
 from kirchinv.cli.program import Program, Run
 from kirchinv.core.axes import Blocks, Field
 from kirchinv.core.errors import InputError, log, require
+from kirchinv.core.machine import LEAST_ROOM, limited_memory, require_memory
 from kirchinv.formats import m8r_bridge
 from kirchinv.parameters.declaration import REQUIRED, Key, keys_of
+from kirchinv.parameters.problem import Memory
 
 _WHO_TAKES_ROCKS = "sfkiangle, sfkimig, sfkibeam, sfkisynth, sfkilsm and sfkimva take it"
 _LEAST_SIMILARITY = 0.4  # of a keyword offered for a mistyped one; lower than difflib's 0.6, since keys are short
@@ -57,8 +60,9 @@ class Method:
         return self.body.__name__
 
     def keys(self, side: str) -> tuple[Key, ...]:
-        """Those of the "program" or of the "library"."""
-        by_name = {key.name: key for group in self.groups for key in keys_of(group) if key.only in ("", side)}
+        """Those of the "program" or of the "library". Every method takes memory=."""
+        groups = (*self.groups, Memory)
+        by_name = {key.name: key for group in groups for key in keys_of(group) if key.only in ("", side)}
         if side == "library" and self.returns in ("Field", "Field | Survey"):
             return (*by_name.values(), OUT)
         return tuple(by_name.values())
@@ -77,8 +81,21 @@ class Method:
 
     def program_with(self, body: Callable[[Run], None]) -> Program:
         """For a program that delivers the result of `run` in its own way."""
-        body.__doc__ = body.__doc__ or "\n\n".join([inspect.cleandoc(self.body.__doc__ or ""), *self.references])
-        return Program(self.program, self.keys("program"), self.stdin, self.stdout, self.example, body)
+
+        def bounded(run: Run) -> None:
+            with self._within(run.par.given("memory").get("memory")):
+                body(run)
+
+        bounded.__doc__ = body.__doc__ or "\n\n".join([inspect.cleandoc(self.body.__doc__ or ""), *self.references])
+        return Program(self.program, self.keys("program"), self.stdin, self.stdout, self.example, bounded)
+
+    @contextlib.contextmanager
+    def _within(self, memory: int | str | None) -> Iterator[None]:
+        """Keep to memory=. A method that lists that key plans its own blocks, and says itself how much it needs."""
+        with limited_memory(memory):
+            if memory and Memory not in self.groups:
+                require_memory(LEAST_ROOM, "this job")
+            yield
 
     def run(self, run: Run) -> Any:
         """Call the body with the keys of a command line."""
@@ -131,7 +148,7 @@ class Method:
     def _call(self, data: Any, given: dict[str, Any]) -> Any:
         """Call the body from Python. Its result is assembled in memory, or streamed to the file out= and mapped."""
         out = given.pop("out", None)
-        with LibraryFiles() as files:
+        with self._within(given.get("memory")), LibraryFiles() as files:
 
             def deliver(result: Field | Blocks, key: str) -> None:
                 files.keep(result, key, given[key])

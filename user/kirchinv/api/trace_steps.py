@@ -61,13 +61,12 @@ def with_cluster(call: Call, scratch: Scratch) -> Scratch:
     if not (keys.scheduler or keys.workers):
         return scratch
     require(not (keys.scheduler and keys.workers), "give scheduler= or workers=, not both")
-    from kirchinv.formats.staging import temporary_file
+    from kirchinv.formats.staging import NamedScratchFile
     from kirchinv.jobs import cluster
     from kirchinv.jobs.scratch import SharedWork
 
     def new_file() -> IO[bytes]:
-        path = call.files.enter_context(temporary_file(scratch.folder))
-        return call.files.enter_context(open(path, "r+b"))
+        return call.files.enter_context(NamedScratchFile(scratch.folder))
 
     client = call.files.enter_context(cluster.connect(keys.scheduler, keys.workers))
     return replace(scratch, cluster=SharedWork(client, new_file))

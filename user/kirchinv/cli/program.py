@@ -78,6 +78,8 @@ class Program:
 
     def __call__(self) -> NoReturn:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # under nohup it stays ignored
+            signal.signal(signal.SIGHUP, signal.default_int_handler)
         gc.set_threshold(200_000)  # importing numba makes many objects, and no garbage
         begin_program(self.name)
         status = self._run(sys.argv[1:])

@@ -12,7 +12,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from kirchinv.core import notes
 from kirchinv.core.errors import InputError, require
-from kirchinv.core.machine import require_memory
+from kirchinv.core.machine import require_machine_memory
 from kirchinv.core.numerics import DOUBLE_ROUNDING, SINGLE_ROUNDING
 from kirchinv.core.selection import axis_number, index_of
 
@@ -236,7 +236,7 @@ class Blocks:
         return iter(self.pieces)
 
     def assemble(self) -> Field:
-        require_memory(4 * math.prod(shape_of(self.axes)), "the result")
+        require_machine_memory(4 * math.prod(shape_of(self.axes)), "the result")
         values = np.zeros(self.shape, np.float32)
         for window, piece in self:
             values[window] = piece.reshape(values[window].shape)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import fcntl
+import io
 import os
 import re
 import secrets
@@ -46,6 +47,18 @@ def temporary_file(folder: str | os.PathLike[str], name: str = _SCRATCH) -> Iter
     finally:
         path.unlink(missing_ok=True)
         os.close(descriptor)
+
+
+class NamedScratchFile(io.FileIO):
+    """An open temporary file in `folder`, which other processes can find by its name. Closing removes it."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self._removal = contextlib.ExitStack()
+        super().__init__(self._removal.enter_context(temporary_file(folder)), "r+")
+
+    def close(self) -> None:
+        with self._removal:
+            super().close()
 
 
 class Transaction(contextlib.ExitStack):

@@ -10,17 +10,15 @@ from typing import Any, Protocol
 from kirchinv.compute.threads import Progress
 from kirchinv.core.axes import Array, Window
 from kirchinv.core.errors import require
-from kirchinv.core.machine import byte_count, limited_threads, memory_limit, size_text, thread_count
+from kirchinv.core.machine import LEAST_ROOM, PROCESS_BYTES, limited_threads, memory_bound, size_text, thread_count
 from kirchinv.jobs import format_1
 from kirchinv.jobs.checkpoint import Checkpoint
 from kirchinv.parameters.declaration import group
 from kirchinv.parameters.problem import Cluster, Memory, Restart
 
 Advance = Callable[[float], None]
-_PROCESS = 220 * 2**20  # Python, numpy, numba and LLVM, with the kernels loaded
 _THREAD = 16 * 2**20  # the rays, tables and batches of traces of a thread
-_USUAL_THREADS = 2  # so many are already counted in _PROCESS
-_LEAST_ROOM = 32 * 2**20  # for a block: with less, the job is refused
+_USUAL_THREADS = 2  # so many are already counted in PROCESS_BYTES
 _SHARED_BLOCKS = 8  # a job that is restarted or shared is cut into at least this many
 
 
@@ -35,14 +33,12 @@ class Resources(Memory, Restart, Cluster):
     @property
     def bound(self) -> int:
         """memory= in bytes. The default is half of the machine's."""
-        if isinstance(self.memory, str):
-            return byte_count(self.memory)
-        return int(self.memory or 0) or memory_limit() // 2
+        return memory_bound(self.memory)
 
     @property
     def most_threads(self) -> int:
         """The threads that fit in a third of the free memory, and in what the process's share allows for two."""
-        free = max(self.bound - _PROCESS - self.survey_bytes - _LEAST_ROOM, 0)
+        free = max(self.bound - PROCESS_BYTES - self.survey_bytes - LEAST_ROOM, 0)
         return max(1, (_USUAL_THREADS * _THREAD + free // 3) // self.thread_bytes)
 
     @property
@@ -52,10 +48,10 @@ class Resources(Memory, Restart, Cluster):
     def room(self, held: float = 0) -> int:
         """Bytes that a block may use, given those that the job holds throughout."""
         for_further_threads = max(self.threads * self.thread_bytes - _USUAL_THREADS * _THREAD, 0)
-        needed = int(_PROCESS + held + for_further_threads)
+        needed = int(PROCESS_BYTES + held + for_further_threads)
         require(
-            self.bound >= needed + _LEAST_ROOM,
-            f"memory={size_text(self.bound)} is too little: this job needs at least {size_text(needed + _LEAST_ROOM)}",
+            self.bound >= needed + LEAST_ROOM,
+            f"memory={size_text(self.bound)} is too little: this job needs at least {size_text(needed + LEAST_ROOM)}",
         )
         return self.bound - needed
 

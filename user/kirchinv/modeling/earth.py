@@ -16,8 +16,10 @@ from kirchinv.signals.resampling import lanczos
 
 _HALF_WIDTH = 3  # samples over which an interface is spread, to either side
 _STEP_TABLE_SIZE = 601  # a hundred entries to a sample, so that linear interpolation suffices
-_BYTES_PER_REFLECTIVITY = 24  # for each sample of the model, temporary arrays included
-_BYTES_PER_PROPERTY = 48  # likewise, for a velocity or a density
+_BYTES_PER_SAMPLE = 56  # of the model, temporary arrays included
+_BYTES_PER_BLOCK = 16  # more for each further fault block
+_BYTES_PER_ANGLE = 20  # more for each further angle
+_BYTES_PER_COEFFICIENT = 96  # of an interface, at one position and angle
 
 
 @group
@@ -46,6 +48,7 @@ class Earth(Layers):
         """`what` is velocity, density, horizons or reflectivity; or else the result is R along each interface."""
         z = grid.z
         lateral = (grid.x, grid.y) if grid.y.n > 1 else (grid.x,)
+        require_memory(self._bytes_needed(what, grid, angles), "the model")
         if what == "velocity":
             unit = f"{z.unit}/s" if z.unit else ""
             return Field(self.velocity(grid), (z, *lateral), unit, {"label": "Velocity"})
@@ -62,6 +65,18 @@ class Earth(Layers):
         angles = angles or Axis(1, 0, 1, "Angle", "degrees")
         coefficients = self.coefficients(grid, np.abs(angles.values))
         return Field(coefficients, (angles, *lateral, interfaces), keys={"label": "R"})
+
+    def _bytes_needed(self, what: str, grid: Grid, angles: Axis | None) -> float:
+        angle_count = angles.n if angles and what not in ("velocity", "density", "horizons") else 1
+        columns = grid.x.n * grid.y.n
+        interface_bytes = _BYTES_PER_COEFFICIENT * max(len(self.z), 1) * angle_count * columns
+        if what not in ("velocity", "density", "reflectivity"):
+            return interface_bytes
+        # Faults that cross can double the blocks, but blocks that hold no sample are dropped.
+        fault_count = len(self.fault) // 3
+        block_count = 1 + fault_count * (fault_count + 1) // 2
+        sample_bytes = _BYTES_PER_SAMPLE + _BYTES_PER_BLOCK * (block_count - 1) + _BYTES_PER_ANGLE * (angle_count - 1)
+        return interface_bytes + sample_bytes * columns * grid.z.n
 
     def horizons(self, grid: Grid) -> Array:
         """Depths (interfaces, y, x), faults included. In the gap of a fault, a horizon follows the fault plane."""
@@ -89,7 +104,6 @@ class Earth(Layers):
     def reflectivity(self, grid: Grid, angles: Axis | None = None) -> Array:
         """The Kirchhoff model of sfkisynth, (y, x, [angle,] z): a band-limited R / cos(dip) at each interface."""
         degrees = np.abs(angles.values if angles else np.zeros(1))
-        require_memory(_BYTES_PER_REFLECTIVITY * len(degrees) * np.prod(grid.shape, dtype=float), "the model")
         model = np.zeros((grid.y.n, grid.x.n, len(degrees), grid.z.n))
         for depths, coefficients in zip(self._unfaulted_depths(grid), self.coefficients(grid, degrees), strict=True):
             spike = sum(share * lanczos(below, _HALF_WIDTH) for share, below in self._fault_blocks(grid, depths))
@@ -151,12 +165,11 @@ class Earth(Layers):
             for share, shift in blocks:
                 split_blocks.append((share * (1 - in_hanging_wall), shift))
                 split_blocks.append((share * in_hanging_wall, shift + throw))
-            blocks = split_blocks
-        return [(share, (z - depths[..., None] - shift) / abs(grid.z.d)) for share, shift in blocks if share.any()]
+            blocks = [(share, shift) for share, shift in split_blocks if share.any()]
+        return [(share, (z - depths[..., None] - shift) / abs(grid.z.d)) for share, shift in blocks]
 
     def _layered(self, grid: Grid, layer_values: Sequence[float]) -> Array:
         """A property (y, x, z) with one value in each layer, and a band-limited step at each interface."""
-        require_memory(_BYTES_PER_PROPERTY * np.prod(grid.shape, dtype=float), "the model")
         # R is linear in the logarithm, so smoothing the logarithm keeps a reflection centred on its interface.
         logarithms = np.log(_padded(layer_values, len(self.z) + 1))
         model = np.full(grid.shape, logarithms[0])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,8 +12,7 @@ from kirchinv.compute.threads import Progress, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Grid, Window
 from kirchinv.core.errors import require
 from kirchinv.core.frame import Frame
-from kirchinv.core.machine import thread_count
-from kirchinv.core.numerics import SAMPLES_AT_ONCE
+from kirchinv.core.machine import free_memory, require_memory, thread_count
 from kirchinv.core.velocity import Velocity
 from kirchinv.parameters.modeling import GreenTables
 from kirchinv.rays import arrival
@@ -22,6 +22,12 @@ from kirchinv.rays.tables import MOST_ARRIVALS, plan_search, trace_arrivals
 _LONGEST_PATH = 1.3  # times the straight path to the farthest point: rays are followed so long, at the lowest velocity
 _STATION_MARGIN = 0.1  # of the model's extent: a station farther outside is taken for a mistake
 _STEPS_ACROSS_MODEL = 50  # at least, so that a drawn ray looks smooth
+_POINTS_AT_ONCE = 2**17  # that share one fan of rays
+_BYTES_PER_POINT = 128  # of the grid: its coordinates, and their copies
+_BYTES_PER_NODE = 100  # of the velocity, with its derivatives
+_BYTES_PER_VALUE = 16  # of a table: in pieces, joined, in its block, and in the block before
+_BYTES_PER_RAY_END = 800  # the arrivals at a point, before they are tabulated
+_BYTES_PER_DRAWN_RAY = 2**17  # a path of some thousand points, with the flanks of its beam
 
 
 def green_tables(velocity: Velocity, stations: Array, grid: Grid, keys: GreenTables) -> Blocks:
@@ -45,7 +51,14 @@ def green_tables(velocity: Velocity, stations: Array, grid: Grid, keys: GreenTab
         Axis(len(keys.what), 0, 1, "Quantity"),
         Axis(len(stations), 1, 1, "Station"),
     )
-    return Blocks(axes, _station_tables(velocity, stations, grid, frame, keys), keys={"parts": ",".join(keys.what)})
+    point_count = math.prod(grid.shape)
+    shared_bytes = _BYTES_PER_POINT * point_count + _BYTES_PER_NODE * velocity.values.size
+    table_bytes = _BYTES_PER_VALUE * point_count * keys.arrivals * len(keys.what)
+    station_bytes = table_bytes + _BYTES_PER_RAY_END * min(point_count, _POINTS_AT_ONCE)
+    require_memory(shared_bytes + station_bytes, f"one station's table of {point_count} points")
+    threads = int(np.clip((free_memory() - shared_bytes) // station_bytes, 1, thread_count()))
+    tables = _station_tables(velocity, stations, grid, frame, keys, threads)
+    return Blocks(axes, tables, keys={"parts": ",".join(keys.what)})
 
 
 def ray_paths(
@@ -61,6 +74,8 @@ def ray_paths(
     extent = np.array([x.last - x.o, z.last - z.o]) / frame.length
     medium = build_medium(velocity, frame)
     medium = medium._replace(step=min(medium.step, float(extent.min()) / _STEPS_ACROSS_MODEL))
+    ray_count = len(stations) * len(degrees)
+    require_memory(_BYTES_PER_DRAWN_RAY * ray_count, f"drawing {ray_count} rays")
     starts = np.repeat(frame.points(stations), len(degrees), axis=0)
     takeoff_angles = np.tile(180 - degrees, len(stations))
     duration = float(np.hypot(*extent)) / medium.slowest
@@ -89,14 +104,14 @@ def _require_stations_in_model(stations: Array, model: Grid) -> None:
 
 
 def _station_tables(
-    velocity: Velocity, stations: Array, grid: Grid, frame: Frame, keys: GreenTables
+    velocity: Velocity, stations: Array, grid: Grid, frame: Frame, keys: GreenTables, threads: int
 ) -> Iterator[tuple[Window, Array]]:
     """Windows of stations, one station to a thread, with their tables (stations, quantities, arrivals, points)."""
     medium = build_medium(velocity, frame)
     y, x, z = np.meshgrid(grid.y.values, grid.x.values, grid.z.values, indexing="ij")
     points = frame.points(np.stack([x.ravel(), y.ravel(), z.ravel()], axis=1))
     with Progress("tracing rays") as progress:
-        for cut in spans(len(stations), thread_count()):
+        for cut in spans(len(stations), threads):
             tables = thread_map(
                 lambda station: _table(medium, station, points, frame, keys), frame.points(stations[cut])
             )
@@ -112,7 +127,7 @@ def _table(medium: Medium, station: Array, points: Array, frame: Frame, keys: Gr
     most = keys.arrivals if keys.order == "strength" else MOST_ARRIVALS
     search = plan_search(medium, keys.dim == 3, latest, most=most, thorough=True)
     tables = []
-    for cut in spans(len(points), SAMPLES_AT_ONCE):
+    for cut in spans(len(points), _POINTS_AT_ONCE):
         starts, records = trace_arrivals(medium, search, station[None], points[cut])
         tables.append(_tabulated(starts[0], records, frame, keys))
     return np.concatenate(tables, axis=2)

@@ -18,7 +18,7 @@ from kirchinv.acquisition.survey import Survey
 from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Blocks, Grid, TraceStore, Window, shape_of
 from kirchinv.core.errors import require
-from kirchinv.core.machine import thread_count
+from kirchinv.core.machine import require_memory, thread_count
 from kirchinv.core.placement import Placement
 from kirchinv.core.velocity import Velocity
 from kirchinv.jobs.blocks import Advance, run_blocks
@@ -47,6 +47,8 @@ _MOST_TABLE_BYTES = 2**30  # of ray tables held at once, however much memory the
 _SAMPLE_BYTES = 4  # float32
 _OUTPUT_SHARE = 12  # a block of traces takes at most one part in so many of the free memory
 _COPIES_OF_MODEL = 3  # as given, in float32, and cut into tiles
+_COPIES_OF_CHUNK = 3  # of its traces: in batches, joined, and as they are added to the block
+_FILTER_BYTES = 160  # for each sample of one trace: the spectra from which its filters are made
 _LEAST_STEP = 1e-9  # wavelengths: stands in for a step of zero, which antialias=0 gives
 
 
@@ -89,6 +91,12 @@ class Scattering:
         if losses:
             margin += sum(losses.delays)
 
+        time = problem.survey.time
+        padded_samples = time.n + 2 * margin * frame.time / time.d
+        require_memory(
+            _FILTER_BYTES * padded_samples, f"a trace of nt={time.n} samples at dt={time.d:g}, with its wavelet,"
+        )
+
         self.problem = problem
         self.angle_axes = (angles,) if angles else ()
         self.geometry = _modeling_geometry(problem, margin)
@@ -121,15 +129,29 @@ class Scattering:
         return self.problem.image_axes(*self.angle_axes)
 
     def forward_blocks(self, model: Array, axes: tuple[Axis, ...]) -> Blocks:
-        """The traces, computed block by block as they are read. `axes` are the output's axes after time."""
-        return Blocks((self.problem.survey.time, *axes), self._trace_blocks(model, axes[-1].n))
+        """The traces, computed block by block as they are read. `axes` are the output's axes after time.
 
-    def _trace_blocks(self, model: Array, slice_count: int) -> Iterator[tuple[Window, Array]]:
-        """Ranges of slices of the output's last axis, such as shots, each with its traces (traces, time)."""
+        A block is whole slices of the last axis, such as shots, or else a part of one that is too large. A checkpoint
+        counts slices whatever the memory, so with one a whole slice must fit.
+        """
+        survey = self.problem.survey
+        options = self.problem.options
+        held_bytes = self.geometry.size + _COPIES_OF_MODEL * model.nbytes
+        free_bytes = options.room(held_bytes)
+        slice_count = axes[-1].n
+        slice_bytes = _SAMPLE_BYTES * survey.time.n * len(survey) // slice_count
+        by_trace = _OUTPUT_SHARE * slice_bytes > free_bytes and not options.checkpoint
+        if by_trace:
+            slice_count = len(survey)
+        elif _OUTPUT_SHARE * slice_bytes > free_bytes:
+            free_bytes = options.room(held_bytes + slice_bytes)
+        return Blocks((survey.time, *axes), self._trace_blocks(model, slice_count, free_bytes), by_trace=by_trace)
+
+    def _trace_blocks(self, model: Array, slice_count: int, free_bytes: int) -> Iterator[tuple[Window, Array]]:
+        """Ranges of so many equal slices of the survey, each with its traces (traces, time)."""
         survey = self.problem.survey
         options = self.problem.options
         traces_per_slice = len(survey) // slice_count
-        free_bytes = options.room(self.geometry.size + _COPIES_OF_MODEL * model.nbytes)
         # Half of the free memory goes to the ray tables, and a quarter to the threads' trace banks.
         bank_bytes = min(_BANK_BYTES, free_bytes // (4 * options.threads))
         tiles_at_once = int(min(free_bytes / 2, _MOST_TABLE_BYTES) / self.geometry.table_bytes())
@@ -289,7 +311,8 @@ class _Forward:
 
     def _chunks(self, block: Block) -> list[Array]:
         """The block's traces, in chunks that fit in a thread's bank and that keep every thread busy."""
-        fit_in_bank = self.bank_bytes // (_SAMPLE_BYTES * block.phases * self.antialias.length)
+        samples_per_trace = max(block.phases * self.antialias.length, _COPIES_OF_CHUNK * self.antialias.time.n)
+        fit_in_bank = self.bank_bytes // (_SAMPLE_BYTES * samples_per_trace)
         per_thread = math.ceil(len(block.traces) / thread_count())
         size = min(fit_in_bank, per_thread, MOST_TRACES)
         return [block.traces[cut] for cut in spans(len(block.traces), size)]

@@ -24,7 +24,7 @@ _MARGIN = _LAYER + 2 * HALO + 4  # nodes beyond the model and the stations
 _ECHO = 1e-7  # what the layer would return at normal incidence, were it continuous
 _PATCH = 8  # nodes along each side of a station's sinc
 _KAISER_SHAPE = 6.3  # of the window on that sinc (Hicks, 2002)
-_CLOCK_BYTES = 48  # times the square of the number of samples: the matrices that undo the time stepping
+_BYTES_PER_SAMPLE = 24  # of a shot's record, as it is stepped and then unwarped
 _BYTES_PER_NODE = 60  # the fields, the model and their temporary copies
 _EXTRA_ROWS = 100  # of the mesh: the margins, and the padding to whole vectors
 _FEWEST_NODES = 2.2  # in the shortest wavelength: a coarser mesh is refused
@@ -61,14 +61,14 @@ class WaveShots:
         require_memory(mesh_bytes, "the finite-difference mesh")
         shots = len(self.sources)
         record_samples = self.receivers.shape[1] * self.time.n
-        resources = replace(resources, thread_bytes=int(mesh_bytes + 24 * record_samples))
-
-        def blocks() -> Iterator[tuple[Window, Array]]:
-            block_shots = min(4 * resources.threads, max(1, shots // resources.least_blocks))
-            resources.room(_CLOCK_BYTES * self.time.n**2 + 8 * block_shots * record_samples)
-            yield from run_blocks(self, [(cut,) for cut in spans(shots, block_shots)], resources, "modeling")
-
-        return blocks()
+        shot_bytes = mesh_bytes + _BYTES_PER_SAMPLE * record_samples
+        resources = replace(resources, thread_bytes=int(shot_bytes))
+        clock_bytes = Clock.bytes_needed(self.velocity, self.time, self.wavelet)
+        require_memory(clock_bytes + shot_bytes, f"a shot of nt={self.time.n} samples at dt={self.time.d:g}")
+        block_shots = min(4 * resources.threads, max(1, shots // resources.least_blocks))
+        geometry_bytes = self.sources.nbytes + self.receivers.nbytes
+        resources.room(clock_bytes + geometry_bytes + 8 * block_shots * record_samples)
+        return run_blocks(self, [(cut,) for cut in spans(shots, block_shots)], resources, "modeling")
 
     @property
     def _longest_offset(self) -> float:

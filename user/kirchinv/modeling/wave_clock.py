@@ -16,6 +16,19 @@ _BAND_MARGIN = 1.4  # the highest frequency kept over the wavelet's top frequenc
 _STABLE_SHARE = 0.85  # of the stability limit in a uniform medium: contrasts of density lower that limit
 _LONGEST_STEP = 0.15  # periods of the highest frequency, for the warping to hold
 _RECORDED_STEP = 0.4  # periods of the highest frequency, against aliasing
+_BYTES_PER_STEP = 96  # the pulse, and the spectra that it is made from
+_BYTES_PER_ENTRY = 32  # of the matrices that undo the time stepping: a complex number and a temporary copy
+
+
+def _stepping(velocity: Velocity, time: Axis, wavelet: Wavelet) -> tuple[float, int, int]:
+    """The time step in seconds, how many steps go to one that is recorded, and how many there are in all."""
+    z, x, _ = velocity.grid
+    top_frequency = _BAND_MARGIN * wavelet.band().top
+    fastest = float(velocity.values.max())
+    stability_limit = 1 / (fastest * sum(map(abs, STENCIL)) * math.hypot(1 / z.d, 1 / x.d))
+    step = min(_STABLE_SHARE * stability_limit, _LONGEST_STEP / top_frequency)
+    every = max(1, int(_RECORDED_STEP / (top_frequency * step)))
+    return step, every, math.ceil((max(time.last, 0) + 3 * wavelet.duration) / step)
 
 
 class Clock:
@@ -29,16 +42,20 @@ class Clock:
     """
 
     def __init__(self, velocity: Velocity, time: Axis, wavelet: Wavelet) -> None:
-        z, x, _ = velocity.grid
         self._top_frequency = _BAND_MARGIN * wavelet.band().top
         self._lead = wavelet.duration  # the stepping starts this long before time zero, to include the whole wavelet
-        fastest = float(velocity.values.max())
-        stability_limit = 1 / (fastest * sum(map(abs, STENCIL)) * math.hypot(1 / z.d, 1 / x.d))
-        self.step = min(_STABLE_SHARE * stability_limit, _LONGEST_STEP / self._top_frequency)
-        self.every = max(1, int(_RECORDED_STEP / (self._top_frequency * self.step)))
-        step_count = math.ceil((max(time.last, 0) + 3 * self._lead) / self.step)
+        self.step, self.every, step_count = _stepping(velocity, time, wavelet)
         self.pulse = self._warped_pulse(wavelet, step_count)
         self.to_traces = self._unwarping_matrix(time, step_count)
+
+    @staticmethod
+    def bytes_needed(velocity: Velocity, time: Axis, wavelet: Wavelet) -> float:
+        """The memory that it takes to make such a clock."""
+        step, every, step_count = _stepping(velocity, time, wavelet)
+        recorded_count = step_count / every
+        frequency_count = 2 * _BAND_MARGIN * wavelet.band().top * step * step_count
+        entries = frequency_count * (recorded_count + time.n) + recorded_count * time.n
+        return _BYTES_PER_STEP * step_count + _BYTES_PER_ENTRY * entries
 
     def _warped_pulse(self, wavelet: Wavelet, step_count: int) -> Array:
         """The time integral of the delayed, warped wavelet, at half steps: what the pressure's equation takes."""

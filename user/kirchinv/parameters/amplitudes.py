@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from kirchinv.core.errors import require
-from kirchinv.parameters.declaration import File, Floats, Keys, Output, count, first, group, key
+from kirchinv.parameters.declaration import File, Floats, Keys, Output, count, first, group, iterations, key
 
 
 @group
@@ -39,7 +39,7 @@ class Radon(Keys):
         "length or s",
         above=0,
     )
-    niter: int = key(25, "Iterations. More separate the events more sharply.", least=2)
+    niter: int = iterations(25, "Iterations. More separate the events more sharply.", least=2)
     illum: File = key(None, "The illumination from sfkiangle, so that the end of an event is not taken for moveout.")
 
 

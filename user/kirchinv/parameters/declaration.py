@@ -32,6 +32,7 @@ Output = Any  # a path; in Python also True, to have the result among the extras
 Floats = Sequence[float]
 Names = Sequence[str]
 _KINDS = {"int": "int", "float": "float", "bool": "bool", "File": "file", "Output": "output", "Floats": "floats"}
+_MOST_ITERATIONS = 1000  # every method here has long converged by then, so more is a slip of the hand
 
 Group = TypeVar("Group", bound="Keys")
 
@@ -146,6 +147,11 @@ def key(default: Any, help: str, unit: str = "", least: float | None = None, **r
     if least is not None:
         rules["within"] = (least, math.inf)
     return dataclasses.field(default=default, metadata={"key": {"help": help, "unit": unit, **rules}})
+
+
+def iterations(default: int, help: str, least: int) -> Any:
+    """A key that counts iterations."""
+    return key(default, help, within=(least, _MOST_ITERATIONS))
 
 
 def count(what: str, default: str = "") -> Any:

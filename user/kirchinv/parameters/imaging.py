@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from kirchinv.core.errors import require
-from kirchinv.parameters.declaration import REQUIRED, File, Keys, Output, count, first, group, key, step
+from kirchinv.parameters.declaration import REQUIRED, File, Keys, Output, count, first, group, iterations, key, step
 from kirchinv.parameters.problem import Memory
 
 
@@ -179,7 +179,7 @@ class BeamMethod(Keys):
 
 @group
 class LeastSquares(Keys):
-    niter: int = key(10, "Iterations; each costs one migration and one modeling.", least=1)
+    niter: int = iterations(10, "Iterations; each costs one migration and one modeling.", least=1)
     precondition: bool = key(
         True,
         "Update the model with the true-amplitude image of the residual, which converges faster than the plain "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kirchinv.parameters.declaration import File, Keys, Output, group, key
+from kirchinv.parameters.declaration import File, Keys, Output, group, iterations, key
 
 
 @group
@@ -39,7 +39,7 @@ class Refraction(Keys):
         None, "The model's thickness under the ground. Default: a quarter of the longest offset.", "length", above=0
     )
     smooth: float = key(1.0, "More gives a smoother model, which fits the picks less closely.", within=(0.01, 100))
-    niter: int = key(8, "Most updates, each with new rays.", least=1)
+    niter: int = iterations(8, "Most updates, each with new rays.", least=1)
     vrep: float | None = key(
         None,
         "The replacement velocity of the statics. Default: that of the bedrock, where the longer rays turn; "

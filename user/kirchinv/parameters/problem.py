@@ -193,7 +193,7 @@ class Restart(Keys):
 @group
 class Cluster(Keys):
     scheduler: str | None = key(None, "Address of a running Dask scheduler.")
-    workers: int | None = key(None, "Start a Dask cluster of this many processes on this machine.", least=1)
+    workers: int | None = key(None, "Start a Dask cluster of this many processes on this machine.", within=(1, 1024))
 
 
 @group

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from kirchinv.core.errors import require
-from kirchinv.parameters.declaration import File, Floats, Keys, Names, Output, group, key
+from kirchinv.parameters.declaration import File, Floats, Keys, Names, Output, group, iterations, key
 
 
 def require_band(band: Floats) -> None:
@@ -135,7 +135,7 @@ class Multiples(Keys):
     ghost: bool | None = key(
         None, "The traces hold the ghosts of source and receiver. Default: if both lie below z = 0."
     )
-    niter: int = key(3, "Predictions. Each after the first corrects one more order of multiple.", least=1)
+    niter: int = iterations(3, "Predictions. Each after the first corrects one more order of multiple.", least=1)
     adapt: float = key(
         1.0,
         "How freely the prediction is fitted to the data in local windows. More removes more of the multiples, and of "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from kirchinv.core.errors import require
-from kirchinv.parameters.declaration import REQUIRED, File, Keys, Output, count, first, group, key, step
+from kirchinv.parameters.declaration import REQUIRED, File, Keys, Output, count, first, group, iterations, key, step
 from kirchinv.parameters.problem import Frequencies, Speed
 
 
@@ -98,7 +98,7 @@ class PickedOffsets(Keys):
 
 @group
 class Iterations(Keys):
-    niter: int = key(12, "Iterations.", least=0)
+    niter: int = iterations(12, "Iterations.", least=0)
     longest: float | None = key(
         None,
         "Correlation length of the first update; on an area, of the model. Default: half the longest offset.",
@@ -239,7 +239,7 @@ class MoveoutOutputs(Keys):
 
 @group
 class DepthIterations(Keys):
-    nloop: int = key(
+    nloop: int = iterations(
         16,
         "The most updates of the model. Each costs one migration. The loop ends sooner if the model has settled.",
         least=0,

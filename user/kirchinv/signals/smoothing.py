@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from kirchinv.core.axes import Array, Axis, Field
+from kirchinv.core.machine import require_memory
 
 _WIDEST = 4  # lengths of an axis: a wider window changes little more, and only takes longer
+_BYTES_PER_SAMPLE = 32  # the model, its reciprocal, and the same two smoothed
 
 
 def smoothed_values(values: Array, axes: Sequence[Axis], radius: float, slowness: bool = True) -> Array:
@@ -22,4 +24,5 @@ def smoothed_values(values: Array, axes: Sequence[Axis], radius: float, slowness
 
 
 def smoothed_model(model: Field, radius: float, slowness: bool) -> Field:
+    require_memory(_BYTES_PER_SAMPLE * model.size, "smoothing the model")
     return replace(model, values=smoothed_values(model.values, model.axes, radius, slowness))

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from kirchinv.compute.threads import thread_map
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
-from kirchinv.core.machine import require_memory
+from kirchinv.core.machine import free_memory, require_memory, thread_count
 from kirchinv.signals.band import measure_band
 from kirchinv.signals.peaks import parabola_peak
 from kirchinv.signals.spectra import fast_length
@@ -17,6 +17,8 @@ from kirchinv.signals.spectra import fast_length
 _UNALIASED = 0.4  # periods per trace: the default of the steepest slope, a little below the aliasing at 0.5
 _PADDING = 4  # standard deviations of the window, against wraparound
 _BLANK_ENERGY = 1e-6  # of the mean: added around zero slope, so that blank parts of the image come out flat
+_BYTES_PER_SAMPLE = 64  # of the image: itself, and the peak of its spectrum as that is found
+_BYTES_PER_PADDED_SAMPLE = 24  # for each thread: a filter, a spectrum and a slant stack
 
 
 def dip_spectrum(
@@ -36,6 +38,12 @@ def dip_spectrum(
     period = 1 / measure_band(values, live_traces, time).peak
     steepest = steepest or _UNALIASED * period / abs(x.d)
     width = width or 2 * abs(x.d)
+    length = x.n * abs(x.d)
+    require(width <= max(length, 2 * abs(x.d)), f"width={width:g} is more than the length of the image, {length:g}")
+    require(
+        steepest * abs(x.d) <= time.n * abs(time.d),
+        f"pmax={steepest:g} crosses the whole image from one trace to the next; check its unit",
+    )
     unit = f"{time.unit}/{x.unit}" if time.unit and x.unit else ""
     slopes = Axis(count, -steepest, 2 * steepest / (count - 1), "Slope", unit)
 
@@ -52,7 +60,10 @@ def _slant_stack_energy(image: Array, time: Axis, x: Axis, slopes: Axis, width: 
     padded_times = fast_length(time.n + int(_PADDING * width * abs(slopes.o) / time.d))
     padded_traces = fast_length(x.n + int(_PADDING * width / abs(x.d)))
     padded_shape = padded_traces, padded_times
-    require_memory(4.0 * slopes.n * image.size + 64.0 * padded_times * padded_traces, "the dip spectrum")
+    held_bytes = (4.0 * slopes.n + _BYTES_PER_SAMPLE) * image.size
+    thread_bytes = _BYTES_PER_PADDED_SAMPLE * padded_times * padded_traces
+    require_memory(held_bytes + 2 * thread_bytes, f"the spectrum of np={slopes.n} dips")
+    threads = int(np.clip((free_memory() - held_bytes) // thread_bytes - 1, 1, thread_count()))
     spectrum = fft.rfft2(image.astype(np.float32), padded_shape)
     k = fft.fftfreq(padded_traces, x.d)[:, None].astype(np.float32)
     f = fft.rfftfreq(padded_times, time.d).astype(np.float32)
@@ -65,7 +76,7 @@ def _slant_stack_energy(image: Array, time: Axis, x: Axis, slopes: Axis, width: 
         stack = fft.irfft2(spectrum * response, padded_shape)[: x.n, : time.n]
         energy[:, index] = gaussian_filter1d(stack**2, 0.5 * period / time.d)
 
-    thread_map(stack_at, range(slopes.n))
+    thread_map(stack_at, range(slopes.n), threads)
     return energy
 
 

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from kirchinv.compute.threads import spans, thread_map
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import require
-from kirchinv.core.machine import memory_limit
+from kirchinv.core.machine import free_memory, require_memory, thread_count
 from kirchinv.core.numerics import DOUBLE_ROUNDING, NOT_ZERO, NOT_ZERO_DOUBLE, SINGLE_ROUNDING
 from kirchinv.core.velocity import Velocity
 from kirchinv.parameters.velocity import OperatorOptions
@@ -23,6 +23,9 @@ from kirchinv.velocity.time.reflections import STEEPEST_SINE, Background
 _RAYS_AT_ONCE = 2**13  # bounds the memory of their paths
 _BATCHES_AT_ONCE = 16  # in the adjoint, where each gives a whole model
 _BYTES_PER_ENTRY = 12  # of a sparse matrix: a value and its column
+_BYTES_PER_RAY = 2**12  # its two legs, and their copies
+_BYTES_PER_POINT = 112  # of the output: its coordinates, and its three values in several orders
+_BYTES_PER_NODE = 32 + 8 * _BATCHES_AT_ONCE  # of the model
 _DIFFRACTOR_DIPS = 25  # reflectors that stand for a diffractor
 _FAINT_DIP = 1e-3  # of a spectrum: dips with a smaller share are left out
 _FEWEST_TRACES = 3  # to fit a pyramid's three parameters
@@ -65,14 +68,22 @@ class SlownessOperator(LinearOperator):
                 "form=toldi is for flat beds in constant velocity, with hmin=0",
             )
 
+        point_count = output[0].n * output[1].n
+        rays_per_point = options.nh * (_DIFFRACTOR_DIPS if options.form == "diffractor" else 1)
+        held_bytes = _BYTES_PER_POINT * point_count + _BYTES_PER_NODE * z.n * x.n
+        batch_bytes = _BYTES_PER_RAY * max(rays_per_point, _RAYS_AT_ONCE)
+        require_memory(held_bytes + batch_bytes, f"the operator for {point_count} points of nh={options.nh} offsets")
+        # Half of what is left goes to the threads, and a quarter to the rows that are kept.
+        spare_bytes = max(free_memory() - held_bytes - batch_bytes, 0)
+        self._threads = min(1 + spare_bytes // (2 * batch_bytes), thread_count())
+        self._cache_room = spare_bytes // 4
+
         # The coordinates of all output points. The vertical one is a depth or a time, as options.map says.
         vertical, lateral = np.meshgrid(output[0].values, output[1].values)
         self.vertical = vertical.ravel()
         self.lateral = lateral.ravel()
-        rays_per_point = options.nh * (_DIFFRACTOR_DIPS if options.form == "diffractor" else 1)
         self._batches = spans(vertical.size, max(1, _RAYS_AT_ONCE // rays_per_point))
         self._cached_rows: dict[int, sparse.csr_array] = {}
-        self._cache_room = memory_limit() // 8
         super().__init__(np.float64, (3 * vertical.size, z.n * x.n))
 
     @property
@@ -80,7 +91,7 @@ class SlownessOperator(LinearOperator):
         return *self.output, Axis(3, 0, 1, "Slowness, time, midpoint")
 
     def _matvec(self, model: Array) -> Array:
-        parts = thread_map(lambda batch: self._rows(batch) @ model.ravel(), range(len(self._batches)))
+        parts = thread_map(lambda batch: self._rows(batch) @ model.ravel(), range(len(self._batches)), self._threads)
         return np.concatenate(parts).reshape(-1, 3).T.ravel()
 
     def _rmatvec(self, changes: Array) -> Array:
@@ -92,7 +103,7 @@ class SlownessOperator(LinearOperator):
         live_batches = [batch for batch, cut in enumerate(self._batches) if by_point[cut].any()]
         total = np.zeros(self.shape[1])
         for group in spans(len(live_batches), _BATCHES_AT_ONCE):
-            total += sum(thread_map(back_projected, live_batches[group]))
+            total += sum(thread_map(back_projected, live_batches[group], self._threads))
         return total
 
     def _rows(self, batch: int) -> sparse.csr_array:
