@@ -22,7 +22,7 @@ def test_ava_sections_and_their_errors_come_from_one_fit_of_each_slab(monkeypatc
         return fitted_sections(slab, *arguments)
 
     monkeypatch.setattr(ava, "fitted_sections", counted)
-    monkeypatch.setattr(streaming, "_SAMPLES_IN_A_SLAB", 1)
+    monkeypatch.setattr(streaming, "_SAMPLES_IN_A_SLAB", 4 * 11 * 20)
     by_slab = kirchinv.ava(gathers, error=True)
     assert fitted_slabs == [0, 25, 50]
     np.testing.assert_allclose(by_slab, whole, atol=1e-5)
@@ -36,8 +36,8 @@ def test_a_line_is_fitted_and_stacked_in_slabs_too(monkeypatch):
     terms = kirchinv.ava(gathers)
     monkeypatch.setattr(streaming, "_SAMPLES_IN_A_SLAB", 3 * 9 * 30)
     slabs, slab = [], streaming._slab
-    monkeypatch.setattr(streaming, "_slab", lambda *given: slabs.append(given[3]) or slab(*given))
+    monkeypatch.setattr(streaming, "_slab", lambda *given: slabs.append(given[2][0].stop) or slab(*given))
     by_slab = kirchinv.ava(gathers)
-    assert slabs == [3, 3, 1] and by_slab.axes == terms.axes
+    assert slabs == [3, 6, 7] and by_slab.axes == terms.axes
     np.testing.assert_allclose(by_slab, terms, atol=1e-5)
     np.testing.assert_allclose(kirchinv.stack(gathers), gathers.values.mean(axis=1), atol=1e-6)

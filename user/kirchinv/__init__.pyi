@@ -124,6 +124,7 @@ def ava(
     error: bool | Path | None = None,
     anisotropy: bool | Path | None = None,
     covered: bool = False,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def balance(
@@ -294,6 +295,7 @@ def calibrate(
     illum: Any = None,
     amin: float = 0.0,
     amax: float = 30.0,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def convert(
@@ -307,6 +309,7 @@ def convert(
     n: int | None = None,
     o: float | None = None,
     d: float | None = None,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def deconvolve(
@@ -442,6 +445,7 @@ def dips(
     np: int = 41,
     pmax: float | None = None,
     width: float | None = None,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def edit_traces(
@@ -595,6 +599,8 @@ def first_breaks(
 ) -> Field: ...
 def flatness(
     gathers: Any,
+    *,
+    memory: str | float | None = None,
 ) -> float: ...
 def green_functions(
     vel: Any,
@@ -626,6 +632,7 @@ def green_functions(
     ny: int | None = None,
     oy: float | None = None,
     dy: float | None = None,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def horizon(
@@ -635,6 +642,7 @@ def horizon(
     polarity: Literal['auto', 'peak', 'trough', 'either'] = 'auto',
     likeness: float = 0.7,
     confidence: bool | Path | None = None,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def info(
@@ -661,6 +669,7 @@ def info(
     trid: int | None = None,
     dcdp: float | None = None,
     unlisted: Literal['stop', 'drop'] = 'stop',
+    memory: str | float | None = None,
 ) -> str: ...
 def invert_picks(
     picks: Any,
@@ -687,6 +696,7 @@ def invert_picks(
     floor: Any = None,
     fixed: Any = None,
     shortcuts: bool = True,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def least_squares(
@@ -934,6 +944,7 @@ def model(
     na: int | None = None,
     oa: float | None = None,
     da: float | None = None,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def moveout_operator(
@@ -950,6 +961,7 @@ def moveout_operator(
     width: float | None = None,
     zsurface: float = 0.0,
     along: float = 0.0,
+    memory: str | float | None = None,
 ) -> LinearOperator: ...
 def normal_moveout(
     data: Any,
@@ -1118,6 +1130,7 @@ def read_segy(
     weighting: bool | None = None,
     domain: Literal['time', 'depth'] | None = None,
     dt: float | None = None,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def refraction_tomography(
@@ -1221,6 +1234,7 @@ def resample(
     trid: int | None = None,
     dcdp: float | None = None,
     unlisted: Literal['stop', 'drop'] = 'stop',
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Any: ...
 def residual_moveout(
@@ -1385,6 +1399,7 @@ def select_traces(
     trid: int | None = None,
     dcdp: float | None = None,
     unlisted: Literal['stop', 'drop'] = 'stop',
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Any: ...
 def slowness_changes(
@@ -1416,6 +1431,7 @@ def slowness_changes(
     nx: int | None = None,
     ox: float | None = None,
     dx: float | None = None,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def slowness_operator(
@@ -1433,6 +1449,7 @@ def slowness_operator(
     weight: Literal['angle', 'uniform', 'time'] = 'angle',
     gauge: Literal['midpoint', 'normal'] = 'midpoint',
     map: Literal['depth', 'time', 'dmo'] = 'depth',
+    memory: str | float | None = None,
 ) -> LinearOperator: ...
 def stack(
     gathers: Any,
@@ -1442,6 +1459,7 @@ def stack(
     illum: Any = None,
     sum: bool | None = None,
     azimuths: bool = False,
+    memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...
 def sum_blows(
@@ -1497,6 +1515,7 @@ def survey(
     trid: int | None = None,
     dcdp: float | None = None,
     unlisted: Literal['stop', 'drop'] = 'stop',
+    memory: str | float | None = None,
 ) -> Survey: ...
 def synthesize(
     data: Any,
@@ -1726,4 +1745,5 @@ def write_segy(
     offset: float | None = None,
     sz: float | None = None,
     rz: float | None = None,
+    memory: str | float | None = None,
 ) -> None: ...

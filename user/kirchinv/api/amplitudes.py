@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import pickle
 import tempfile
 from collections.abc import Iterator
@@ -13,17 +14,20 @@ from kirchinv.api import inputs, references
 from kirchinv.api.call import Call, Source
 from kirchinv.api.gathers import GATHERS
 from kirchinv.api.method import method
-from kirchinv.api.streaming import by_last_axis, gathers_near, in_batches
+from kirchinv.api.streaming import FITTING_BYTES, by_last_axis, gathers_near, in_batches, slabs
 from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_angle, is_azimuth, is_gather
+from kirchinv.core.machine import require_memory
 from kirchinv.core.selection import nearest_sample
 from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit, AzimuthalAva, Calibration, Tracking, TrackingOutputs
 
 _IMAGE = "image: An image or migrated gathers: a Field, or the path of an RSF file."
 _FEWEST_TRACKED = 3  # traces: on fewer, the seed has not found a reflector
 _BYTES_HELD = 2**22  # of a result that waits to be written: a smaller one need not go to disk
+_BYTES_PER_AMPLITUDE = 40  # along a horizon: itself, and the copies and weights of its fit
+_FIT_BYTES = 2**24  # for the slab that is read, beyond what a process without kernels has to spare
 
 
 @method(
@@ -173,7 +177,7 @@ def _write_anisotropy(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source,
         return tally.add(anisotropy_volumes(gathers, keys, fit, lit))
 
     if curves is None:
-        call.output("anisotropy", lambda: by_last_axis(volumes, data, call.optional_source("illum")))
+        call.output("anisotropy", lambda: by_last_axis(volumes, data, call.optional_source("illum"), FITTING_BYTES))
     else:
         call.output("anisotropy", lambda: tally.add(anisotropy_maps(curves, keys, fit)))
     tally.report(keys)
@@ -189,7 +193,7 @@ def _sections(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source) -> Fiel
         return fitted_sections(gathers, keys, fit, lit)
 
     if not fit.error:
-        return by_last_axis(lambda gathers, lit: terms_and_errors(gathers, lit)[0], data, illumination)
+        return by_last_axis(lambda gathers, lit: terms_and_errors(gathers, lit)[0], data, illumination, FITTING_BYTES)
 
     # One fit gives both results, but error= is written first. Meanwhile the terms wait in a temporary file.
     waiting_terms = call.files.enter_context(
@@ -201,9 +205,9 @@ def _sections(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source) -> Fiel
         pickle.dump(terms, waiting_terms)
         return errors
 
-    call.output("error", lambda: by_last_axis(errors_of_slab, data, illumination))
+    call.output("error", lambda: by_last_axis(errors_of_slab, data, illumination, FITTING_BYTES))
     waiting_terms.seek(0)
-    return by_last_axis(lambda gathers, lit: pickle.load(waiting_terms), data, None)
+    return by_last_axis(lambda gathers, lit: pickle.load(waiting_terms), data, None, FITTING_BYTES)
 
 
 def _curves(call: Call, keys: AlongHorizon, data: Source) -> Field:
@@ -226,22 +230,24 @@ def _curves(call: Call, keys: AlongHorizon, data: Source) -> Field:
         confidence = None
     illumination = call.optional_source("illum")
     if "r" in call and not is_gather(data.axes):
-        image = call.field()
-        data = Source(data.name, replace(image, axes=(image.axis(1), Axis(1, 0, 1, "Angle"), *image.axes[1:])))
+        data = data.on_axes((data.axes[0], Axis(1, 0, 1, "Angle"), *data.axes[1:]))
     require_angles(data.axes)
+    trace_count = math.prod(axis.n for axis in data.axes[1:])
+    require_memory(_BYTES_PER_AMPLITUDE * trace_count + _FIT_BYTES, "R along the horizon")
     samples = horizon_samples(data.axes, depths)
-    if keys.window:
-        image = _in_memory(by_last_axis(covered_stack, data, illumination))
-        samples = moved_to_peaks(samples, image, keys.window, keys.polarity)
+    require_memory(_BYTES_PER_AMPLITUDE * trace_count * len(samples) + _FIT_BYTES, "R along the horizons")
     samples = samples.reshape(len(samples), -1)
-    last = data.axes[-1]
+    if keys.window:
+        stacks = (covered_stack(gathers, lit) for gathers, lit in slabs(data, illumination))
+        samples = moved_to_peaks(samples, stacks, keys.window, keys.polarity)
+    gathers_done = 0
     least_light = FULLY_LIT if "anisotropy" in call else LIT
 
     def curves_of_slab(gathers: Field, lit: Field | None) -> Field:
-        first_position = round(last.index(gathers.axes[-1].o))
-        start = samples.shape[1] * first_position // last.n
-        count = samples.shape[1] * gathers.axes[-1].n // last.n
-        return along_horizon(gathers, samples[:, start : start + count], lit, least_light)
+        nonlocal gathers_done
+        start = gathers_done
+        gathers_done += math.prod(axis.n for axis in gathers.axes[2:] if not is_azimuth(axis))
+        return along_horizon(gathers, samples[:, start:gathers_done], lit, least_light)
 
     curves = _in_memory(by_last_axis(curves_of_slab, data, illumination))
     if confidence is None:

@@ -39,10 +39,15 @@ class Source:
 
     name: str
     held: Field | RsfInput
+    other_axes: tuple[Axis, ...] = ()
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        return self.held.axes
+        return self.other_axes or self.held.axes
+
+    def on_axes(self, axes: tuple[Axis, ...]) -> Source:
+        """The same `rows`, still unread, counted along other axes after the first."""
+        return replace(self, other_axes=axes)
 
     @property
     def unit(self) -> str:
@@ -62,7 +67,8 @@ class Source:
         return self.held.values.reshape(-1, self.axes[0].n) if isinstance(self.held, Field) else self.held.rows()
 
     def whole(self) -> Field:
-        return self.held if isinstance(self.held, Field) else self.held.read(self.keys)
+        field = self.held if isinstance(self.held, Field) else self.held.read(self.keys)
+        return replace(field, axes=self.other_axes) if self.other_axes else field
 
     def listed_headers(self) -> Headers | None:
         """The trace headers, if this is a list of traces that has any."""

@@ -13,6 +13,7 @@ from kirchinv.api.call import Call, Source
 from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Field, Grid, round_down, window_of
 from kirchinv.core.errors import log, require
+from kirchinv.core.numerics import ABSURD_COUNT
 from kirchinv.core.rock import with_rock
 from kirchinv.core.velocity import Velocity, as_velocity
 from kirchinv.core.wells import WellLog
@@ -268,7 +269,7 @@ def axis(call: Call, name: str, default: Axis) -> Axis:
     count = call.given.get(f"n{name}")
     origin = call.given.get(f"o{name}")
     step = call.given.get(f"d{name}")
-    return window_of(default, count, origin, step, default.label, default.unit)
+    return window_of(default, count, origin, step, default.label, default.unit, name)
 
 
 def grid(call: Call, default: Grid) -> Grid:
@@ -287,4 +288,8 @@ def record_time(call: Call, source: Wavelet, duration: float) -> Axis:
     shots = call.take(Shots)
     step = shots.dt or round_down(1 / (_SAMPLES_IN_A_PERIOD * source.band().peak))
     count = shots.nt or max(2, int((duration - shots.ot) / step) + 1)
+    require(
+        count < ABSURD_COUNT,
+        f"ot={shots.ot:g} and dt={step:g} give {count:.3g} samples up to {duration:.3g} s; check them, or give nt=",
+    )
     return Axis(count, shots.ot, step, "Time", "s")

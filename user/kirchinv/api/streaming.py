@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -13,65 +14,86 @@ from kirchinv.compute.progress import Progress
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, require_finite, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth, lateral_axes
+from kirchinv.core.machine import free_memory, require_memory
 from kirchinv.core.numerics import SAMPLES_IN_A_READ
 from kirchinv.core.selection import nearest_sample
 
-_SAMPLES_IN_A_SLAB = 2**20  # 4 MB: a robust fit of AVA needs about eighty times that while it works
+_SAMPLES_IN_A_SLAB = 2**20  # 4 MB: a larger slab is no quicker
+# The memory that is needed for each sample of a slab, with those of its companion.
+_PLAIN_BYTES = 32  # to stack it, or to read it along a horizon
+FITTING_BYTES = 320  # for a robust fit of AVA
 
 
 def by_last_axis(
-    function: Callable[[Field, Field | None], Field], gathers: Source, companion: Source | None
+    function: Callable[[Field, Field | None], Field],
+    gathers: Source,
+    companion: Source | None,
+    sample_bytes: int = _PLAIN_BYTES,
 ) -> Field | Blocks:
-    """Apply `function` to slabs of `gathers` that are cut along their last axis, and to the same of `companion`.
+    """Apply `function` to the `slabs` of `gathers` in turn, with the same of `companion`.
 
-    `function` sees whole gathers, with all their azimuths. It must keep the last axis, and may add one after it.
+    `function` must keep the axes that follow those of one gather, and may add one after them.
     """
-    axes = gathers.axes
-    require(not gathers.is_complex, f"{gathers.name} is complex, and should be real")
-    require_same_axes(gathers, companion)
-    last = axes[-1]
-    if len(axes) <= 2 or is_azimuth(last):  # one gather
-        thickness = last.n
-    else:
-        thickness = max(1, _SAMPLES_IN_A_SLAB // math.prod(axis.n for axis in axes[:-1]))
-
-    def result_of_slab(start: int) -> Field:
-        count = min(thickness, last.n - start)
-        slab = _slab(gathers, axes, start, count)
-        companion_slab = _slab(companion, axes, start, count) if companion else None
-        return function(slab, companion_slab)
-
-    first = result_of_slab(0)
-    if thickness >= last.n:
+    windows = _windows(gathers, companion, sample_bytes)
+    results = (function(*pair) for pair in slabs(gathers, companion, sample_bytes))
+    first = next(results)
+    if len(windows) == 1:
         return first
-    adds_an_axis = first.axes[-1].label != last.label
+    cut_axes = gathers.axes[-len(windows[0]) :]
+    added_axes = first.axes[-1:] if first.axes[-1].label != cut_axes[-1].label else ()
+    kept_count = len(first.axes) - len(cut_axes) - len(added_axes)
 
     def pieces() -> Iterator[tuple[Window, Array]]:
-        starts = range(0, last.n, thickness)
-        with Progress("gathers") as progress:
-            for start in starts:
-                cut = slice(start, start + thickness)
-                window = (slice(None), cut) if adds_an_axis else (cut,)
-                result = first if start == 0 else result_of_slab(start)
-                progress.advance(1 / len(starts))
-                yield window, result.values
+        for window, result in zip(windows, itertools.chain([first], results), strict=True):
+            yield (slice(None), *window) if added_axes else window, result.values
 
-    result_axes = list(first.axes)
-    result_axes[-2 if adds_an_axis else -1] = last
-    return Blocks(tuple(result_axes), pieces(), first.unit, first.keys)
+    return Blocks((*first.axes[:kept_count], *cut_axes, *added_axes), pieces(), first.unit, first.keys)
 
 
-def _slab(file: Source, axes: tuple[Axis, ...], start: int, count: int) -> Field:
-    """`count` positions from `start` along the last of the `axes`."""
-    last = axes[-1]
-    if count == last.n:
-        values = file.whole().values
-    else:
-        traces_per_position = math.prod(axis.n for axis in axes[1:-1])
-        values = file.rows()[np.arange(start * traces_per_position, (start + count) * traces_per_position)]
+def slabs(
+    gathers: Source, companion: Source | None, sample_bytes: int = _PLAIN_BYTES
+) -> Iterator[tuple[Field, Field | None]]:
+    """Runs of whole gathers, with all their azimuths, in the order of the file: some lines, or a part of one.
+
+    They are so small that they fit within memory= if each of their samples takes `sample_bytes`.
+    """
+    windows = _windows(gathers, companion, sample_bytes)
+    with Progress("gathers") as progress:
+        for window in windows:
+            yield _slab(gathers, gathers.axes, window), _slab(companion, gathers.axes, window) if companion else None
+            progress.advance(1 / len(windows))
+
+
+def _windows(gathers: Source, companion: Source | None, sample_bytes: int) -> list[Window]:
+    """The slabs, as slices of the last axes, the very last first. Only the final slice holds several positions."""
+    require(not gathers.is_complex, f"{gathers.name} is complex, and should be real")
+    require_same_axes(gathers, companion)
+    counts = [axis.n for axis in gathers.axes]
+    gather_rank = 3 if len(counts) > 2 and is_azimuth(gathers.axes[2]) else 2
+    require_memory(sample_bytes * math.prod(counts[:gather_rank]), f"one gather of {gathers.name}")
+    if len(counts) <= gather_rank:
+        return [()]
+    most_samples = min(_SAMPLES_IN_A_SLAB, free_memory() // sample_bytes)
+    cut = len(counts) - 1
+    while cut > gather_rank and math.prod(counts[:cut]) > most_samples:
+        cut -= 1
+    thickness = max(1, most_samples // math.prod(counts[:cut]))
+    runs = [slice(start, min(start + thickness, counts[cut])) for start in range(0, counts[cut], thickness)]
+    singles = [[slice(index, index + 1) for index in range(count)] for count in counts[:cut:-1]]
+    return list(itertools.product(*singles, runs))
+
+
+def _slab(file: Source, axes: tuple[Axis, ...], window: Window) -> Field:
+    """The samples in one of the `_windows`."""
+    slab_axes = list(axes)
+    first_row = 0
+    for number, cut in zip(range(len(axes) - 1, 0, -1), window, strict=False):
+        axis = axes[number]
+        slab_axes[number] = replace(axis, n=cut.stop - cut.start, o=axis.o + cut.start * axis.d)
+        first_row += cut.start * math.prod(earlier.n for earlier in axes[1:number])
+    values = file.rows()[first_row + np.arange(math.prod(axis.n for axis in slab_axes[1:]))]
     require_finite(values, file.name)
-    slab_axes = (*axes[:-1], replace(last, n=count, o=last.o + start * last.d))
-    return Field(values.reshape(shape_of(slab_axes)), slab_axes, file.unit, file.keys)
+    return Field(values.reshape(shape_of(slab_axes)), tuple(slab_axes), file.unit, file.keys)
 
 
 def in_batches(

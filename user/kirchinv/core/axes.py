@@ -13,7 +13,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from kirchinv.core import notes
 from kirchinv.core.errors import InputError, require
 from kirchinv.core.machine import require_machine_memory
-from kirchinv.core.numerics import DOUBLE_ROUNDING, SINGLE_ROUNDING
+from kirchinv.core.numerics import ABSURD_COUNT, DOUBLE_ROUNDING, SINGLE_ROUNDING
 from kirchinv.core.selection import axis_number, index_of
 
 Array = np.ndarray[Any, Any]
@@ -317,8 +317,10 @@ def require_finite(values: Array, name: str) -> None:
     require(np.isfinite(values).all(), f"{name} holds NaN or infinite samples")
 
 
-def window_of(default: Axis, n: int | None, o: float | None, d: float | None, label: str, unit: str) -> Axis:
-    """An axis from whichever of n, o and d are given. Without n, it runs to the end of `default`."""
+def window_of(
+    default: Axis, n: int | None, o: float | None, d: float | None, label: str, unit: str, name: str = ""
+) -> Axis:
+    """An axis from whichever of the keys nNAME, oNAME and dNAME are given. Without n, it ends where `default` does."""
     step = default.d if d is None else d
     start, end = (default.o, default.last) if step > 0 else (default.last, default.o)
     origin = start if o is None else o
@@ -328,6 +330,11 @@ def window_of(default: Axis, n: int | None, o: float | None, d: float | None, la
         count = 1
     else:
         count = max(1, int((end - origin) / step + SINGLE_ROUNDING) + 1)
+    require(
+        count < max(ABSURD_COUNT, 2 * default.n),
+        f"o{name}={origin:g} and d{name}={step:g} give {count:.3g} samples up to {end:g}; check their unit, or give "
+        f"n{name}=",
+    )
     return Axis(count, origin, step, label, unit)
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Field, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_angle, is_azimuth
+from kirchinv.core.numerics import SAMPLES_AT_ONCE
 from kirchinv.interpretation.ava_fit import fit_terms
 from kirchinv.interpretation.stacks import stack
 from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit
@@ -69,13 +71,32 @@ def covered_stack(gathers: Field, illumination: Field | None) -> Field:
     return stack(replace(gathers, values=values), total=False)
 
 
-def moved_to_peaks(samples: Array, image: Field, window: float, polarity: str) -> Array:
-    """The `samples` (horizons, y, x) of horizons, moved by up to `window` to the peaks or troughs of an image."""
-    z = image.axis(1)
-    reach = min(window / abs(z.d), z.n)
-    shifts = np.linspace(-reach, reach, 2 * int(reach * _SEARCH_STEPS) + 1)
-    traces = image.values.reshape(*samples.shape[1:], z.n)
-    return np.array([_snapped(traces, surface[..., None] + shifts, polarity) for surface in samples])
+def moved_to_peaks(samples: Array, slabs: Iterable[Field], window: float, polarity: str) -> Array:
+    """The `samples` (horizons, traces) of horizons, moved by up to `window` to the peaks or troughs of an image.
+
+    The image comes as `slabs` of consecutive traces. "auto" takes each horizon's commoner sign.
+    """
+    at_peaks = np.empty(samples.shape)
+    at_troughs = np.empty(samples.shape)
+    strongest_sums = np.zeros(len(samples))
+    first_trace = 0
+    for slab in slabs:
+        z = slab.axis(1)
+        reach = min(window / abs(z.d), z.n)
+        shifts = np.linspace(-reach, reach, 2 * int(reach * _SEARCH_STEPS) + 1)
+        traces = slab.values.reshape(-1, z.n)
+        for batch, horizon in itertools.product(
+            spans(len(traces), SAMPLES_AT_ONCE // len(shifts)), range(len(samples))
+        ):
+            places = horizon, slice(first_trace + batch.start, first_trace + batch.stop)
+            amplitudes = sample_at(traces[batch], samples[places][:, None] + shifts)
+            at_peaks[places] = samples[places] + shifts[_best_trials(amplitudes, polarity)]
+            at_troughs[places] = samples[places] + shifts[_best_trials(-amplitudes, polarity)]
+            strongest_sums[horizon] += np.take_along_axis(amplitudes, np.abs(amplitudes).argmax(-1)[:, None], -1).sum()
+        first_trace += len(traces)
+    if polarity == "auto":
+        return np.where(strongest_sums[:, None] >= 0, at_peaks, at_troughs)
+    return at_troughs if polarity == "trough" else at_peaks
 
 
 def along_horizon(gathers: Field, samples: Array, illumination: Field | None = None, least: float = LIT) -> Field:
@@ -105,27 +126,21 @@ def _linear_at(gathers: Array, samples: Array) -> Array:
     return above + (below - above) * (samples % 1)
 
 
-def _snapped(image: Array, trials: Array, polarity: str) -> Array:
-    """The sample (y, x) of the peak or trough of an `image` (y, x, z), among `trials` (y, x, n) about a horizon."""
-    amplitudes = sample_at(image, trials)
-    picks = np.abs(amplitudes).argmax(axis=-1)[..., None]
-    if polarity != "either":
-        picks = _picks_of_one_sign(amplitudes, picks, polarity)
-    return np.take_along_axis(trials, picks, -1)[..., 0]
+def _best_trials(amplitudes: Array, polarity: str) -> Array:
+    """Which of each trace's `amplitudes` (traces, trials) is its peak.
 
-
-def _picks_of_one_sign(amplitudes: Array, strongest_picks: Array, polarity: str) -> Array:
-    """The trials (y, x, 1) of the peaks, or of the troughs. "auto" takes the commoner sign, but follows a reversal."""
-    strongest = np.take_along_axis(amplitudes, strongest_picks, -1)
-    seeks_peaks = strongest.sum() >= 0 if polarity == "auto" else polarity == "peak"
-    upright = amplitudes if seeks_peaks else -amplitudes
-    picks = upright.argmax(axis=-1)[..., None]
+    "either" takes the strongest of any sign, and "auto" does so where the polarity seems to have reversed.
+    """
+    strongest = np.abs(amplitudes).argmax(axis=-1)
+    if polarity == "either":
+        return np.asarray(strongest)
+    peaks = amplitudes.argmax(axis=-1)
     if polarity != "auto":
-        return picks
+        return np.asarray(peaks)
     centre = amplitudes.shape[-1] // 2
-    is_side_lobe = np.take_along_axis(upright, picks, -1) < _SIDE_LOBE * np.abs(strongest)
-    is_farther = np.abs(picks - centre) > np.abs(strongest_picks - centre)
-    return np.where(is_side_lobe & is_farther, strongest_picks, picks)
+    is_side_lobe = amplitudes.max(axis=-1) < _SIDE_LOBE * np.abs(amplitudes).max(axis=-1)
+    is_farther = np.abs(peaks - centre) > np.abs(strongest - centre)
+    return np.where(is_side_lobe & is_farther, strongest, peaks)
 
 
 def _horizon_depths(horizon: Field | float, x: Axis, y: Axis) -> Array:

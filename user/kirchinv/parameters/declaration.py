@@ -17,6 +17,7 @@ from typing import Any, TypeVar, dataclass_transform
 import numpy as np
 
 from kirchinv.core.errors import InputError, require, require_choice
+from kirchinv.core.numerics import ABSURD_COUNT
 
 
 class _Required:
@@ -104,6 +105,8 @@ class Key:
                 require_choice(self.name, element, self.choices)
             require(self._is_in_range(element), f"{self.name}={shown} must be {self.limits}")
             require(not self.nonzero or element, f"{self.name}={shown}: a step cannot be zero")
+        if self.kind == "int" and self.within and self.within[1] == math.inf:
+            require(value < ABSURD_COUNT, f"{self.name}={shown} is far too many: it must be under {ABSURD_COUNT}")
         return value
 
     def _is_in_range(self, number: Any) -> bool:

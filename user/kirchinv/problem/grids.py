@@ -161,9 +161,9 @@ def asked_grid(options: Options, usual: Grid, dim: float, unit: str) -> Grid:
     z, x, y = usual
     require(dim == 3 or (options.ny or 1) == 1, f"ny={options.ny} needs dim=3")
     return Grid(
-        window_of(z, options.nz, options.oz, options.dz, "Depth", unit),
-        window_of(x, options.nx, options.ox, options.dx, "Distance", unit),
-        window_of(y, options.ny, options.oy, options.dy, "Crossline", unit) if dim == 3 else Axis(1),
+        window_of(z, options.nz, options.oz, options.dz, "Depth", unit, "z"),
+        window_of(x, options.nx, options.ox, options.dx, "Distance", unit, "x"),
+        window_of(y, options.ny, options.oy, options.dy, "Crossline", unit, "y") if dim == 3 else Axis(1),
     )
 
 

@@ -106,7 +106,9 @@ class TwoPass:
         top, bottom = np.interp([time.o, time.last], self.profile_times, self.profile_depths)
         step = float(f"{velocity.values.min() * time.d / 2:.2g}")
         default = Axis(int((bottom - top) / step) + 1, math.floor(top / step) * step, step)
-        depth = window_of(default, options.nz, options.oz, options.dz, "Depth", self.section.x.unit or velocity.unit)
+        depth = window_of(
+            default, options.nz, options.oz, options.dz, "Depth", self.section.x.unit or velocity.unit, "z"
+        )
         is_reached = (depth.values >= top) & (depth.values <= bottom)
         require(
             is_reached.any(), f"oz=, nz= and dz= lie outside the depths that the traces reach, {top:g} to {bottom:g}"

@@ -138,7 +138,7 @@ def _stacked_batch(gathers: Array, axis: int, slopes: Array, kept: Array, width:
     total = np.take(gathers, kept, axis)
     kept_slopes = np.take(slopes, kept, axis)[:, :, None, None]
     along_axis = (-1, *[1] * (4 - axis))
-    reach = round(_GAUSSIAN_REACH * width)
+    reach = min(round(_GAUSSIAN_REACH * width), gathers.shape[axis])
     for distance in range(-reach, reach + 1):
         neighbours = kept + distance
         is_inside = (neighbours >= 0) & (neighbours < gathers.shape[axis])

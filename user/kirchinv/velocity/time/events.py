@@ -11,6 +11,7 @@ from scipy.ndimage import gaussian_filter, maximum_filter1d, minimum_filter1d
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field, Grid, round_down
 from kirchinv.core.errors import require
+from kirchinv.core.machine import require_memory
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.core.shortcuts import name_shortcuts
 from kirchinv.core.velocity import Velocity
@@ -39,6 +40,9 @@ _CURVATURE_PENALTY = 0.1  # keeps the squared velocity straight where the picks 
 _SLOPE_PENALTY = 0.01  # and constant where they say nothing
 _REWEIGHTINGS = 5
 _CELLS = 36  # in the longest offset, or in the depth of the model if that is less
+_MOST_DISPROPORTION = 200  # between the longest offset and that depth, either way
+_BYTES_PER_NODE = 1000  # of the model: its derivatives, and the results on their finer grid
+_BYTES_PER_ENTRY = 72  # of the equations: 12, in those of the best, the last and a trial model, and in their pieces
 
 
 @dataclass(frozen=True)
@@ -139,7 +143,7 @@ def select_events(picks: Field, confidence: Field | None, slopes: Field | None, 
 
 def _confident_peaks(weight: Array, separation: int, has_offsets: Array) -> tuple[Array, Array, float]:
     """The midpoint and time indices of the usable peaks of `weight` (y, x, time), and a confident peak's weight."""
-    nearby = maximum_filter1d(weight, 2 * separation + 1, axis=2)
+    nearby = maximum_filter1d(weight, 2 * min(separation, weight.shape[2]) + 1, axis=2)
     is_peak = (weight >= nearby) & (weight > 0) & has_offsets
     require(
         is_peak.sum() >= 3, "fewer than three picks have any confidence; check the scan's vmin= and vmax=, and the data"
@@ -180,11 +184,19 @@ def layered_start(events: Events, picks: Field, longest_offset: float) -> Veloci
     interval = _interval_velocity(events, times)
     depths = (np.cumsum(interval) - interval[0]) * times[1] / 2
 
+    require(
+        1 / _MOST_DISPROPORTION < longest_offset / depths[-1] < _MOST_DISPROPORTION,
+        f"hmax={longest_offset:g} is out of all proportion to the depth of the picks, {depths[-1]:.3g}; check its unit",
+    )
     step = round_down(min(longest_offset, depths[-1]) / _CELLS)
     z = Axis(int(depths[-1] / step) + 2, 0.0, step, "Depth", x.unit)
     left = min(x.o, x.last) - longest_offset / 2
     right = max(x.o, x.last) + longest_offset / 2
     lateral = Axis(int((right - left) / step) + 3, np.floor(left / step) * step, step, "Distance", x.unit)
+    # An event's rays cover a triangle, from its reflection point up to its longest offset.
+    event_depths = np.interp(events.pyramid.tau[:, 0], times, depths)
+    covered_nodes = (events.half_offsets[:, -1] / step + 2) * (event_depths / step + 2)
+    require_memory(_BYTES_PER_NODE * z.n * lateral.n + _BYTES_PER_ENTRY * covered_nodes.sum(), "inverting these picks")
     column = gaussian_filter(np.interp(z.values, depths, interval), 1.0, mode="nearest")
     return Velocity(np.tile(column, (1, lateral.n, 1)).astype(np.float32), Grid(z, lateral), x.unit)
 

@@ -44,6 +44,7 @@ _EVENTS_AT_ONCE = 64  # bounds the memory of the rays
 _FIT_REWEIGHTINGS = 4
 _LEAST_TRACE_WEIGHT = 0.02  # keeps the fit of a pyramid determined when most traces drop out
 _LEAST_COHERENCE = 0.3  # so that no event is lost altogether while the model is still wrong
+_MOST_DISAGREEMENT = 20  # as a factor, between the user's limits and the picks: more is a wrong unit
 _REFINEMENT = 4  # of the result's grid against that of the inversion
 
 
@@ -92,7 +93,13 @@ def invert(
     if constraints.water and not constraints.floor:
         constraints = floor_of_picks(constraints, picks)
     limits = constraints.limits(absolute_grid)
+    picked_velocity = float(np.median(start.values))
     start = _clipped(start, constraints.guide.on(absolute_grid) if constraints.guide else start.values, limits)
+    require(
+        1 / _MOST_DISAGREEMENT < np.median(start.values) / picked_velocity < _MOST_DISAGREEMENT,
+        f"vlow=, vhigh=, water= or guide= puts the velocity at {np.median(start.values):.4g}, and the picks at "
+        f"{picked_velocity:.4g}; check their unit",
+    )
 
     with Progress("inverting the picks") as progress:
 

@@ -26,6 +26,7 @@ _BYTES_PER_ENTRY = 12  # of a sparse matrix: a value and its column
 _BYTES_PER_RAY = 2**12  # its two legs, and their copies
 _BYTES_PER_POINT = 112  # of the output: its coordinates, and its three values in several orders
 _BYTES_PER_NODE = 32 + 8 * _BATCHES_AT_ONCE  # of the model
+_FARTHEST = 100  # times the size of the model, for offsets and output points
 _DIFFRACTOR_DIPS = 25  # reflectors that stand for a diffractor
 _FAINT_DIP = 1e-3  # of a spectrum: dips with a smaller share are left out
 _FEWEST_TRACES = 3  # to fit a pyramid's three parameters
@@ -68,6 +69,7 @@ class SlownessOperator(LinearOperator):
                 "form=toldi is for flat beds in constant velocity, with hmin=0",
             )
 
+        self._require_near_model()
         point_count = output[0].n * output[1].n
         rays_per_point = options.nh * (_DIFFRACTOR_DIPS if options.form == "diffractor" else 1)
         held_bytes = _BYTES_PER_POINT * point_count + _BYTES_PER_NODE * z.n * x.n
@@ -85,6 +87,19 @@ class SlownessOperator(LinearOperator):
         self._batches = spans(vertical.size, max(1, _RAYS_AT_ONCE // rays_per_point))
         self._cached_rows: dict[int, sparse.csr_array] = {}
         super().__init__(np.float64, (3 * vertical.size, z.n * x.n))
+
+    def _require_near_model(self) -> None:
+        """Refuse rays so long that they would lie nearly all outside the model."""
+        z, x = self.model
+        vertical, midpoints = self.output
+        reach = _FARTHEST * max(z.last, z.last - z.o, x.last - x.o)
+        require(self.options.hmax <= reach, f"hmax={self.options.hmax:g} is far longer than the model; check its unit")
+        deepest = max(vertical.o, vertical.last)
+        if self.options.map != "depth":
+            deepest *= float(np.median(self.background.velocity.values)) / 2
+        require(deepest <= reach, "ot=, dt= and nt= reach far below the model; check their unit")
+        farthest = max(abs(midpoints.o - x.o), abs(midpoints.last - x.o))
+        require(farthest <= reach, "oy=, dy= and ny= reach far beyond the model; check their unit")
 
     @property
     def output_axes(self) -> tuple[Axis, ...]:

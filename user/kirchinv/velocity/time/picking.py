@@ -38,6 +38,7 @@ _NEARBY_SAMPLES = 31  # a few wavelets
 _WIDE_ANGLE_POWER = 4  # of the angle's tangent: the weight is a half at 50 degrees, and a ninth at 60
 _PEAK_TOP = 0.8  # of a semblance peak's height: the level at which its width is measured
 _INTERVAL_SMOOTHING = 0.2  # periods, at the best picks: more would round off real changes from bed to bed
+_USUAL_TIME_WIDTH = 3.0  # samples, over which picks are averaged
 _GAP_SCALES = 4  # averages, each four times as wide as the last
 _GAP_WEIGHT = 1e-3  # of each against the last, so that a wider one counts only where a narrower finds no picks
 _BLOCK_BYTES = 2**26  # of semblance at most: larger blocks would be no faster
@@ -104,7 +105,7 @@ def pick(
     confidence[(index < 0.5) | (index > slowness.n - 1.5)] = 0
     support = (confidence / width) ** 2
 
-    time_width = 3.0 if rect1 is None else rect1 / time.d
+    time_width = _USUAL_TIME_WIDTH if rect1 is None else rect1 / time.d
     lateral_widths = [0.5 if rect2 is None else rect2 / abs(axis.d) for axis in axes[:0:-1]]
     shape = shape_of(axes)
     weights = confidence.reshape(shape) ** 2
@@ -255,10 +256,13 @@ def _on_reflections(image: Array) -> Array:
 
 def _averaged(index: Array, weights: Array, widths: tuple[float, ...], fallback: Array) -> Array:
     """The weighted average over Gaussians of `widths` samples. Wider ones carry it through the gaps between events."""
+    # A Gaussian that is wider than the picks changes little more, and only takes longer.
+    widest = np.maximum(index.shape, _USUAL_TIME_WIDTH * 4**_GAP_SCALES)
+    widths = tuple(np.minimum(widths, widest))
     total = gaussian_filter(weights * index, widths, mode="nearest")
     total_weight = gaussian_filter(weights, widths, mode="nearest")
     for scale in range(1, _GAP_SCALES):
-        wider = [max(width, 1.0) * 4**scale for width in widths]
+        wider = np.minimum(np.maximum(widths, 1.0) * 4**scale, widest)
         total += _GAP_WEIGHT**scale * gaussian_filter(weights * index, wider, mode="nearest")
         total_weight += _GAP_WEIGHT**scale * gaussian_filter(weights, wider, mode="nearest")
     return np.divide(total, total_weight, out=fallback.astype(float), where=total_weight > 0)
