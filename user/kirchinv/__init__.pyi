@@ -1130,6 +1130,8 @@ def read_segy(
     weighting: bool | None = None,
     domain: Literal['time', 'depth'] | None = None,
     dt: float | None = None,
+    wordtype: str | Sequence[str] = (),
+    pretrigger: bool | None = None,
     memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...

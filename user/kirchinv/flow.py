@@ -34,6 +34,7 @@ __all__ = ["End", "Errors", "Flow", "Input", "Result", "Step", "keys_for"]
 Names = str | Sequence[str] | None
 _LARGE_BYTES = 2**25  # a source of a Python step that is larger is read only where the step looks at it
 _TAPE_KEYS = "sx sy gx gy cdpx cdpy selev gelev sdepth iline xline endian dt unit weighting format domain"
+_TAPE_KEYS += " wordtype pretrigger"
 
 
 def Flow(target: Names, source: Names, flow: str, **options: Any) -> Any:
@@ -137,7 +138,7 @@ def Input(name: str, key: str, headers: str | None = None) -> str | None:
     try:
         if headers and not is_rsf(path):
             link = f"{name}.segy"
-        elif headers and not path.exists() and tape_paths(str(path)):  # a list or a pattern of files
+        elif headers and (path.is_dir() or not path.exists()) and tape_paths(str(path)):  # a folder, list or pattern
             link = ""
         else:
             link = f"{name}.rsf"
@@ -152,7 +153,7 @@ def Input(name: str, key: str, headers: str | None = None) -> str | None:
     except InputError as error:
         stop(str(error))
     if headers and link != f"{name}.rsf":
-        tape = "" if link else "tape=" + quoted(",".join(tape_paths(str(path))))
+        tape = "" if link else "tape=" + quoted(str(path))
         keys = keys_for("sfkisegy", _TAPE_KEYS)
         Flow([name, headers], link, f"sfkisegy {tape} tfile=${{TARGETS[1]}} {keys}")
     return name

@@ -15,6 +15,7 @@ from kirchinv.cli.keys import collect
 from kirchinv.cli.program import Program
 from kirchinv.core.errors import InputError
 from kirchinv.core.imports import PACKAGE, source_digest
+from kirchinv.formats.archives import folder_files
 from kirchinv.formats.header_link import LINKS, link_of
 from kirchinv.formats.rsf_input import RsfInput
 from kirchinv.formats.sps_files import sps_paths
@@ -54,7 +55,8 @@ def _named_files(program: Program, words: list[str]) -> list[str]:
         if to_bool(given.get("write", "n"), "write"):
             paths.append(given.get("tfile", ""))
         else:
-            paths += tape_paths(given.get("tape", ""))
+            for path in tape_paths(given.get("tape", "")):
+                paths += folder_files(path) if os.path.isdir(path) else [path]
     return paths
 
 

@@ -27,6 +27,7 @@ class Records:
     unit: str = ""
     is_depth: bool = False
     is_stack: bool = False
+    is_seg2: bool = False
     correlation: int = 0  # SEG-Y's binary header: 1 is no, and 2 yes
     across: Axis | None = None  # the positions of a section that has no coordinates
     written: dict[str, Any] = field(default_factory=dict)  # what segy_text.read gives, for a file that kirchinv wrote

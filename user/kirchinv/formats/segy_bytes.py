@@ -17,6 +17,7 @@ LONG_SAMPLE_COUNT = 3269
 PRECISE_INTERVAL = 3273
 BYTE_ORDER_MARK = 3297  # the bytes 1, 2, 3, 4
 EXTRA_HEADERS = 3507  # how many additional headers each trace has
+TRACE_COUNT = 3513
 FIRST_TRACE = 3521  # its offset in the file
 TRAILERS = 3529  # how many textual stanzas follow the traces; -1 if that is not known
 

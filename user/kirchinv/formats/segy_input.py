@@ -8,9 +8,10 @@ import numpy as np
 
 from kirchinv.core.axes import Array, Axis
 from kirchinv.core.errors import log, require
-from kirchinv.formats import geography, samples, segy_bytes, segy_text, vibroseis, words
+from kirchinv.formats import geography, samples, segy_bytes, segy_text, vibroseis, word_types, words
 from kirchinv.formats.records import Records
 from kirchinv.formats.segy_layout import SegyLayout, find_layout
+from kirchinv.formats.spans import Span
 from kirchinv.formats.words import HEADER_BYTES, INDEX, STARTS, WIDTHS
 from kirchinv.parameters.surveys import TapeRules
 
@@ -21,6 +22,7 @@ _LARGEST_WEIGHTING = 100  # a greater power of two would take samples beyond flo
 _SU_FLOATS = slice(180, 204)  # the bytes of d1, f1, d2, f2, ungpow and unscale in a trace header
 _SENSIBLE_FLOATS = (1e-9, 1e9)  # integers that are read as floats lie outside this range
 _MICROSECOND = 1e-6  # seconds: the rounding of the word dt
+_LONGEST_INTERVAL = 2**16 - 1  # microseconds, in a word of two bytes
 _MILLISECOND = 1e-3  # seconds: the rounding of the word delrt
 # The doubles of revision 2's additional header, by their first byte. Each replaces its word unless it is zero.
 _EXTENDED = {"gelev": 33, "gdepth": 41, "selev": 49, "sdepth": 57, "gdel": 65, "sdel": 73, "swdep": 81, "gwdep": 89}
@@ -33,10 +35,16 @@ _REMARKS = (
 )
 
 
-def open_segy(path: str, name: str, rules: TapeRules) -> Records:
-    """The headers of a SEG-Y or SU file, and a function that reads its samples. `name` is for messages."""
-    layout = _with_true_format(find_layout(path, name, rules), name, rules)
-    table, su_floats = _headers(layout, rules.moved)
+def open_segy(span: Span, rules: TapeRules) -> Records:
+    """The headers of a SEG-Y or SU file, and a function that reads its samples."""
+    name = span.name
+    layout = _with_true_format(find_layout(span, rules), name, rules)
+    if layout.stated_traces not in (0, len(layout.places)):
+        cause = (
+            "it is truncated, or is a part of another" if len(layout.places) < layout.stated_traces else "all are read"
+        )
+        log.warning(f"{name} holds {len(layout.places)} traces, but byte 3513 counts {layout.stated_traces}: {cause}")
+    table, su_floats = _headers(layout, rules)
     trace_intervals = table[:, INDEX["dt"]].astype(np.float64)
     has_extra_headers = (layout.firsts - layout.places).max() > HEADER_BYTES
     if has_extra_headers:
@@ -84,35 +92,49 @@ def _with_true_format(layout: SegyLayout, name: str, rules: TapeRules) -> SegyLa
     return replace(layout, code=true_code)
 
 
-def _headers(layout: SegyLayout, moved: dict[str, int]) -> tuple[Array, Array]:
-    """The table (traces, 91), and SU's floats (traces, 6), which lie where SEG-Y has other words.
-
-    `moved` gives the first byte of each word that is not in its standard place.
-    """
-    starts = STARTS.copy()
-    for key, byte in moved.items():
-        last_start = HEADER_BYTES + 1 - WIDTHS[INDEX[key]]
-        require(1 <= byte <= last_start, f"{key}={byte} is not a byte of the 240-byte trace header")
-        starts[INDEX[key]] = byte - 1
+def _headers(layout: SegyLayout, rules: TapeRules) -> tuple[Array, Array]:
+    """The table (traces, 91), and SU's floats (traces, 6), which lie where SEG-Y has other words."""
+    formats = word_types.named_types(tuple(rules.wordtype))
+    places = {key: _bytes_of(key, rules.moved, formats) for key in INDEX}
     table = np.zeros((len(layout.places), len(WIDTHS)), np.int32)
+    typed = {key: np.zeros(len(table)) for key in formats}
     su_floats = np.zeros((len(layout.places), 6), np.float32)
     for first in range(0, len(table), _ROWS_AT_ONCE):
         rows = slice(first, first + _ROWS_AT_ONCE)
         raw = layout.bytes_at(layout.places[rows], HEADER_BYTES)
         su_floats[rows] = raw[:, _SU_FLOATS].view(f"{layout.order}f4")
-        for (key, column), start, width in zip(INDEX.items(), starts, WIDTHS, strict=True):
-            kind = "u" if key in ("ns", "dt") else "i"
-            table[rows, column] = raw[:, start : start + width].view(f"{layout.order}{kind}{width}")[:, 0]
-    if layout.reel:
-        return table, su_floats
-    # An SU file cut from SEG-Y may still hold integers there.
+        for key, column in INDEX.items():
+            if key in formats:
+                typed[key][rows] = word_types.decoded(raw[:, places[key]], formats[key], layout.order)
+            else:
+                kind = "u" if key in ("ns", "dt") else "i"
+                table[rows, column] = raw[:, places[key]].view(f"{layout.order}{kind}{WIDTHS[column]}")[:, 0]
+
+    su_floats = np.zeros_like(su_floats) if layout.reel else _true_su_floats(su_floats)
+    if su_floats.any():
+        segy_only = [key for key, column in INDEX.items() if column >= INDEX["cdpx"] and key not in rules.moved]
+        table[:, [INDEX[key] for key in segy_only]] = 0
+        typed = {key: values for key, values in typed.items() if key not in segy_only}
+    typed |= word_types.unnamed_floats(table, typed, layout.span.name)
+    word_types.put_words(table, typed, layout.span.name)
+    return table, su_floats
+
+
+def _bytes_of(key: str, moved: dict[str, int], formats: dict[str, int]) -> slice:
+    """Where a word lies in the trace header, given the first bytes and the formats that the user named."""
+    byte = moved.get(key, int(STARTS[INDEX[key]]) + 1)
+    width = samples.width(formats[key]) if key in formats else WIDTHS[INDEX[key]]
+    require(byte - 1 + width <= HEADER_BYTES, f"{key}={byte} is not a byte of the 240-byte trace header")
+    return slice(byte - 1, byte - 1 + width)
+
+
+def _true_su_floats(su_floats: Array) -> Array:
+    """Zero for those that are not floats: an SU file cut from SEG-Y may still hold integers there."""
     smallest, largest = _SENSIBLE_FLOATS
     is_sensible = (su_floats == 0) | ((np.abs(su_floats) > smallest) & (np.abs(su_floats) < largest))
     if not (is_sensible[:, :4].all() and su_floats[:, :4].any()):
-        return table, np.zeros_like(su_floats)
-    segy_only = [column for key, column in INDEX.items() if column >= INDEX["cdpx"] and key not in moved]
-    table[:, segy_only] = 0
-    return table, np.where(is_sensible, su_floats, 0)
+        return np.zeros_like(su_floats)
+    return np.where(is_sensible, su_floats, 0)
 
 
 def _apply_extension(layout: SegyLayout, table: Array, intervals: Array) -> Array:
@@ -147,8 +169,19 @@ def _intervals(layout: SegyLayout, trace_intervals: Array, name: str, rules: Tap
     It is the binary header's, unless the trace's header differs from that by a microsecond or more.
     """
     reel_interval = layout.word(segy_bytes.INTERVAL, "u2")
-    if layout.is_revision_2:
-        reel_interval = layout.word(segy_bytes.PRECISE_INTERVAL, "f8") or reel_interval
+    precise_interval = layout.word(segy_bytes.PRECISE_INTERVAL, "f8") if layout.is_revision_2 else 0
+    if _SENSIBLE_FLOATS[0] < precise_interval < _SENSIBLE_FLOATS[1]:
+        # It overrides the word of two bytes, and so also the traces' copies of that, and all that cannot hold it.
+        is_overridden = trace_intervals == reel_interval
+        if precise_interval > _LONGEST_INTERVAL:
+            is_overridden |= trace_intervals <= _LONGEST_INTERVAL
+        elif reel_interval and abs(precise_interval - reel_interval) >= 1 and not rules.dt:
+            log.warning(
+                f"{name} gives the sample interval as {reel_interval} us, and at byte 3273 as {precise_interval:g} us, "
+                "which is used; dt= overrides that"
+            )
+        trace_intervals = np.where(is_overridden, 0, trace_intervals)
+        reel_interval = precise_interval
     stated = trace_intervals[trace_intervals > 0]
     if rules.dt or not len(stated):
         return np.full(len(trace_intervals), float(reel_interval))

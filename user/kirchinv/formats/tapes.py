@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import glob
+import logging
 import math
 import os
+import re
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
@@ -17,14 +19,15 @@ from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.gathers import is_gather
 from kirchinv.core.numerics import SINGLE_ROUNDING
 from kirchinv.formats import seg2, vibroseis
-from kirchinv.formats.archives import natural_order, unpacked
-from kirchinv.formats.cards import start_of
+from kirchinv.formats.archives import Unpacker, natural_order
+from kirchinv.formats.cards import START_BYTES
 from kirchinv.formats.datapath import datapath, temporary_folder
 from kirchinv.formats.foreign import refuse_as_traces
 from kirchinv.formats.header_remarks import is_seismic
 from kirchinv.formats.records import Records
 from kirchinv.formats.segy_input import open_segy
 from kirchinv.formats.segy_output import image_headers
+from kirchinv.formats.spans import Span
 from kirchinv.formats.words import INDEX
 from kirchinv.parameters.surveys import TapeRules
 
@@ -33,10 +36,11 @@ _USUAL_INTERVAL = 0.004  # seconds
 _SAME_STEP = 1e-3  # relative: the word dt is rounded to a microsecond
 _LARGEST_DENOMINATOR = 1000  # of a resampling ratio, which sets the length of its filter
 _KAISER_BETA = 7.0  # of that filter: its side lobes are some 70 dB down
+_NUMBER = re.compile(r"(?<!byte )\b\d[\d.]*")  # in a remark; that of a byte says which remark it is
 
 
 def tape_paths(given: str) -> list[str]:
-    """The files of a name, of a pattern such as shot*.dat, or of a list of those between commas or colons."""
+    """The paths of a name, of a pattern such as shot*.dat, or of a list of those between commas or colons."""
     if not given or os.path.exists(given):
         return [given] if given else []
     paths = []
@@ -54,25 +58,29 @@ class Tape:
     def __init__(
         self, named: Sequence[tuple[str, str]], rules: TapeRules, scratch: str, files: contextlib.ExitStack
     ) -> None:
-        """`named` holds each file's path, and its name for messages."""
-        for path, name in named:
-            require(not os.path.isdir(path), f"{name} is a folder, not a file; name its files, as in tape='{path}/*'")
-        plain_files = []
-        for path, name in named:
-            plain_files += unpacked(path, name, scratch, files)
-        parts = [_open(path, name, rules, number) for number, (path, name) in enumerate(plain_files, 1)]
+        """`named` holds the path of each file or folder, and its name for messages."""
+        unpacker = Unpacker(scratch, files)
+        spans = [span for path, name in named for span in unpacker.plain_files(path, name)]
+        parts = []
+        self._intervals = []
+        with _RemarksOnce() as remarks:
+            for number, span in enumerate(spans, 1):
+                remarks.file_name = span.name
+                parts.append(_open(span, rules, number))
+                self._intervals.append(_intervals(parts[-1], rules))
+        seg2.unmark_lone_vertical([part for part in parts if part.is_seg2])
         first = parts[0]
         self._parts = parts
         self.is_depth = rules.domain == "depth" if rules.domain else first.is_depth
         self.unit = rules.unit or next((part.unit for part in parts if part.unit), "")
         self._require_alike(rules)
 
-        self._intervals = [_intervals(part, rules) for part in parts]
         self._step = min(float(intervals.min()) for intervals in self._intervals)
         lengths = self._resampled_lengths()
         self.vertical = self._vertical_axis(int(lengths.max() + SINGLE_ROUNDING))
 
         self.table = first.table if len(parts) == 1 else np.concatenate([part.table for part in parts])
+        self._remark_on_starts()
         if np.ptp(lengths):
             self.table[:, INDEX["ns"]] = self.vertical.n
         if np.ptp(self.table[:, INDEX["dt"]]):
@@ -103,6 +111,14 @@ class Tape:
                 f"the traces have {lengths.min():.0f} to {lengths.max():.0f} samples; the shorter are padded with zeros"
             )
         return lengths
+
+    def _remark_on_starts(self) -> None:
+        starts = np.concatenate([part.starts for part in self._parts])
+        if not self.is_depth and np.ptp(starts) > self._step / 2:
+            log.warning(
+                f"the traces start at {starts.min():g} to {starts.max():g} s. The time axis is the first trace's; "
+                "programs take each trace's own start from the headers (delrt)"
+            )
 
     def _vertical_axis(self, count: int) -> Axis:
         start = float(self._parts[0].starts[0])
@@ -194,17 +210,42 @@ def read_whole(given: str) -> Field:
         return Tape(named, TapeRules(), temporary_folder(datapath()), files).traces(with_headers=True).assemble()
 
 
-def _open(path: str, name: str, rules: TapeRules, number: int) -> Records:
+class _RemarksOnce(logging.Filter):
+    """In a `with` statement, gives a remark that many files share once, at the end, with their number."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.file_name = ""
+        self._remarks: dict[str, list[str]] = {}  # by their wording
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        if not message.startswith(self.file_name):
+            return True
+        wording = _NUMBER.sub("", message.removeprefix(self.file_name))
+        self._remarks.setdefault(wording, []).append(message)
+        return False
+
+    def __enter__(self) -> _RemarksOnce:
+        log.addFilter(self)
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        log.removeFilter(self)
+        for first, *others in self._remarks.values():
+            log.warning(f"{first} (likewise {len(others)} more file(s))" if others else first)
+
+
+def _open(span: Span, rules: TapeRules, number: int) -> Records:
     """One uncompressed file, as SEG-2, SEG-Y or SU."""
-    with open(path, "rb") as file:
-        is_seg2 = file.read(2) in seg2.MAGIC
+    is_seg2 = span.read(0, 2) in seg2.MAGIC
     try:
-        return seg2.open_seg2(path, name, number) if is_seg2 else open_segy(path, name, rules)
+        return seg2.open_seg2(span, rules, number) if is_seg2 else open_segy(span, rules)
     except InputError:
         if is_seg2:  # it may be an SU file whose first trace number looks like SEG-2's mark
             with contextlib.suppress(InputError):
-                return open_segy(path, name, rules)
-        refuse_as_traces(start_of(path), name)
+                return open_segy(span, rules)
+        refuse_as_traces(span.read(0, START_BYTES), span.name)
         raise
 
 

@@ -12,7 +12,7 @@ from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.numerics import NOT_ZERO
-from kirchinv.formats import geography
+from kirchinv.formats import geography, word_types
 from kirchinv.formats.header_remarks import remark_on, unused_traces
 from kirchinv.formats.words import (
     COORDINATES,
@@ -350,7 +350,9 @@ def _check_offsets(headers: Headers, rules: HeaderRules, distances: Array, live:
             log.warning(f"{name}: in {is_wrong.sum()} trace(s) offset disagrees with the coordinates, which are used")
         return
     trace = is_wrong.argmax()
-    if is_projected:
+    if any(word_types.look_like_floats(headers.word[key]) for key in ("sx", "gx", "offset")):
+        remedy = "some of these words look like floats; give their type to sfkisegy, as in wordtype=coordinates:ieee"
+    elif is_projected:
         remedy = f"say counit={rules.counit or headers.word['counit'][trace]} checkoffset=n to trust the coordinates"
     else:
         needed_factors = offsets * factor / np.maximum(distances, NOT_ZERO)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from kirchinv.parameters.declaration import File, Keys, Output, group, key
+from kirchinv.parameters.declaration import File, Keys, Names, Output, group, key
 
 
 @group
@@ -118,6 +118,18 @@ class TapeRules(MovedWords, TapeUnit):
         None, "What axis 1 of the file read is. Default: time, unless its headers say depth.", choices=("time", "depth")
     )
     dt: float | None = key(None, "Sample interval, if the file's headers are wrong.", "s", above=0)
+    wordtype: Names = key(
+        (),
+        "Header words that are not the standard's integers, as WORD:TYPE between commas, such as sx:ieee,gx:ieee. "
+        "WORD may also be coordinates or heights, for all of those. TYPE is ieee or ibm (floats of four bytes), "
+        "double, int16, int32, int64, uint16 or uint32.",
+        separator=",",
+    )
+    pretrigger: bool | None = key(
+        None,
+        "A positive DELAY in SEG-2 is the time recorded before the shot, and not a wait after it. Default: only for "
+        "DMT's Summit.",
+    )
 
     @property
     def moved(self) -> dict[str, int]:
@@ -129,9 +141,9 @@ class TapeRules(MovedWords, TapeUnit):
 class Tapes(Keys):
     tape: str | None = key(
         None,
-        "The SEG-Y, SU or SEG-2 file to read, which may be compressed or an archive; several separated by commas, "
-        "or a pattern such as 'shot*.dat'. When writing, the file to write. The program's default is stdin, or "
-        "stdout.",
+        "The SEG-Y, SU or SEG-2 file to read, which may be compressed, or an archive or a folder of them; several "
+        "separated by commas, or a pattern such as 'shot*.dat'. When writing, the file to write. The program's "
+        "default is stdin, or stdout.",
     )
     tfile: Output = key(
         None, "The trace headers (91 words, trace) in sfsegyread's layout: written when reading, and read when writing."
