@@ -16,7 +16,7 @@ from kirchinv.flow import Errors, Flow, Result, Step, copy, keys_for, own_key, s
 from kirchinv.flow_checks import BruteStacks, Row, near_surface_figure
 from kirchinv.flow_project import runner
 from kirchinv.flow_survey import SECTORS, SurveyKind, kind_of_input
-from kirchinv.flow_velocity import find_velocity
+from kirchinv.flow_velocity import find_velocity, well_keys
 
 _MUTES = "vmute tmute vinner tinner tend ramp"
 _SAMPLES_JUDGED = 2**22  # of the gathers: hundreds of them, which give their flatness to two decimals
@@ -295,7 +295,7 @@ def _known_r() -> str:
     if "r" in Script.ARGUMENTS:
         known = keys_for("sfkiscale", "r horizon seed window polarity")
     else:
-        known = keys_for("sfkiscale", "well") + keys_for("sfkiplot", "wellx").replace("wellx=", " at=")
+        known = keys_for("sfkiscale", well_keys()) + keys_for("sfkiplot", "wellx").replace("wellx=", " at=")
         known += keys_for("sfkiscale", "at").replace("at=", " at=")
     return known if known and own_key("calibrate") != "n" else ""
 

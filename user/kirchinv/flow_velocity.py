@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from SCons import Script
+
 from kirchinv.core.axes import Field
 from kirchinv.flow import Flow, Result, Step, keys_for
+from kirchinv.parameters.wells import WELL_KEYS
 
 _PICKING = "sfkipick image=${SOURCES[1]} weight=${TARGETS[1]} picked=${TARGETS[2]}"
 _SCAN_TITLE = "title='Velocity scan and picks'"
@@ -37,7 +40,7 @@ def find_velocity(
         Result("vel", "timevel vel", models)
         Result("vel-slices", "timevel vel", f"{models} kind=slices {keys_for('sfkiplot', 'depths')}")
     else:
-        Result("vel", "timevel vel", f"{models} {keys_for('sfkiplot', 'well wellx')}")
+        Result("vel", "timevel vel", f"{models} {keys_for('sfkiplot', well_keys() + ' wellx')}")
 
 
 def line_time_velocity(steering: str = "", without: str = "", outputs: dict[str, str] | None = None) -> None:
@@ -78,3 +81,8 @@ def _middle_lines(semblance: Field, picks: Field) -> list[Field]:
 
 def _unchecked(model: Field) -> Field:
     return replace(model, keys=model.keys | {"doubts": "it comes from time picks alone"})
+
+
+def well_keys() -> str:
+    """The names of the keys that describe the user's well, and the datum from which the image's depths count."""
+    return f"{WELL_KEYS} datum" if "well" in Script.ARGUMENTS else "well"

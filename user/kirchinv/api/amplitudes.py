@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from kirchinv.api import inputs, references
+from kirchinv.api import references
 from kirchinv.api.call import Call, Source
 from kirchinv.api.gathers import GATHERS
 from kirchinv.api.method import method
-from kirchinv.api.streaming import FITTING_BYTES, by_last_axis, gathers_near, in_batches, slabs
+from kirchinv.api.streaming import FITTING_BYTES, by_last_axis, in_batches, slabs
 from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window
 from kirchinv.core.errors import log, require
@@ -22,6 +22,7 @@ from kirchinv.core.gathers import is_angle, is_azimuth, is_gather
 from kirchinv.core.machine import require_memory
 from kirchinv.core.selection import nearest_sample
 from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit, AzimuthalAva, Calibration, Tracking, TrackingOutputs
+from kirchinv.parameters.wells import WELL_KEYS, Well
 
 _IMAGE = "image: An image or migrated gathers: a Field, or the path of an RSF file."
 _FEWEST_TRACKED = 3  # traces: on fewer, the seed has not found a reflector
@@ -259,11 +260,11 @@ def _curves(call: Call, keys: AlongHorizon, data: Source) -> Field:
 
 @method(
     program="sfkiscale",
-    groups=(Calibration, AlongHorizon),
+    groups=(Calibration, Well, AlongHorizon),
     input=_IMAGE,
     stdin="gathers.rsf",
     stdout="scaled.rsf",
-    example="sfkiscale < gathers.rsf well=well.txt at=3200 > scaled.rsf",
+    example="sfkiscale < gathers.rsf well=well.las at=3200 > scaled.rsf",
     python_example="scaled = ki.calibrate(5 * gathers.sel(x=(300, 700)), r=0.1, horizon=300)",
 )
 def calibrate(call: Call) -> Blocks:
@@ -277,6 +278,7 @@ def calibrate(call: Call) -> Blocks:
     along = call.take(AlongHorizon)
     data = call.source()
     require(("well" in call) != bool(keys.r), "give well= and at=, or r= (not zero) and horizon= or seed=")
+    call.unused(f"{WELL_KEYS} datum", "well" in call, "without well=")
     require(not is_gather(data.axes) or is_angle(data.axes[1]), "the input should be an image or angle gathers")
     if data.keys.get(notes.GAINED):
         log.warning("the input comes from gained traces, so no one factor brings it to R")
@@ -314,22 +316,15 @@ def _factor_on_horizon(call: Call, known_r: float, along: AlongHorizon, data: So
 
 def _factor_at_well(call: Call, keys: Calibration, along: AlongHorizon, data: Source) -> float:
     """The multiplier that ties the image or the intercept at at= to the synthetic of the well's log."""
-    from kirchinv.interpretation.ava import fitted_sections
-    from kirchinv.interpretation.calibration import trace_at_well, well_tie, without_faded_sectors
+    from kirchinv.api.along_well import trace_along_well, well_in_image
+    from kirchinv.interpretation.calibration import well_tie
 
     z = data.axes[0]
     require(not units.is_time(z.unit), "a well is tied in depth; convert the input with sfkiconvert")
-    near = gathers_near(data, keys.at)
-    if is_gather(data.axes):
-        illumination = gathers_near(call.source("illum"), keys.at) if "illum" in call else None
-        terms, _ = fitted_sections(near, along, AvaFit(robust=True), illumination)
-        near = terms[0]  # the intercept
-    x = near.axes[-1]
-    traces = near.values.reshape(x.n, -1, z.n)
-    if "illum" not in call:
-        traces = without_faded_sectors(traces)
-    column = int(np.abs(x.values - keys.at[0]).argmin())
-    tie = well_tie(trace_at_well(traces, column), z, inputs.well(call, z.unit), keys.freq)
+    well = well_in_image(call, data, keys.at)
+    if well.densities is None:
+        log.warning("the well has no density, so its R comes from velocity alone, and is usually too small")
+    tie = well_tie(trace_along_well(call, along, data, well), z, well, keys.freq)
     log.info(
         f"multiplied by {tie.factor:.4g}; the image is {1e3 * tie.delay:.2g} ms late on the log, and their"
         f" correlation is {tie.correlation:.2f}"

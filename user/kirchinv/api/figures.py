@@ -13,13 +13,17 @@ from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.streaming import require_same_axes
 from kirchinv.api.trace_steps import times_of_traces
+from kirchinv.core import units
 from kirchinv.core.axes import Axis, Field
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.gathers import is_anisotropy
+from kirchinv.core.placement import Placement
+from kirchinv.core.wells import WellLog
 from kirchinv.formats import m8r_bridge
 from kirchinv.parameters.figures import FigureFile, Look, Viewer
 from kirchinv.parameters.problem import Memory
 from kirchinv.parameters.surveys import SURVEY
+from kirchinv.parameters.wells import WELL_KEYS, Well
 
 _BYTES_PER_LETTER = 5  # of the viewer's page, while it is made: its samples, their text, and copies of that
 _LEAST_TRACES_IN_A_SHOT = 4  # on average: with fewer, a list of traces is a section, not shot gathers
@@ -27,7 +31,7 @@ _LEAST_TRACES_IN_A_SHOT = 4  # on average: with fewer, a list of traces is a sec
 
 @method(
     program="sfkiplot",
-    groups=(Look, FigureFile, Memory, *SURVEY),
+    groups=(Look, Well, FigureFile, Memory, *SURVEY),
     input="*things: Fields or paths, drawn side by side or as curves in other styles. A Survey shows its "
     "geometry, unless gather or kind is given.",
     returns="Figure",
@@ -48,6 +52,7 @@ def plot(call: Call) -> Any:
     datasets = _datasets(call)
     require(datasets, "there is nothing to plot")
     calls = [call.with_input(m8r_bridge.plain(dataset)) for dataset in datasets]
+    call.unused(f"{WELL_KEYS} wellx", "well" in call, "without well=")
     call.unused("dx dy", look.kind == "fold", "without kind=fold")
     call.unused("trend", look.kind == "footprint", "without kind=footprint")
     if look.kind in ("auto", "slices") and not look.at and is_anisotropy(getattr(calls[0].input, "axes", ())):
@@ -77,10 +82,9 @@ def plot(call: Call) -> Any:
     from kirchinv.plots.figures import Additions, draw, draw_panels
 
     first = calls[0].input
-    unit = first.unit if isinstance(first, Survey) else first.axes[0].unit
     overlay = call.optional_field("overlay")
     tint = call.optional_field("tint")
-    well = inputs.well(call, unit) if "well" in call else None
+    well = _well(calls[0], look) if "well" in call else None
     additions = Additions(overlay, tint, well)
 
     may_show_gathers = look.gather or look.kind in ("auto", "gathers", "wiggle", "fk")
@@ -101,6 +105,22 @@ def plot(call: Call) -> Any:
     if not isinstance(first, Survey):
         look = with_line(look, first.axes, first.keys, additions.any())
     return draw([_drawable(dataset_call, look, len(calls)) for dataset_call in calls], look, additions)
+
+
+def _well(call: Call, look: Look) -> WellLog:
+    """The well on the axes of the model, in the unit of its depth or, for a model in time, of its x."""
+    require(not isinstance(call.input, Survey), "well= goes beside a model, not beside a survey")
+    model = call.source()
+    down, across = [*model.axes, Axis(1)][:2]
+    require(look.wellx is not None or across.n == 1, "well= needs wellx=, the well's position")
+    unit = down.unit
+    if units.is_time(down.unit):
+        require("checkshots" in call, "the model is in time, so well= needs checkshots=; or convert it to depth")
+        unit = units.speed_unit(model.unit)[0] or across.unit
+    factor = units.length_factor(across.unit, unit)
+    wellhead = np.array([across.o if look.wellx is None else look.wellx, 0]) * factor
+    placement = Placement.of_keys(model.keys) or Placement()
+    return inputs.well(call, unit, wellhead, placement.scaled(factor))
 
 
 def _is_map(call: Call, look: Look) -> bool:

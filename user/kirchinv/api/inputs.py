@@ -14,6 +14,7 @@ from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Field, Grid, round_down, window_of
 from kirchinv.core.errors import log, require
 from kirchinv.core.numerics import ABSURD_COUNT
+from kirchinv.core.placement import Placement
 from kirchinv.core.rock import with_rock
 from kirchinv.core.velocity import Velocity, as_velocity
 from kirchinv.core.wells import WellLog
@@ -24,6 +25,7 @@ from kirchinv.parameters.declaration import keys_of
 from kirchinv.parameters.modeling import Shots
 from kirchinv.parameters.problem import Rocks
 from kirchinv.parameters.surveys import SURVEY, HeaderRules, Layout
+from kirchinv.parameters.wells import Well
 from kirchinv.signals.wavelet import Wavelet
 
 if TYPE_CHECKING:
@@ -192,15 +194,23 @@ def _property(call: Call, key: str) -> Field | float:
     return _placed(call.number_or_field(key), name, "depth")
 
 
-def well(call: Call, unit: str) -> WellLog:
-    """The log of well=, from a text table or RSF, with lengths in `unit`."""
-    from kirchinv.formats.well_logs import well_log
+def well(call: Call, unit: str, wellhead: Array, placement: Placement) -> WellLog:
+    """The well of well= on the axes of an image. `unit` is that of the result, of the `wellhead`'s x and y, and of the
+    image's `placement`."""
+    from kirchinv.formats.well_logs import read_well
 
-    given = call.need("well")
-    if isinstance(given, str | os.PathLike) and not is_rsf(given):
-        call.files.protect(os.fspath(given))
-        return well_log(os.fspath(given), f"well={given}", unit)
-    return well_log(call.field("well", gaps=True), "well", unit)
+    files = {}
+    for key in "well", "deviation", "checkshots":
+        given = call.given.get(key)
+        is_path = isinstance(given, str | os.PathLike)
+        if is_path and not is_rsf(given):
+            files[key] = os.fspath(given)
+            call.files.protect(files[key])
+        elif key == "well":
+            files[key] = call.field(key, gaps=True)
+        elif key in call:
+            require(is_path and not os.path.exists(given), f"{key}= should be the path of a text table or a LAS file")
+    return read_well(call.take(Well, **files), unit, call.given.get("datum", 0.0)).placed(wellhead, placement)
 
 
 def options(call: Call, **more: Any) -> Options:

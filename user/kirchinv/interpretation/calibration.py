@@ -62,38 +62,38 @@ def well_tie(trace: Array, z: Axis, well: WellLog, frequency: float | None) -> T
     The synthetic's wavelet is a Ricker of height 1 and peak `frequency` in Hz, which is by default measured on the
     trace. The trace may be up to a period early or late.
     """
-    log_times = np.r_[0, np.cumsum(2 * np.diff(well.depths) / well.velocities[:-1])]
-    top = max(z.o, well.depths[0])
-    bottom = min(z.last, well.depths[-1])
-    require(
-        top < bottom,
-        f"the log, from {well.depths[0]:g} to {well.depths[-1]:g}, lies outside the image, {z.o:g} to {z.last:g}",
-    )
-    start, end = np.interp([top, bottom], well.depths, log_times)
-    step = 2 * z.d / float(well.velocities.max()) / _OVERSAMPLING
+    is_logged = np.isfinite(well.impedances)
+    require(is_logged.any(), "the sonic and the density are logged at no depth in common; logrho=none uses the sonic")
+    first, last = well.depths[is_logged][[0, -1]]
+    top = max(z.o, first)
+    bottom = min(z.last, last)
+    require(top < bottom, f"the log, from {first:g} to {last:g}, lies outside the image, {z.o:g} to {z.last:g}")
+    start, end = np.interp([top, bottom], well.depths, well.times)
+    step = 2 * z.d / float(well.vp.max()) / _OVERSAMPLING
     time = Axis(int((end - start) / step) + 1, start, step)
-    depths = np.interp(time.values, log_times, well.depths)
+    depths = np.interp(time.values, well.times, well.depths)
     recorded = sample_at(trace, z.index(depths)).astype(float)
+    is_compared = is_logged[np.searchsorted(well.times, time.values, "right") - 1]  # not in the log's gaps
     require(time.n >= _FEWEST_SAMPLES and np.ptp(recorded), "the image is blank along the log")
 
     if not frequency:
         centroid = measure_band(recorded[None], np.zeros(1, int), time).peak
         frequency = centroid / Wavelet.of(1.0).band().peak  # a Ricker's centroid lies above its peak
     require(
-        (end - start) * frequency >= _LEAST_PERIODS,
+        is_compared.sum() * step * frequency >= _LEAST_PERIODS,
         f"the log and the image share less than {_LEAST_PERIODS} wavelengths",
     )
-    synthetic = _synthetic(well, log_times, time, frequency)
+    synthetic = _synthetic(well, time, frequency)
     require(synthetic.any(), "the log has no contrast of impedance within the image")
-    return _best_tie(recorded, synthetic, step, frequency)
+    return _best_tie(recorded * is_compared, synthetic * is_compared, step, frequency)
 
 
-def _synthetic(well: WellLog, log_times: Array, time: Axis, frequency: float) -> Array:
+def _synthetic(well: WellLog, time: Axis, frequency: float) -> Array:
     """The log's reflection coefficients on `time`, convolved with a Ricker wavelet."""
-    impedances = well.velocities * well.densities
+    impedances = well.impedances
     coefficients = np.diff(impedances) / (impedances[1:] + impedances[:-1])
-    samples = time.index(log_times[1:])
-    is_inside = (samples >= 0) & (samples < time.n)
+    samples = time.index(well.times[1:])
+    is_inside = (samples >= 0) & (samples < time.n) & np.isfinite(coefficients)
     coefficients = coefficients[is_inside]
     samples = samples[is_inside]
 
@@ -117,7 +117,7 @@ def _best_tie(recorded: Array, synthetic: Array, step: float, frequency: float) 
     correlation = abs(products[best]) / np.linalg.norm(recorded) / np.linalg.norm(synthetic)
     require(
         correlation >= _LEAST_CORRELATION,
-        f"the image does not tie the log: their correlation is {correlation:.2f}; check at=, the depths and the phase",
+        f"the image does not tie the log: their correlation is {correlation:.2f}; check at=, kb=, datum= and the phase",
     )
     factor = synthetic @ synthetic / products[best]
     return Tie(float(factor), float(correlation), float(lags[best] * step))

@@ -120,11 +120,8 @@ class AzimuthalAva(Keys):
 @group
 class Calibration(Keys):
     r: float | None = key(None, "The known normal-incidence R of the reflector at horizon= or seed=.", within=(-1, 1))
-    well: File = key(
-        None,
-        "A well log: a text table of depth, Vp and, if known, density; or RSF (depth, [velocity and density]).",
-    )
-    at: Floats = key((), "The well's x, and its y in 3-D.", "length")
+    at: Floats = key((), "The wellhead's x, and its y in 3-D.", "length")
+    datum: float = key(0.0, "Height of the image's z = 0 above sea level, as given to the migration.", "length")
     freq: float | None = key(
         None, "Peak frequency of the Ricker wavelet for the log's synthetic. Default: the image's.", "Hz", above=0
     )

@@ -31,8 +31,9 @@ class Look(Keys):
     )
     breaks: File = key(None, "First breaks, one for each trace, drawn over gathers.", "s")
     tint: File = key(None, "A velocity or other model (z, x), drawn in colour over the image.")
-    well: File = key(None, "A well log, as sfkiscale takes it, drawn beside a velocity model.")
-    wellx: float | None = key(None, "The well's position along the line.", "length")
+    wellx: float | None = key(
+        None, "The wellhead's position along the line. The log of well= is drawn beside a velocity model.", "length"
+    )
     x: Floats = key(
         (),
         "Positions of the gathers or curves shown; for a cube, the point that its three slices cross; for the "

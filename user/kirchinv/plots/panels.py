@@ -120,18 +120,32 @@ def _clamped_samples(axis: Axis, positions: Array, unit: str) -> Array:
 
 
 def draw_log(axes: Axes, sections: Sequence[Axes], well: WellLog, panels: Sequence[Panel], x: float | None) -> None:
-    """Draw the log's velocity with that of each model at the well, and mark the well's position `x` on the sections."""
-    axes.step(well.velocities, well.depths, where="pre", color="k", linewidth=0.7, label="Log")
+    """Draw the log's Vp with each model's along the hole, and the hole on the sections. Its head is at `x`."""
+    first = panels[0].field
+    speed_length, per_second = units.speed_unit(first.unit)
+    log_speeds = np.where(well.has_sonic, well.vp, np.nan) * units.length_factor(well.unit, speed_length) / per_second
+    axes.step(log_speeds, _levels(well, first.axis(1)), where="pre", color="k", linewidth=0.7, label="Log")
     for section, panel in zip(sections, panels, strict=True):
         model = panel.field
+        down = model.axis(1)
         across = model.axis(2)
-        require(x is not None or across.n == 1, "well= needs wellx=, the well's position")
-        column = 0
+        levels = _levels(well, down)
+        hole = well.x * units.length_factor(well.unit, across.unit)
         if x is not None and across.n > 1:
-            column = sample_at(across, x, "wellx")
-        axes.plot(model.values[column], model.axis(1).values, label=panel.title or "Model")
-        section.axvline(across.o if x is None else x, color="w", linewidth=1)
+            sample_at(across, x, "wellx")  # the wellhead must be on the section
+        columns = _clamped_samples(across, np.interp(down.values, levels, hole), across.unit)
+        axes.plot(model.values[columns, np.arange(down.n)], down.values, label=panel.title or "Model")
+        wellhead = across.o if x is None else x
+        above_log = [wellhead, hole[0]], [min(down.o, levels[0]), levels[0]]
+        section.plot(*above_log, ":", hole, levels, "-", color="w", linewidth=1, scalex=False, scaley=False)
     velocity_label = axis_name(Axis(1, label="Velocity", unit=panels[0].field.unit))
     axes.set(ylim=sections[0].get_ylim(), xlabel=velocity_label, title="Well")
     axes.grid(alpha=0.3)
     axes.legend(fontsize=8)
+
+
+def _levels(well: WellLog, down: Axis) -> Array:
+    """The log's samples on a section's axis of depth or of two-way time."""
+    if units.is_time(down.unit):
+        return well.times * units.time_factor("s", down.unit)
+    return well.depths * units.length_factor(well.unit, down.unit)
