@@ -201,6 +201,10 @@ class Call:
         """
         return replace(self, images=keys)
 
+    def without(self, name: str) -> Call:
+        """The same call, as if the key `name` had not been given."""
+        return replace(self, given={key: value for key, value in self.given.items() if key != name})
+
     def take(self, group: type[Group], **more: Any) -> Group:
         """A group of parameters, with the values given."""
         return group(**{key.name: self.given[key.name] for key in keys_of(group) if key.name in self} | more)

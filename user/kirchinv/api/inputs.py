@@ -145,9 +145,10 @@ def model(call: Call, key: str | None = "vel") -> tuple[Field | float, str]:
     is_path = isinstance(given, str | os.PathLike)
     name = f"{key}={given}" if is_path else key
     if is_path and not is_rsf(given):
+        from kirchinv.api.numbered_picks import locate
         from kirchinv.formats.velocities import read_delivered
 
-        return read_delivered(os.fspath(given), name, veltype), name
+        return read_delivered(os.fspath(given), name, veltype, lambda numbers: locate(call, numbers)), name
     number_or_field = call.number_or_field(key)
     if isinstance(number_or_field, Field):
         return _placed(number_or_field, name, veltype), name

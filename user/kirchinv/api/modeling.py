@@ -24,6 +24,7 @@ from kirchinv.parameters.modeling import (
     ArealShots,
     FiniteDifferences,
     GreenTables,
+    InputKind,
     Layers,
     ModelAngles,
     ModelOutput,
@@ -222,7 +223,7 @@ def scattering_operator(call: Call) -> Any:
 @method(
     program="sfkiwave",
     refused=ROCK_KEYS,
-    groups=(FiniteDifferences, SourceWavelet, Shots, HeaderRules, *RESOURCES),
+    groups=(FiniteDifferences, InputKind, SourceWavelet, Shots, HeaderRules, *RESOURCES),
     input=_VELOCITY,
     stdin="vel.rsf",
     stdout="shots.rsf",
@@ -250,7 +251,7 @@ def wave_shots(call: Call) -> Blocks:
 
     keys = call.take(FiniteDifferences)
     velocity = inputs.velocity(call, None)
-    density = inputs.velocity(call, "density") if "density" in call else None
+    density = inputs.velocity(call.without("veltype"), "density") if "density" in call else None
     if "head" in call:
         layout = wave_survey.listed_stations(call, velocity, density)
     else:
@@ -282,7 +283,7 @@ def wave_shots(call: Call) -> Blocks:
 @method(
     program="sfkigreen",
     refused=ROCK_KEYS,
-    groups=(GreenTables, Rocks, ImageGrid),
+    groups=(GreenTables, InputKind, Rocks, ImageGrid),
     input=_VELOCITY,
     stdin="vel.rsf",
     stdout="tables.rsf",

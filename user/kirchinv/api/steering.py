@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar
 
@@ -11,7 +12,7 @@ from kirchinv.api import inputs
 from kirchinv.api.call import Call
 from kirchinv.core import units
 from kirchinv.core.axes import Axis, Field, Grid
-from kirchinv.core.errors import require
+from kirchinv.core.errors import InputError, require
 from kirchinv.core.gridded import GriddedProperty
 from kirchinv.core.placement import Placement
 from kirchinv.core.velocity import Velocity, as_property, as_velocity
@@ -32,14 +33,25 @@ def constraints(call: Call, unit: str, surface: float, has_start: bool = False) 
     from kirchinv.velocity.constraints import Constraints
 
     keys = call.take(Steering)
+    call.unused("veltype", "guide" in call or "vel" in call, "without guide=")
     require(
         has_start or "guide" in call or not {"corridor", "fixed"} & call.given.keys(),
         "corridor= and fixed= need guide=",
     )
-    guide = inputs.velocity(call, "guide").in_unit(unit).below(surface) if "guide" in call else None
+    guide = _guide(call).in_unit(unit).below(surface) if "guide" in call else None
     fixed = _fixed(call.number_or_field("fixed"), unit) if "fixed" in call else None
     floor = _floor(call.number_or_field("floor"), unit) if "floor" in call else None
     return Constraints(guide, keys.corridor, keys.vlow or 0.0, keys.vhigh or np.inf, keys.water, floor, fixed)
+
+
+def _guide(call: Call) -> Velocity:
+    """Beside vel=, veltype= describes the guide only if that does not say itself what it holds."""
+    if "vel" in call and "veltype" in call:
+        with contextlib.suppress(InputError):  # it is read again below, with veltype=
+            guide, _ = inputs.model(call.without("veltype"), "guide")
+            if isinstance(guide, Field) and ("veltype" in guide.keys or units.length_unit(guide.axis(1).unit)):
+                return inputs.velocity(call.without("veltype"), "guide")
+    return inputs.velocity(call, "guide")
 
 
 def placed(constraints: Constraints, keys: dict[str, str], x: Axis, y: Axis) -> Constraints:
@@ -60,6 +72,15 @@ def placed(constraints: Constraints, keys: dict[str, str], x: Axis, y: Axis) -> 
     return replace(
         constraints, guide=moved(constraints.guide), fixed=moved(constraints.fixed), floor=moved(constraints.floor)
     )
+
+
+def along_line(constraints: Constraints, keys: dict[str, str]) -> Constraints:
+    """With a guide that lies on the map in the x of a line, which lies there as its header's `keys` say."""
+    guide = constraints.guide
+    placement = Placement.of_keys(keys)
+    if not (guide and guide.placement and (placement or guide.is_picked)):
+        return constraints
+    return replace(constraints, guide=guide.placed(placement or Placement(), areal=False))
 
 
 def with_shallow_velocity(

@@ -21,6 +21,7 @@ from kirchinv.parameters.problem import ROCK_KEYS, Cluster, Memory, Speed, Veloc
 from kirchinv.parameters.surveys import SURVEY
 from kirchinv.parameters.velocity import (
     DipScan,
+    GuideKind,
     Iterations,
     OperatorAxes,
     OperatorGrids,
@@ -80,7 +81,7 @@ def _scanned(call: Call) -> Scan:
 
 @method(
     program="sfkipick",
-    groups=(Picking, Steering, Memory),
+    groups=(Picking, Steering, GuideKind, Memory),
     input="semblance: The result of scan: a Field, or the path of an RSF file.",
     stdin="semblance.rsf",
     stdout="picks.rsf",
@@ -144,7 +145,7 @@ def dips(call: Call) -> Field:
 @method(
     program="sfkivelinv",
     refused=ROCK_KEYS,
-    groups=(PickInversion, PickedOffsets, Iterations, Steering, Speed),
+    groups=(PickInversion, PickedOffsets, Iterations, Steering, GuideKind, Speed),
     input="picks: The result of pick: a Field, or the path of an RSF file.",
     stdin="picks.rsf",
     stdout="vel.rsf",
@@ -177,7 +178,7 @@ def invert_picks(call: Call) -> Field:
 
 
 @method(
-    groups=(ScanOptions, Iterations, Steering, *SURVEY, Memory, Cluster),
+    groups=(ScanOptions, Iterations, Steering, GuideKind, *SURVEY, Memory, Cluster),
     input=TRACES,
     references=(references.FOWLER,),
     python_example="interval_velocity = ki.velocity_analysis(shots, vmin=1500, vmax=3000, nv=21, niter=1)",
@@ -202,6 +203,8 @@ def _picking_constraints(call: Call, semblance: Panels) -> Constraints:
     constraints = steering.constraints(call, semblance.axis(3).unit, surface)
     if semblance.is_areal:
         constraints = steering.placed(constraints, semblance.keys, *semblance.lateral_axes)
+    else:
+        constraints = steering.along_line(constraints, semblance.keys)
     if constraints.guide and constraints.corridor is None:
         return replace(constraints, corridor=_CORRIDOR)
     return constraints
@@ -224,6 +227,7 @@ def _inverted(call: Call, picks: Field, confidence: Field | None, slopes: Field 
         constraints = steering.placed(constraints, picks.keys, picks.axis(2), picks.axis(3))
         return invert_area(picks, confidence, call.optional_field("topography"), options, report, constraints)
     require("topography" not in call, "topography= is for areal surveys, and these picks lie on a line")
+    constraints = steering.along_line(constraints, picks.keys)
     return invert(picks, confidence, slopes, options, report, constraints)
 
 

@@ -8,14 +8,25 @@ import numpy as np
 
 from kirchinv.acquisition.survey import Survey
 from kirchinv.core import units
-from kirchinv.core.axes import Array
+from kirchinv.core.axes import Array, Axis
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.formats.geometry_tables import header_word
 from kirchinv.formats.tables import Table, read_table
 
-_TIME_NAMES = ("time", "t", "pick", "picktime", "break", "firstbreak", "fb", "fbtime", "onset", "traveltime")
+_TIME_NAMES = (
+    "time",
+    "t",
+    "pick",
+    "picktime",
+    "break",
+    "firstbreak",
+    "fb",
+    "fbtime",
+    "onset",
+    "traveltime",
+    "firstarrival",
+)
 _CONFIDENCE_NAMES = ("confidence", "weight")
-_SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6}
 _SAME_STATION = 0.25  # receiver steps: positions in a table are rounded, but a neighbour must not match
 _NULL_MILLISECONDS = (-1e-3, -0.999, -0.99925)  # the null values -1, -999 and -999.25 ms, in seconds
 
@@ -86,10 +97,21 @@ def _column(table: Table, wanted: tuple[str, ...], name: str) -> Array | None:
 def _times(table: Table, name: str) -> Array:
     index = _index(table, _TIME_NAMES, name)
     if index is None:
-        raise InputError(f"{name} needs a heading that names its columns, such as sx gx time")
-    unit = table.units[index].lower()
-    require(unit in _SECONDS, f"{name}: the times are in {unit}; give them in s or ms")
-    return table.values[:, index] * _SECONDS[unit]
+        has_heading = f"has no time among the columns {', '.join(table.headings)}, and " if table.names else ""
+        raise InputError(f"{name} {has_heading}needs a heading that names its columns, such as sx gx time")
+    unit = table.units[index]
+    require(not unit or units.is_time(unit), f"{name}: the times are in {unit}; give them in s or ms")
+    return table.values[:, index] * units.in_seconds(Axis(1, 0, 1, unit=unit)).d
+
+
+def _position_factors(stated: list[str], name: str, unit: str) -> list[float]:
+    """What brings positions to `unit`. A unit that is `stated` for one column is meant for those that state none."""
+    for text in filter(None, stated):
+        require(
+            units.length_unit(text), f"{name}: the positions are in {text}; give them in a unit such as m, km or ft"
+        )
+    first_stated = next(filter(None, stated), "")
+    return [units.length_factor(text or first_stated, unit) for text in stated]
 
 
 def _traces(table: Table, name: str, survey: Survey, words: dict[str, Array], step: float) -> Array:
@@ -102,7 +124,7 @@ def _traces(table: Table, name: str, survey: Survey, words: dict[str, Array], st
     numbers = _column(table, ("trace",), name)
     if {"sx", "gx"} <= given.keys():
         used = [word for word in known if word in given]
-        factors = [units.length_factor(units.length_unit(table.units[given[word]]), survey.unit) for word in used]
+        factors = _position_factors([table.units[given[word]] for word in used], name, survey.unit)
         points = np.column_stack([known[word] for word in used])
         tolerance = _SAME_STATION * step
     elif {"fldr", "tracf"} <= given.keys():

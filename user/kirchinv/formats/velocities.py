@@ -10,19 +10,20 @@ from kirchinv.core.axes import Field
 from kirchinv.core.errors import require
 from kirchinv.formats.header_link import link_in
 from kirchinv.formats.stacks import counts_traces, trace_positions
+from kirchinv.formats.su_picks import read_su_picks
 from kirchinv.formats.surveys import linked_headers, read_headers
 from kirchinv.formats.tables import is_text, read_table
 from kirchinv.formats.tapes import read_whole
 from kirchinv.formats.trace_headers import Headers, line_numbers, map_unit
 from kirchinv.formats.velocity_grids import gridded_model
-from kirchinv.formats.velocity_picks import model_of_picks
+from kirchinv.formats.velocity_picks import Locator, model_of_picks
 from kirchinv.formats.words import DEAD_TRACES
 
 
-def read_delivered(path: str, name: str, kind: str | None) -> Field:
-    """A model (z or time, x, y) from a file that is not RSF. `kind` is veltype=."""
+def read_delivered(path: str, name: str, kind: str | None, locate: Locator | None = None) -> Field:
+    """A model (z or time, x, y) from a file that is not RSF. `kind` is veltype=, and `locate` places bins' numbers."""
     if is_text(path):
-        return model_of_picks(read_table(path, name), name, kind)
+        return model_of_picks(read_su_picks(path, name) or read_table(path, name), name, kind, locate)
     model = read_whole(path)
     return placed_by_headers(model, name, kind) if model.axis(2).label == "Trace" else _in_depth(model, kind)
 

@@ -157,3 +157,10 @@ class GreenTables(Smoothing):
         "length",
         above=0,
     )
+
+
+@group
+class InputKind(Keys):
+    veltype: str | None = key(
+        None, "What the input holds, as for vel in the migrations.", choices=("depth", "interval", "rms")
+    )

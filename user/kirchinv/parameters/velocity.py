@@ -187,6 +187,13 @@ class OperatorAxes(Keys):
 
 
 @group
+class GuideKind(Keys):
+    veltype: str | None = key(
+        None, "What guide holds, as for vel in the migrations.", choices=("depth", "interval", "rms")
+    )
+
+
+@group
 class Steering(Keys):
     """What is known of the interval velocity."""
 
