@@ -132,3 +132,13 @@ def test_of_large_gathers_only_some_are_read_and_each_is_drawn_under_its_own_pos
     assert len(panels) == 5
     for axes in panels:
         assert (axes.images[0].get_array() == float(axes.get_title().split()[1]) + y.values[1]).all()
+
+
+def test_a_deviated_log_beside_a_model_in_other_units():
+    velocity = Field((1500 + Z.values + 0.2 * X.values[:, None]) / 1000, (Z, X), "km/s")
+    Path("well.txt").write_text("MD DT(us/m)\n0 500\n1500 400\n")
+    Path("survey.txt").write_text("MD Inc Azi\n0 45 90\n1500 45 90\n")
+    figure = plot(velocity, well="well.txt", deviation="survey.txt", kb=0, wellx=0)
+    logged, modelled = next(axes for axes in figure.axes if axes.get_title() == "Well").lines
+    np.testing.assert_allclose(logged.get_xdata(), [2, 2.5])
+    np.testing.assert_allclose(modelled.get_xdata(), 1.5 + 1.2e-3 * Z.values, atol=1e-4 * X.d + 1e-6)

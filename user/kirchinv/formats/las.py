@@ -23,9 +23,11 @@ _LAS_SECTION = re.compile(r"^\s*~[vwca]", re.I | re.M)
 # A header line: MNEMONIC.UNIT VALUE : DESCRIPTION
 _HEADER_LINE = re.compile(r"\s*[^#].*[.:]|\s*\.")
 # A cell between spaces, which may be text in quotes.
-_SPACED_CELL = re.compile(r'"[^"]*"|\S+')
+_SPACED_CELL = re.compile(r"""\"[^"]*"|'[^']*'|\S+""")
 # Where a negative number fills its fixed width, and so touches the one before.
 _RUN_ON = re.compile(r"(?<=\d)-(?=\d+\.)")
+# Two positive numbers that touch, and cannot be parted.
+_FUSED = re.compile(r"(?<!\S)-?\d+\.\d+\.\d+(?!\S)")
 # A number with commas between thousands: 1,234.5
 _COMMA_THOUSANDS = re.compile(r"[-+]?\d{1,3}(,\d{3})+\.\d*")
 _DELIMITERS = {"comma": ",", "tab": "\t"}
@@ -41,7 +43,7 @@ def is_las(content: str) -> bool:
 
 
 def read_las(content: str, name: str) -> list[Curves]:
-    """Each set of curves in the file. One that cannot be read stops the run, unless it is not a log or a survey."""
+    """Each set of curves in the file, but for cores, tops and tests."""
     sections = _sections(content)
     settings = _settings(sections)
     delimiter = _DELIMITERS.get(settings.get("dlm", ""), " ")
@@ -57,7 +59,7 @@ def read_las(content: str, name: str) -> list[Curves]:
     found = []
     for definition, data in _data_sets(sections):
         curve_lines = _header_lines(definition)
-        if not curve_lines or not data.lines:
+        if len(curve_lines) < 2 or not data.lines:
             continue
         rows = _rows(data, len(curve_lines), delimiter, name)
         header = ["~V", f"VERS. {version} :", "WRAP. NO :", "~W", *well, "~P", *parameters]
@@ -116,8 +118,9 @@ def _rows(data: _Section, width: int, delimiter: str, name: str) -> list[str]:
     is_wrapped = len(lines[0][1]) < width and len({len(cells) for _, cells in lines}) > 1
     is_index_alone = len(lines[0][1]) == 1
     rows = []
+    row_ends = []  # counted in lines
     row: list[str] = []
-    for number, cells in lines:
+    for count, (number, cells) in enumerate(lines, 1):
         is_misplaced = not row and is_index_alone and len(cells) > 1
         row += cells
         is_short = len(row) < width and not (is_wrapped or is_index_alone)
@@ -127,8 +130,16 @@ def _rows(data: _Section, width: int, delimiter: str, name: str) -> list[str]:
         )
         if len(row) == width:
             rows.append(" ".join(map(_plain_number, row)))
+            row_ends.append(count)
             row = []
     require(not row, f"{name}, line {lines[-1][0]}: the last row has {len(row)} values for {width} curves")
+
+    # A wrapped row that lacks a value takes the next depth for it. It is then a line longer, and the depths go astray.
+    lengths = np.diff([0, *row_ends])
+    steps = np.diff([float(joined.partition(" ")[0]) for joined in rows])
+    if np.ptp(lengths) and not ((steps >= 0).all() or (steps <= 0).all()):
+        number = lines[row_ends[lengths.argmax()] - 1][0]
+        raise InputError(f"{name}, line {number}: a wrapped row above it lacks a value for one of the {width} curves")
     return rows
 
 
@@ -139,7 +150,9 @@ def _cells(line: str, width: int, delimiter: str) -> list[str]:
         if delimiter == "," or len(cells) == width or is_padded:
             return cells[:width] if is_padded else cells
     cells = _SPACED_CELL.findall(line.partition(" # ")[0])
-    return cells if len(cells) == width else _SPACED_CELL.findall(_RUN_ON.sub(" -", " ".join(cells)))
+    if len(cells) == width:
+        return cells
+    return _SPACED_CELL.findall(_FUSED.sub("nan nan", _RUN_ON.sub(" -", " ".join(cells))))
 
 
 def _plain_number(cell: str) -> str:

@@ -93,7 +93,7 @@ def read_depths(found: dict[str, Curve], usual_unit: str, highest: float, name: 
     read: dict[str, Depths] = {}
     along_hole = None
     for kind, curve in reversed(found.items()):
-        metres = np.where(np.isin(curve.values, _NULLS), np.nan, in_metres(curve, unit, name))
+        metres = np.where(np.isin(curve.values.round(2), _NULLS), np.nan, in_metres(curve, unit, name))
         if not np.isfinite(metres).any():
             continue
         is_negated = _is_height(kind, metres, along_hole, highest)

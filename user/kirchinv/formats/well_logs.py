@@ -33,6 +33,7 @@ _SHORT_GAP = 5.0  # m: far less than a wavelength, so a straight line across it 
 _BEYOND_SURVEY = 50.0  # m: a survey's last station is usually nearer than this to the bottom of the hole
 _SAME_DEPTH = 5.0  # m: a log's and a survey's vertical depths that differ by less tie alike
 _DEEPEST_HOLE = 15_000.0  # m
+_SHEAR_RATIOS = (0.2, 0.7)  # Vs over Vp, from soft mud to a Poisson's ratio of zero
 _UNHEADED = {2: ("depth", "vp"), 3: ("depth", "vp", "density"), 4: ("depth", "vp", "vs", "density")}
 _KINDS = {"md": "measured depth", "tvd": "depth below the rig", "tvdss": "depth below sea level", "z": "the image's z"}
 
@@ -179,11 +180,19 @@ def _rock(curves: Curves, keys: Well, log_unit: str, depths: list[Curve]) -> tup
             "logvs=",
         )
     density = well_rock.read_property(curves, DENSITY, keys.logrho, log_unit)
+    is_third_column_density = density and not vs and not curves.is_named and not keys.logrho
+    if density and is_third_column_density and _could_be_shear(density.curve.values, vp.curve.values):
+        log.warning(f"{curves.name}: column 3 is taken for density; if it is Vs, give the table a heading")
     used = [*depths, *(one.curve for one in (vp, vs, density) if one)]
     well_rock.warn_of_unused(curves, VP, used)
     if not density and not keys.logrho:
         well_rock.warn_of_unused(curves, DENSITY, used)
     return vp, vs, density
+
+
+def _could_be_shear(values: Array, vp: Array) -> bool:
+    ratios = (values / np.where(vp > 0, vp, np.nan))[values > 0]
+    return not ((ratios < _SHEAR_RATIOS[0]) | (ratios > _SHEAR_RATIOS[1])).any()
 
 
 def _path(

@@ -30,6 +30,7 @@ _OTHER_NAMES = re.compile(
     r"rho(ma\w*|f|fl|w|g\w*)"
 )
 _OTHER_WORDS = re.compile(r"stoneley|correction|matrix|fluid|mud|grain|porosity|ratio\b|\brms|average|stacking")
+_OTHER_SUFFIX = re.compile(r"s|sm|sh\w*|st|sto\w*|ma\w*|f|fl\w*|mud|w|water|grain|rms|av\w*|nmo|stack\w*|corr\w*")
 _SLOWNESS_NAME = re.compile(r"dt.*|ac.*|.*son.*|.*slow.*|delta.*")
 
 
@@ -48,7 +49,8 @@ VP = Property(
     "logvp",
     (
         r"vp|velp|pvel(ocity)?|pwave(vel|velocity)?|vpwave|velocityp|vcomp|compressional(velocity)?",
-        r"dtco|dtc|dtcomp|dtp|dt4p|dt|[pc]sonic|pslowness|dtcompressional",
+        r"dtco|dtc|dtcomp|dtp|dt4p|[pc]sonic|pslowness|dtcompressional",
+        r"dt",
         r"ac|actc|sonic|sonicdt|son|slowness|deltat|dtl[nf]?|dt24|dtc[rt]|v|vel|velo|velocity|vint|intervalvelocity",
     ),
     r"compressional|\bp[- ]?wave|sonic|acoustic|delta[- ]?t\b|transit time",
@@ -97,12 +99,17 @@ def _rank(curve: Curve, wanted: Property) -> int | None:
             return rank
     if _OTHER_WORDS.search(curve.description):
         return None
-    if re.fullmatch(f"({'|'.join(wanted.names)}){_VERSION}", curve.name):
+    if _is_version_of(curve.name, wanted):
         return len(wanted.names)
-    has_shear_name = wanted is VP and re.fullmatch(f"({'|'.join(VS.names)}){_VERSION}", curve.name)
-    if re.search(wanted.words, curve.description) and not has_shear_name and _has_unit_of(curve, wanted):
-        return len(wanted.names) + 1
-    return None
+    if not _has_unit_of(curve, wanted) or (wanted is VP and _is_version_of(curve.name, VS)):
+        return None
+    stem, *suffixes = re.split(r"[\W_]+", curve.label.lower())
+    is_renamed = _is_version_of(stem, wanted) and not any(map(_OTHER_SUFFIX.fullmatch, suffixes[:1]))
+    return len(wanted.names) + 1 if is_renamed or re.search(wanted.words, curve.description) else None
+
+
+def _is_version_of(name: str, wanted: Property) -> bool:
+    return bool(re.fullmatch(f"({'|'.join(wanted.names)}){_VERSION}", name))
 
 
 def read_property(curves: Curves, wanted: Property, choice: str | None, length: str) -> Log | None:
@@ -121,7 +128,8 @@ def read_property(curves: Curves, wanted: Property, choice: str | None, length: 
         except InputError as error:
             faults.append(f"{curves.name}: {error}")
     if not logs:
-        if faults and (choice or wanted is VP):
+        is_misplaced = not curves.is_named and any((curve.values > 0).any() for curve in found)
+        if faults and (choice or wanted is VP or is_misplaced):
             raise InputError(faults[0])
         require(
             wanted is not VP,
@@ -238,7 +246,12 @@ def _unit_by_values(curve: Curve, wanted: Property, length: str, typical: float)
     choices = ("us/ft", "us/m") if is_slowness else (own_speed, "m/s", "km/s", "ft/s")
     fitting = [unit for unit in choices if _is_usual(_in_si(curve.values, unit, wanted), wanted)]
     if not is_slowness:  # a velocity goes with its depths unless that is absurd, and soil may be slower than any rock
-        return fitting[0] if fitting else ("km/s" if typical < wanted.possible[1] / 1000 else own_speed)
+        unit = fitting[0] if fitting else own_speed
+        if typical < wanted.possible[1] / 1000:
+            unit = "km/s"
+        if wanted is VP and (unit not in (own_speed, "km/s") or not fitting):
+            log.warning(f"{curve.label} has no unit, and its values, about {typical:g}, are taken to be in {unit}")
+        return unit
     require(
         len(fitting) == 1,
         f"{curve.label} has no unit, and its values, about {typical:g}, do not tell us/ft from us/m; give "
