@@ -78,7 +78,8 @@ def test_uneven_coverage_of_an_isotropic_curve_is_not_anisotropy():
     widest = np.array([40, 36, 28, 26, 28, 36])[:, None]
     lit = np.clip((widest - ANGLE.values) / 6, 0, 1)
     found = fitted(gathers_of(np.tile(0.1 - 0.2 * SINES + 0.5 * CURVATURE, (6, 1))), lit=lit, amax=34)
-    assert found["Size"].max() < 1e-5 and (found["Direction"] == -1).all() and found["Size error"].all()
+    assert found["Size"].max() < 1e-5 and (found["Direction"] == -1).all()
+    assert np.isfinite(found["Size error"]).all()
     np.testing.assert_allclose(fitted(gathers_of(rueger()), lit=lit)["Size"], 0.05, rtol=1e-3)
 
 
@@ -89,6 +90,7 @@ def test_narrow_azimuths_determine_nothing(widest, caplog):
     lit = np.where(np.array(widest)[:, None] >= ANGLE.values, 1, 0.3)
     found = fitted(gathers_of(rueger()), lit=lit)
     assert not found["Size"].any() and (found["Direction"] == -1).all() and (found["Bearing"] == -1).all()
+    assert np.isinf(found["Size error"]).all()
     assert (found["Direction error"] == 90).all() and "not determined" in caplog.text
     np.testing.assert_allclose(found["Intercept"], 0.1, rtol=0.02)
 

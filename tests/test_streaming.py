@@ -26,8 +26,7 @@ def test_ava_sections_and_their_errors_come_from_one_fit_of_each_slab(monkeypatc
     by_slab = kirchinv.ava(gathers, error=True)
     assert fitted_slabs == [0, 25, 50]
     np.testing.assert_allclose(by_slab, whole, atol=1e-5)
-    # The errors depend a little on which gathers are fitted together.
-    np.testing.assert_allclose(by_slab.extras["error"], whole.extras["error"], rtol=0.05)
+    np.testing.assert_allclose(by_slab.extras["error"], whole.extras["error"], rtol=1e-5)
 
 
 def test_a_line_is_fitted_and_stacked_in_slabs_too(monkeypatch):

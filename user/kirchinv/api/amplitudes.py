@@ -120,7 +120,8 @@ def ava(call: Call) -> Field | Blocks:
 
         R = A + B sin^2(angle) + C (tan^2(angle) - sin^2(angle))
 
-    at every point, as (depth, [azimuth,] x, [y,] term). A term that the covered angles cannot determine is zero.
+    at every point, as (depth, [azimuth,] x, [y,] term). A term that the covered angles cannot determine is zero,
+    and its error is infinite.
 
     With azimuth sectors, anisotropy= gets the size and direction in B + size cos 2(azimuth - direction), at every point
     or along the horizon; sfkiplot draws their map. The direction is that of the greatest gradient, in degrees from x
@@ -128,6 +129,7 @@ def ava(call: Call) -> Field | Blocks:
     strike either along that direction or across it.
     """
     from kirchinv.interpretation.ava import fitted_curves
+    from kirchinv.interpretation.missing_terms import with_remark_on_missing_terms
 
     keys = call.take(AlongHorizon)
     fit = call.take(AvaFit)
@@ -140,18 +142,18 @@ def ava(call: Call) -> Field | Blocks:
     call.unused("covered", azimuthal.anisotropy, "without anisotropy=")
     if azimuthal.anisotropy:
         _require_covered_sectors(call, azimuthal, data)
-    curves = _curves(call, keys, data) if has_horizon else None
+    curves, smoothing = _curves(call, keys, data) if has_horizon else (None, None)
     if curves is not None and fit.mix:
         from kirchinv.interpretation.mixing import mixed_curves
 
         curves = mixed_curves(curves, fit.mix)
     if azimuthal.anisotropy:
-        _write_anisotropy(call, keys, fit, data, curves)
+        _write_anisotropy(call, keys, fit, data, curves, smoothing)
     if curves is None:
-        return _sections(call, keys, fit, data)
+        return with_remark_on_missing_terms(_sections(call, keys, fit, data))
     if fit.fit or fit.error:
-        terms, errors = fitted_curves(curves, keys, fit)
-        call.output("fit", lambda: terms)
+        terms, errors = fitted_curves(curves, keys, fit, smoothing)
+        call.output("fit", lambda: with_remark_on_missing_terms(terms))
         call.output("error", lambda: errors)
     return curves
 
@@ -168,7 +170,9 @@ def _require_covered_sectors(call: Call, azimuthal: AzimuthalAva, data: Source) 
     )
 
 
-def _write_anisotropy(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source, curves: Field | None) -> None:
+def _write_anisotropy(
+    call: Call, keys: AlongHorizon, fit: AvaFit, data: Source, curves: Field | None, smoothing: Array | None
+) -> None:
     """The gradient's variation with azimuth: along the horizon if its `curves` are given, and else at every point."""
     from kirchinv.interpretation.azimuthal_ava import Tally, anisotropy_maps, anisotropy_volumes
 
@@ -180,7 +184,7 @@ def _write_anisotropy(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source,
     if curves is None:
         call.output("anisotropy", lambda: by_last_axis(volumes, data, call.optional_source("illum"), FITTING_BYTES))
     else:
-        call.output("anisotropy", lambda: tally.add(anisotropy_maps(curves, keys, fit)))
+        call.output("anisotropy", lambda: tally.add(anisotropy_maps(curves, keys, fit, smoothing)))
     tally.report(keys)
 
 
@@ -211,8 +215,11 @@ def _sections(call: Call, keys: AlongHorizon, fit: AvaFit, data: Source) -> Fiel
     return by_last_axis(lambda gathers, lit: pickle.load(waiting_terms), data, None, FITTING_BYTES)
 
 
-def _curves(call: Call, keys: AlongHorizon, data: Source) -> Field:
-    """R against angle along the horizon, and zero where tracking lost it. An image counts as the one angle zero."""
+def _curves(call: Call, keys: AlongHorizon, data: Source) -> tuple[Field, Array | None]:
+    """R against angle along the horizon, and zero where tracking lost it; and how far it was smoothed over angle.
+
+    An image counts as the one angle zero.
+    """
     from kirchinv.interpretation.ava import (
         FULLY_LIT,
         LIT,
@@ -221,6 +228,7 @@ def _curves(call: Call, keys: AlongHorizon, data: Source) -> Field:
         horizon_samples,
         moved_to_peaks,
         require_angles,
+        smoothing_at,
     )
 
     depths: Field | float
@@ -251,11 +259,13 @@ def _curves(call: Call, keys: AlongHorizon, data: Source) -> Field:
         return along_horizon(gathers, samples[:, start:gathers_done], lit, least_light)
 
     curves = _in_memory(by_last_axis(curves_of_slab, data, illumination))
+    z = data.axes[0]
+    smoothing = smoothing_at(data.keys, z, z.o + z.d * samples)
     if confidence is None:
-        return curves
+        return curves, smoothing
     is_tracked = confidence.values.reshape(-1, 1) > 0
     tracked_curves = curves.values.reshape(confidence.size, -1) * is_tracked
-    return replace(curves, values=tracked_curves.reshape(curves.shape))
+    return replace(curves, values=tracked_curves.reshape(curves.shape)), smoothing
 
 
 @method(
@@ -297,7 +307,7 @@ def _factor_on_horizon(call: Call, known_r: float, along: AlongHorizon, data: So
     from kirchinv.interpretation.calibration import without_faded_sectors
 
     require("horizon" in call or along.seed, "r= needs horizon= or seed=, to say which reflector has it")
-    curves = _curves(call, along, data)
+    curves, _ = _curves(call, along, data)
     if is_gather(data.axes):
         terms, _ = fitted_curves(curves, along, AvaFit(robust=True))
         amplitudes = terms.values[0]  # the intercept

@@ -60,7 +60,7 @@ def plot(call: Call) -> Any:
 
         require(len(calls) == 1, "a map of anisotropy is drawn from one file")
         call.unused("overlay tint well x tpow agc min1 max1 min2 max2", False, "in a map of anisotropy")
-        return draw_anisotropy(calls[0].field(), look)
+        return draw_anisotropy(calls[0].field(gaps=True), look)
     if look.depths and look.kind == "auto":
         look = replace(look, kind="slices")
     call.unused("depths", look.kind == "slices", "without kind=slices")

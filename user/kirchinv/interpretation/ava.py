@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from kirchinv.compute.threads import spans, thread_map
-from kirchinv.core import notes, units
+from kirchinv.core import angle_smoothing, notes, units
 from kirchinv.core.axes import Array, Axis, Field, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_angle, is_azimuth
 from kirchinv.core.numerics import SAMPLES_AT_ONCE
+from kirchinv.interpretation.ava_errors import standard_errors
 from kirchinv.interpretation.ava_fit import fit_terms
 from kirchinv.interpretation.stacks import stack
 from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit
@@ -23,7 +24,11 @@ LIT = 0.5  # angles that are lit less count as not covered
 FULLY_LIT = 0.9  # the same for sectors that are compared: correcting a fading one errs enough to give a direction
 _TERMS = "Intercept", "Gradient", "Curvature"
 _SIDE_LOBE = 0.55  # of a wavelet's peak: a weaker pick may be only the side lobe of a reversed wavelet
-_SAMPLES_IN_A_FIT = 2**18  # they share one estimate of the angles' correlation, so this affects the standard errors
+_SAMPLES_IN_A_FIT = 2**17  # its many temporary arrays should stay in the processor's cache
+# The neighbours that help to measure the noise: in a section, above and below; along a horizon, to either side in x.
+_NEARBY_SAMPLES = 32
+_NEARBY_GATHERS = 20
+_NEARBY_METRES = 500.0
 _SEARCH_STEPS = 8  # in a sample, when a peak is sought
 
 
@@ -35,13 +40,13 @@ def require_angles(axes: Sequence[Axis]) -> None:
     )
 
 
-def covered_values(gathers: Field, illumination: Field | None) -> tuple[Array, Array]:
-    """R corrected for its illumination, and a weight that broadcasts to it: 1 where an angle is covered, else 0."""
+def covered_values(gathers: Field, illumination: Field | None) -> Array:
+    """R corrected for its illumination, and zero where an angle is not covered."""
     require_angles(gathers.axes)
     if illumination is None:
-        return gathers.values, np.ones(1, np.float32)
+        return gathers.values
     require(illumination.values.shape == gathers.values.shape, "illum= is not on the axes of the gathers")
-    return fully_lit(gathers.values, illumination.values), (illumination.values > LIT).astype(np.float32)
+    return fully_lit(gathers.values, illumination.values)
 
 
 def fully_lit(values: Array, illumination: Array, least: float = LIT) -> Array:
@@ -67,7 +72,7 @@ def horizon_samples(axes: Sequence[Axis], horizon: Field | float) -> Array:
 
 def covered_stack(gathers: Field, illumination: Field | None) -> Field:
     """The mean (z, x, [y]) over angle and azimuth of R, corrected for its illumination."""
-    values, _ = covered_values(gathers, illumination)
+    values = covered_values(gathers, illumination)
     return stack(replace(gathers, values=values), total=False)
 
 
@@ -167,18 +172,48 @@ def _regridded(depths: Array, dimension: int, old: Axis, new: Axis) -> Array:
     return np.apply_along_axis(lambda row: np.interp(index, np.arange(old.n), row), dimension, depths)
 
 
+def smoothing_at(header: dict[str, str], z: Axis, depths: Array) -> Array | None:
+    """The degrees between the nodes of angle at `depths` on `z`, or None for gathers that were not smoothed.
+
+    The header gives them against depth. For gathers in time they are at least those at the greatest depth.
+    """
+    if not header.get(angle_smoothing.KEY):
+        return None
+    return angle_smoothing.node_steps(header, np.full(depths.shape, np.inf) if units.is_time(z.unit) else depths)
+
+
 def fitted_sections(gathers: Field, keys: AlongHorizon, fit: AvaFit, illumination: Field | None) -> tuple[Field, Field]:
-    """The terms of the fit at every point, as (z, [azimuth,] x, [y,] term), and their standard errors."""
-    values, lit = covered_values(gathers, illumination)
-    axes_but_angle = (gathers.axes[0], *gathers.axes[2:])
-    return _fitted(values, np.broadcast_to(lit, values.shape), gathers, axes_but_angle, keys, fit)
+    """The terms of the fit at every point, as (z, [azimuth,] x, [y,] term), and their standard errors.
+
+    A sample of exactly zero is muted or not covered. Without fit.error, the errors are not worked out, and are NaN.
+    """
+    values = covered_values(gathers, illumination)
+    z = gathers.axes[0]
+    rows = values.reshape(-1, gathers.axis(2).n, z.n)
+    smoothing = smoothing_at(gathers.keys, z, z.values)
+    terms, errors = _fitted(rows, smoothing, _NEARBY_SAMPLES, gathers.axes[1], keys, fit)
+    return _as_fields(terms, errors, (z, *gathers.axes[2:]), gathers.keys)
 
 
-def fitted_curves(curves: Field, keys: AlongHorizon, fit: AvaFit) -> tuple[Field, Field]:
-    """The same for the result of along_horizon, in which zero stands for an angle that is not covered."""
-    values = curves.values.reshape(-1, curves.axis(1).n).T
-    lit = (values != 0).astype(float)
-    return _fitted(values, lit, curves, curves.axes[1:] or (Axis(1),), keys, fit)
+def fitted_curves(
+    curves: Field, keys: AlongHorizon, fit: AvaFit, smoothing: Array | None = None
+) -> tuple[Field, Field]:
+    """The same for the result of along_horizon. `smoothing` is the result of smoothing_at for each of its points."""
+    angle = curves.axis(1)
+    has_sectors = is_azimuth(curves.axis(2))
+    sector_count = curves.axis(2).n if has_sectors else 1
+    x = curves.axis(3 if has_sectors else 2)
+    # Each line, sector and horizon is a row along x.
+    rows = np.moveaxis(curves.values.reshape(-1, x.n, sector_count, angle.n), 1, -1).reshape(-1, angle.n, x.n)
+    if smoothing is not None:
+        smoothing = np.repeat(smoothing.reshape(-1, x.n), sector_count, axis=0)
+    spacing = abs(x.d) * units.length_factor(x.unit, "m")
+    reach = 0 if x.label == "Horizon" else int(_NEARBY_METRES / max(spacing, _NEARBY_METRES / _NEARBY_GATHERS))
+    terms, errors = (
+        values.reshape(fit.terms, -1, sector_count, x.n).swapaxes(-1, -2)
+        for values in _fitted(rows, smoothing, reach, angle, keys, fit)
+    )
+    return _as_fields(terms, errors, curves.axes[1:] or (Axis(1),), curves.keys)
 
 
 def fitted_angles(axes: Sequence[Axis], keys: AlongHorizon, fit: AvaFit) -> tuple[Array, Array]:
@@ -194,31 +229,35 @@ def fitted_angles(axes: Sequence[Axis], keys: AlongHorizon, fit: AvaFit) -> tupl
 
 
 def _fitted(
-    values: Array, lit: Array, source: Field, axes: Sequence[Axis], keys: AlongHorizon, fit: AvaFit
-) -> tuple[Field, Field]:
-    """The terms and their errors on `axes` and a last axis of terms, for `values` and `lit` (..., angles, n).
-
-    `source` gives the angles and the header keys.
-    """
-    is_used, degrees = fitted_angles(source.axes, keys, fit)
-    gathers_shape = -1, len(degrees), values.shape[-1]
-    values = values[..., is_used, :].reshape(gathers_shape)
-    lit = lit[..., is_used, :].reshape(gathers_shape)
-    terms = np.empty((fit.terms, len(values), values.shape[-1]), np.float32)
-    errors = np.empty_like(terms)
+    rows: Array, smoothing: Array | None, reach: int, angle: Axis, keys: AlongHorizon, fit: AvaFit
+) -> tuple[Array, Array]:
+    """The terms and their errors (terms, rows, n) for `rows` (rows, angles, n). No row depends on another."""
+    is_used, _ = fitted_angles([angle], keys, fit)
+    degrees = angle.values[is_used]
+    points_shape = len(rows), rows.shape[-1]
+    terms = np.empty((fit.terms, *points_shape), np.float32)
+    errors = np.empty_like(terms) if fit.error else np.broadcast_to(np.float32(np.nan), terms.shape)
 
     def fit_batch(batch: slice) -> None:
-        batch_values = values[batch].astype(float)
-        terms[:, batch], errors[:, batch] = fit_terms(batch_values, lit[batch], degrees, fit.terms, fit.robust)
+        values = rows[batch][:, is_used].astype(float)
+        lit = (values != 0).astype(float)
+        found = fit_terms(values, lit, degrees, fit.terms, fit.robust)
+        terms[:, batch] = found.coefficients
+        if fit.error:
+            steps = None if smoothing is None else np.broadcast_to(smoothing, points_shape)[batch]
+            errors[:, batch] = standard_errors(found, lit, degrees, steps, reach)
 
-    thread_map(fit_batch, spans(len(values), _SAMPLES_IN_A_FIT // values[0].size))
+    thread_map(fit_batch, spans(len(rows), max(1, _SAMPLES_IN_A_FIT // rows[0].size)))
+    return terms, errors
 
-    names = _TERMS[: fit.terms]
-    axes = (*axes, Axis(fit.terms, 0, 1, ", ".join(names).capitalize()))
-    header = dict(source.keys)
+
+def _as_fields(terms: Array, errors: Array, axes: Sequence[Axis], header: dict[str, str]) -> tuple[Field, Field]:
+    """On `axes` and a last axis of terms."""
+    names = _TERMS[: len(terms)]
+    axes = (*axes, Axis(len(terms), 0, 1, ", ".join(names).capitalize()))
+    header = header | {"parts": ",".join(names)}
     if header.get("label") in ("R", "Amplitude"):
         del header["label"]
-    header["parts"] = ",".join(names)
     return (
         Field(terms.reshape(shape_of(axes)), axes, keys=header),
         Field(errors.reshape(shape_of(axes)), axes, keys=header | {"label": "Standard error"}),

@@ -13,7 +13,7 @@ from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.gathers import ANISOTROPY_PARTS, is_azimuth
 from kirchinv.core.numerics import SAMPLES_AT_ONCE, SINGLE_ROUNDING
 from kirchinv.core.placement import Placement
-from kirchinv.interpretation.ava import FULLY_LIT, covered_values, fitted_angles
+from kirchinv.interpretation.ava import FULLY_LIT, covered_values, fitted_angles, smoothing_at
 from kirchinv.interpretation.ava_fit import fit_terms
 from kirchinv.interpretation.azimuthal_fit import NO_DIRECTION, Sectors, fit_anisotropy
 from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit
@@ -44,19 +44,26 @@ def sectors_of(axes: Sequence[Axis], header: dict[str, str]) -> Sectors:
 
 def anisotropy_volumes(gathers: Field, keys: AlongHorizon, fit: AvaFit, illumination: Field | None) -> Field:
     """The ANISOTROPY_PARTS at every point of gathers (z, angle, azimuth, x, y), as (z, x, y, part)."""
-    values, _ = covered_values(gathers, illumination)
+    values = covered_values(gathers, illumination)
     if illumination is not None:
         values = np.where(illumination.values > FULLY_LIT, values, 0)
     curves = np.moveaxis(values, -1, -3)
-    return _fitted(curves, gathers, (gathers.axes[0], *gathers.axes[3:]), keys, fit)
+    depths = np.broadcast_to(gathers.axes[0].values, curves.shape[:-2])
+    smoothing = smoothing_at(gathers.keys, gathers.axes[0], depths)
+    return _fitted(curves, smoothing, gathers, (gathers.axes[0], *gathers.axes[3:]), keys, fit)
 
 
-def anisotropy_maps(curves: Field, keys: AlongHorizon, fit: AvaFit) -> Field:
-    """The same for R (angle, azimuth, x, y, [horizon]) along a horizon, as (x, y, [horizon,] part)."""
-    return _fitted(curves.values, curves, curves.axes[2:] or (Axis(1),), keys, fit)
+def anisotropy_maps(curves: Field, keys: AlongHorizon, fit: AvaFit, smoothing: Array | None) -> Field:
+    """The same for R (angle, azimuth, x, y, [horizon]) along a horizon, as (x, y, [horizon,] part).
+
+    `smoothing` is the result of smoothing_at for each of its points.
+    """
+    return _fitted(curves.values, smoothing, curves, curves.axes[2:] or (Axis(1),), keys, fit)
 
 
-def _fitted(curves: Array, source: Field, axes: Sequence[Axis], keys: AlongHorizon, fit: AvaFit) -> Field:
+def _fitted(
+    curves: Array, smoothing: Array | None, source: Field, axes: Sequence[Axis], keys: AlongHorizon, fit: AvaFit
+) -> Field:
     """For `curves` (..., sectors, angles), which are zero where not covered. `source` gives their axes and header."""
     sectors = sectors_of(source.axes, source.keys)
     is_used, degrees = fitted_angles(source.axes, keys, fit)
@@ -67,8 +74,9 @@ def _fitted(curves: Array, source: Field, axes: Sequence[Axis], keys: AlongHoriz
     def fit_batch(batch: slice) -> None:
         values = np.ascontiguousarray(curves[batch], float)
         lit = (values != 0).astype(float)
-        found = fit_anisotropy(values, lit, degrees, sectors, fit.terms, fit.robust)
-        terms, _ = fit_terms(found.isotropic.T, lit.max(axis=1).T, degrees, fit.terms, fit.robust)
+        steps = None if smoothing is None else smoothing.ravel()[batch]
+        found = fit_anisotropy(values, lit, degrees, sectors, fit.terms, fit.robust, steps)
+        terms = fit_terms(found.isotropic.T, lit.max(axis=1).T, degrees, fit.terms, fit.robust).coefficients
         # Directions turn from x towards y, which is to its left, and bearings turn to the right.
         bearing = np.where(found.direction == NO_DIRECTION, NO_DIRECTION, (x_bearing - found.direction) % 180)
         parts[:, batch] = found.size, found.direction, bearing, found.size_error, found.direction_error, *terms[:2]
@@ -90,7 +98,7 @@ class Tally:
     def add(self, anisotropy: Field) -> Field:
         parts = dict(zip(ANISOTROPY_PARTS, anisotropy.values, strict=True))
         self.points += parts["Size"].size
-        self.covered += int(np.count_nonzero(parts["Size error"]))
+        self.covered += int(np.count_nonzero(np.isfinite(parts["Size error"])))
         self.directed += int(np.count_nonzero(parts["Direction"] != NO_DIRECTION))
         return anisotropy
 

@@ -17,9 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kirchinv.core.angle_smoothing import noise_correlation
 from kirchinv.core.axes import Array
 from kirchinv.core.numerics import DOUBLE_ROUNDING, NOT_ZERO, NOT_ZERO_DOUBLE, SINGLE_ROUNDING
-from kirchinv.interpretation.ava_fit import REWEIGHTINGS, robust_weights
+from kirchinv.interpretation.ava_fit import LEAST_SLOPE, REWEIGHTINGS, robust_weights, shuey_terms
 
 NO_DIRECTION = -1.0  # stands for a direction that is not determined; all others are from 0 to 180 degrees
 _ANY_DIRECTION = 90.0  # degrees: the error of such a direction
@@ -27,7 +28,7 @@ _FALSE_ALARMS = 0.01  # the share of isotropic points at which noise is allowed 
 # Of the precision that full coverage would give. Sectors that span 90 degrees in all have 0.06, and 120 degrees 0.2.
 _LEAST_COVERAGE = 0.1
 _LEAST_FREEDOM = 1.0  # degrees of freedom: with fewer, the noise cannot be measured
-_LEAST_SLOPE = 0.3  # of Cauchy's influence function, over the mean weight; it is 0.8 in Gaussian noise
+_STEP_ROUNDING = 0.25  # degrees: points whose smoothing over angle differs less share one allowance for it
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Sectors:
 
 
 class Anisotropy(NamedTuple):
-    """At each point. Where too few azimuths or angles are covered, the size and its error are zero."""
+    """At each point. Where too few azimuths or angles are covered, the size is zero and its error infinite."""
 
     size: Array
     direction: Array  # degrees from x towards y, in which the gradient is greatest; or NO_DIRECTION
@@ -61,11 +62,13 @@ class Anisotropy(NamedTuple):
     isotropic: Array  # (points, angles): the mean of R over the sectors, less the fitted variation
 
 
-def fit_anisotropy(values: Array, lit: Array, degrees: Array, sectors: Sectors, terms: int, robust: bool) -> Anisotropy:
+def fit_anisotropy(
+    values: Array, lit: Array, degrees: Array, sectors: Sectors, terms: int, robust: bool, smoothing: Array | None
+) -> Anisotropy:
     """Fit `values` (points, sectors, angles) at the angles `degrees`. `lit` is 1 where they are covered, else 0.
 
     With three `terms`, the curvature varies with twice and four times the azimuth. A `robust` fit weights outliers
-    down.
+    down. `smoothing` (points,) is the step in degrees between the nodes of gathers that were smoothed over angle.
     """
     basis = _basis(degrees, sectors, terms)
     is_compared = lit * (lit.sum(axis=1, keepdims=True) > 1)  # a sector that is alone at its angle says nothing
@@ -83,13 +86,18 @@ def fit_anisotropy(values: Array, lit: Array, degrees: Array, sectors: Sectors, 
     variance, freedom = _noise(misfits, weights, degrees, sectors, terms)
     variance += (SINGLE_ROUNDING * np.abs(values).max(axis=(1, 2))) ** 2 + NOT_ZERO_DOUBLE
     is_covered &= freedom >= _LEAST_FREEDOM
+    if smoothing is not None:
+        steps, step_of = np.unique(np.ceil(smoothing / _STEP_ROUNDING) * _STEP_ROUNDING, return_inverse=True)
+        allowances = np.array([_allowance_for_smoothing(step, degrees, sectors, terms) for step in steps])
+        variance *= allowances[step_of, 0]
+        freedom *= allowances[step_of, 1]
     coefficients[~is_covered] = 0
     size, direction, size_error, direction_error = _size_and_direction(
         coefficients[:, :2], inverse[:, :2, :2], variance, np.maximum(freedom, _LEAST_FREEDOM)
     )
     mean_weights = np.where(is_compared > 0, weights, lit)
     isotropic = _mean_of_sectors(values - np.tensordot(coefficients, basis, 1), mean_weights)
-    return Anisotropy(size, direction, size_error * is_covered, direction_error, isotropic[:, 0])
+    return Anisotropy(size, direction, np.where(is_covered, size_error, np.inf), direction_error, isotropic[:, 0])
 
 
 def _basis(degrees: Array, sectors: Sectors, terms: int) -> Array:
@@ -137,7 +145,9 @@ def _solve(basis: Array, values: Array, weights: Array, inverse: Array) -> tuple
 def _outliers_weighted_down(misfits: Array, lit: Array, values: Array) -> Array:
     """Cauchy's weights, with one scale for all the sectors and angles of a point."""
     as_one_gather = len(lit), -1, 1
-    weights = robust_weights((misfits * lit).reshape(as_one_gather), lit.reshape(as_one_gather), values)
+    weights = robust_weights(
+        (misfits * lit).reshape(as_one_gather), lit.reshape(as_one_gather), values.reshape(as_one_gather)
+    )
     return weights.reshape(lit.shape)
 
 
@@ -185,12 +195,35 @@ def _allowance_for_ramps(sectors: Sectors, terms: int) -> float:
     return gains[0] / left_in_misfits
 
 
+def _allowance_for_smoothing(step: float, degrees: Array, sectors: Sectors, terms: int) -> tuple[float, float]:
+    """The factors for the variance and for its freedom, in gathers whose nodes of angle are `step` degrees apart.
+
+    Their noise is stronger in the gradient's curve than in the less smooth curves that measure it.
+    """
+    correlation = noise_correlation(np.maximum(degrees / step, 1)[None])[0]
+    sines = np.sin(np.radians(degrees))
+    measuring, _ = np.linalg.qr(sines[:, None] ** np.arange(1, terms + 2))
+    estimators = np.linalg.pinv(shuey_terms(degrees, terms)[1:].T)
+    in_gradient = estimators[0] @ correlation @ estimators[0] / (estimators[0] @ estimators[0])
+
+    # Of the harmonics in azimuth, the mean is taken away, and two lose the fitted curves.
+    whole = measuring.T @ correlation @ measuring
+    fitted, _ = np.linalg.qr(measuring.T @ estimators.T)
+    unfitted = np.eye(len(whole)) - fitted @ fitted.T
+    left = unfitted @ whole @ unfitted
+    whole_harmonics = len(sectors.centres) - 3
+    power = whole_harmonics * np.trace(whole) + 2 * np.trace(left)
+    scatter = whole_harmonics * (whole**2).sum() + 2 * (left**2).sum()
+    white_freedom = max(whole_harmonics * len(whole) + 2 * np.trace(unfitted), _LEAST_FREEDOM)
+    return in_gradient * white_freedom / (power + NOT_ZERO), power**2 / (scatter + NOT_ZERO) / white_freedom
+
+
 def _allowance_for_reweighting(weights: Array) -> Array:
     """Weights that follow the misfits hide some of them. This is the variance of an M-estimate over that of a fit with
     fixed weights w: the slope of Cauchy's influence function is w (2 w - 1). It is 1 where all weights are 0 or 1.
     """
     slope = (weights * (2 * weights - 1)).sum(axis=(1, 2)) / (weights.sum(axis=(1, 2)) + NOT_ZERO)
-    return 1 / np.maximum(slope, _LEAST_SLOPE) ** 2
+    return 1 / np.maximum(slope, LEAST_SLOPE) ** 2
 
 
 def _size_and_direction(vectors: Array, inverse: Array, variance: Array, freedom: Array) -> tuple[Array, ...]:

@@ -101,7 +101,9 @@ class AvaFit(Keys):
         least=0,
     )
     fit: Output = key(None, "Along a horizon, also write the fitted terms ([azimuth,] x, [y,] [horizon,] term).")
-    error: Output = key(None, "Also write the standard error of each term.")
+    error: Output = key(
+        None, "Also write the standard error of each term, which is infinite where it is not determined."
+    )
 
 
 @group

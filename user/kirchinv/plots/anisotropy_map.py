@@ -82,7 +82,8 @@ def _maps(field: Field, depths: Sequence[float]) -> tuple[Axis, Axis, list[_Map]
         y = Axis(1, y.o, x.d, y.label, y.unit)
     size = parts["Size"].reshape(levels.n, y.n, x.n)
     direction = parts["Direction"].reshape(size.shape)
-    is_covered = parts["Size error"].reshape(size.shape) > 0
+    errors = parts["Size error"].reshape(size.shape)
+    is_covered = np.isfinite(errors) & (errors > 0)  # older files have zero where it is not covered
 
     if depths:
         shown = [sample_at(levels, depth, "depths") for depth in depths]
