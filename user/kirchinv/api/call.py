@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from kirchinv.acquisition.survey import Survey
+from kirchinv.api.plausibility import Plausibility
 from kirchinv.core import domains
 from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, require_finite, shape_of
 from kirchinv.core.errors import InputError, log, require
@@ -186,6 +187,7 @@ class Call:
     is_program: bool
     opened: dict[str, Source] = dataclasses.field(default_factory=dict)  # the files of keys that were read so far
     images: tuple[str, ...] = ()  # the keys, and "" for the main input, whose files are placed by their trace headers
+    plausibility: Plausibility = dataclasses.field(default_factory=Plausibility)
 
     def __contains__(self, name: str) -> bool:
         return name in self.given
@@ -230,7 +232,12 @@ class Call:
     def input(self) -> Any:
         """The main input: a Survey, or a Source."""
         given = self.data()
-        return given if isinstance(given, Survey) else self._opened(given, "")
+        if isinstance(given, Survey):
+            self.plausibility.see_survey(given)
+            return given
+        source = self._opened(given, "")
+        self.plausibility.see_axes(source.axes)
+        return source
 
     def source(self, key: str | None = None) -> Source:
         """The main input or a key's file, without reading its samples."""

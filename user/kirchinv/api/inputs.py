@@ -57,7 +57,9 @@ def survey(call: Call, key: str | None = None) -> Survey:
     if isinstance(geometry, str):
         for path in head_files(geometry):
             call.files.protect(str(path))
-    return load_survey(call.source(key).held, geometry, layout, rules)
+    loaded = load_survey(call.source(key).held, geometry, layout, rules)
+    call.plausibility.see_survey(loaded)
+    return loaded
 
 
 def head(call: Call) -> str | Field | None:
@@ -138,6 +140,13 @@ def model(call: Call, key: str | None = "vel") -> tuple[Field | float, str]:
 
     No key means the main input.
     """
+    given, name = _delivered_model(call, key)
+    if key != "density":
+        call.plausibility.see_velocity(given, name)
+    return given, name
+
+
+def _delivered_model(call: Call, key: str | None) -> tuple[Field | float, str]:
     veltype = call.given.get("veltype")
     if not key:
         return _model_from_input(call, veltype)
@@ -291,6 +300,7 @@ def grid(call: Call, default: Grid) -> Grid:
 def time_axis(call: Call, data: Source) -> Axis:
     """Axis 1 of `data` in seconds, starting at t0= if that is given."""
     time = units.in_seconds(data.axes[0], data.name)
+    call.plausibility.see_axes((replace(time, unit="s"), *data.axes[1:]))  # it may have had no label or unit
     return replace(time, o=call.given.get("t0", time.o))
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kirchinv.api.call import Call, LibraryFiles, memory_mapped
+from kirchinv.api.plausibility import Plausibility
 from kirchinv.api.signatures import docstring, signature
 from kirchinv.cli.program import Program, Run
 from kirchinv.core.axes import Blocks, Field
@@ -107,7 +108,13 @@ class Method:
         for name in sorted(unknown_names.intersection(self.refused)):
             require(run.par.raw[name] in ("", "n"), f"{name}= cannot be honoured by this program; {_WHO_TAKES_ROCKS}")
         given = run.par.given(*(key.name for key in keys))
-        return self.body(Call(self.program, keys, given, lambda: run.stdin, run, run.write, is_program=True))
+        return self._questioned(Call(self.program, keys, given, lambda: run.stdin, run, run.write, is_program=True))
+
+    def _questioned(self, call: Call) -> Any:
+        """Call the body, and question the values that are absurd for their unit."""
+        plausibility = Plausibility(call.keys, call.given)
+        with plausibility.watching():
+            return self.body(replace(call, plausibility=plausibility))
 
     @functools.cached_property
     def function(self) -> Callable[..., Any]:
@@ -154,7 +161,8 @@ class Method:
                 files.keep(result, key, given[key])
 
             name = self.program or self.name
-            result = self.body(Call(name, self.keys("library"), given, lambda: data, files, deliver, is_program=False))
+            call = Call(name, self.keys("library"), given, lambda: data, files, deliver, is_program=False)
+            result = self._questioned(call)
             further_results = []
             if isinstance(result, tuple):
                 result, *further_results = result

@@ -103,11 +103,21 @@ class Key:
         for element in elements:
             if self.choices:
                 require_choice(self.name, element, self.choices)
-            require(self._is_in_range(element), f"{self.name}={shown} must be {self.limits}")
+            require(self._is_in_range(element), f"{self.name}={shown} must be {self.limits}{self._hint(element)}")
             require(not self.nonzero or element, f"{self.name}={shown}: a step cannot be zero")
         if self.kind == "int" and self.within and self.within[1] == math.inf:
             require(value < ABSURD_COUNT, f"{self.name}={shown} is far too many: it must be under {ABSURD_COUNT}")
         return value
+
+    def _hint(self, number: Any) -> str:
+        """The end of a refusal, if a number that is out of range seems to be in another unit."""
+        if self.kind != "float" or not self.within or self._is_in_range(number):
+            return ""
+        if not self.unit and self.within[1] <= 1 and self._is_in_range(number / 100):
+            return "; give a fraction, not a percentage"
+        if self.unit == "degrees" and self._is_in_range(math.degrees(number)):
+            return "; give degrees, not radians"
+        return ""
 
     def _is_in_range(self, number: Any) -> bool:
         is_above = self.above is None or number > self.above
