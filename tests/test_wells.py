@@ -151,6 +151,9 @@ def test_refusals_name_their_cause(heading, columns, keys, cause):
         ("MD,TVD (ft)", [1.2 * Z / FOOT, (Z + 25) / FOOT], {"kb": 25}),
         ("# KB = 25 m\nTVD", [Z + 25], {}),
         ("Depth (m TVDSS)", [Z], {"kb": 25}),
+        ("MD,TVD below MSL (m)", [1.2 * Z, Z], {}),
+        ("# KB: 25\nDepth", [Z + 25], {}),
+        ("TVD_SRD", [Z], {"datum": 300}),
         ("TVDSS", [-Z], {}),
         ("Z", [-Z], {}),
         ("TVDSS", [Z - 1500], {"datum": 1500}),
@@ -185,6 +188,12 @@ def test_a_rig_of_unknown_height_is_reported(caplog):
     assert "give kb=" in caplog.text
 
 
+def test_doubts_about_depth_are_reported(caplog):
+    survey = table("MD,TVDSS", [0, 1100], [-55, 1045], name="survey.csv")
+    read(las("DEPT.M;TVD_CALC.M;VP.M/S", Z, Z, VP, header="EKB.M 25 :"), deviation=survey)
+    assert "TVD_CALC looks like a vertical depth" in caplog.text and "rig at 55 m, but EKB at 25 m" in caplog.text
+
+
 def test_minimum_curvature_follows_a_helix():
     radius = 300
     leaning = np.radians(40)
@@ -213,6 +222,7 @@ def test_deviation_surveys():
         table("AZIM (rad),Depth (ft),INCL (rad)", np.pi / 6 + 0 * dense, dense / FOOT, dense / RADIUS, name="feet.csv"),
         table("MD,TVD,NS,EW", dense, tvd, dy, dx, name="offsets.csv"),
         table("MD,X,Y,Z", dense, dx + 5e5, dy + 6e6, 25 - tvd, name="map.csv"),
+        table("MD,X,Y,Z", dense, dx, dy, tvd, name="local.csv"),
     ]
     for survey in surveys:
         for heading, depths in ("MD", Z), ("TVDSS", below_rig - 25):

@@ -12,18 +12,20 @@ from kirchinv.core.axes import Array
 from kirchinv.core.errors import log
 from kirchinv.formats.well_curves import Curve, Curves, in_metres, metres_in
 
-_RIG = r"([br]{0,2}kb|b?rt|df)?"
+_VERTICAL = r"(depth|dept|z)?(tvd|(true|total)?verticaldepth|truedepth)"
+_FROM = r"(below|from|b)?"
+_SEA = rf"{_FROM}(ss|subsea|m?sl|(mean)?sealevel)"
+_RIG = rf"({_FROM}(r?kb|rt|df|rig|kellybushing))?"
 # The truest first. "depth" is of no stated kind.
 _NAMES = {
-    "tvdss": re.compile(
-        r"(depth|dept|z)?(tvd|trueverticaldepth|verticaldepth)?(ss|subsea|b?msl|srd)(tvd|depth)?|tvds|tvdbsl"
-    ),
+    "tvdss": re.compile(rf"({_VERTICAL}|depth|dept|z)({_SEA})+\d?|{_SEA}({_VERTICAL}|depth)|subsea|tvds"),
     "elevation": re.compile(r"elev(ation)?(ss|a?msl)?|zamsl"),
-    "z": re.compile(r"z"),
-    "tvd": re.compile(rf"(depth|dept)?(tvd|trueverticaldepth|verticaldepth|truedepth){_RIG}"),
+    "z": re.compile(rf"z|({_VERTICAL}|depth|z){_FROM}(srd|(seismic)?datum)"),
+    "tvd": re.compile(rf"{_VERTICAL}{_RIG}\d?"),
     "md": re.compile(rf"(depth|dept)?(md|measureddepth|measdepth|mdepth|ahd){_RIG}|(depth|dept){_RIG}"),
     "depth": re.compile(r"depth|dept|dep|deph|tdep|depths"),
 }
+_LIKE_TRUE_DEPTH = re.compile(r"tvd|vertical|subsea|^z[\W_]", re.I)
 _DESCRIPTIONS = {"tvdss": r"tvd ?ss|sub-?sea|below (mean )?sea", "tvd": r"\btvd|true vertical"}
 _NULLS = (-999.25, -999.0, -9999.0, -9999.25)
 _SAME_HEIGHT = 1.5  # m: a kelly bushing stands up to this far above the drill floor
@@ -51,6 +53,16 @@ class Levels:
     datum: float
     rig: Rig | None
     is_rig_needed: bool = False
+
+    def learn(self, rig: Rig | None, name: str) -> None:
+        """Take the rig's height from the file `name`, unless it is known. The user's kb= is not questioned."""
+        if not self.rig:
+            self.rig = rig
+        elif rig and self.rig.source != "kb=" and abs(rig.height - self.rig.height) > _SAME_HEIGHT:
+            log.warning(
+                f"{name}: {rig.source} puts the rig at {rig.height:g} m, but {self.rig.source} at {self.rig.height:g} "
+                "m; check that the well's depths all count from one level"
+            )
 
     def z_of(self, kind: str, metres: Array) -> Array:
         """The image's z of vertical depths. A rig of unknown height is put at z = 0."""
@@ -84,6 +96,16 @@ def depth_curves(curves: Curves) -> dict[str, Curve]:
     return found
 
 
+def warn_of_unknown_depths(curves: Curves, used: Curve) -> None:
+    """Name the curves that may be truer depths than the one `used`."""
+    for curve in curves.curves:
+        if _LIKE_TRUE_DEPTH.search(curve.label) and not depth_kind(curve) and curve.label != used.label:
+            log.warning(
+                f"{curves.name}: {curve.label} looks like a vertical depth, but is not used; see logdepth= and "
+                "depthtype="
+            )
+
+
 def read_depths(found: dict[str, Curve], usual_unit: str, highest: float, name: str) -> dict[str, Depths]:
     """In metres and positive downwards. No part of the well is known to be above `highest`, in m above sea level.
 
@@ -101,8 +123,11 @@ def read_depths(found: dict[str, Curve], usual_unit: str, highest: float, name: 
             metres = -metres
         if kind in ("md", "tvd") and along_hole is None:
             along_hole = metres
-        is_from_sea_level = kind == "elevation" or (kind == "z" and is_negated)
-        kind = "tvdss" if is_from_sea_level else kind
+        is_zero_at_rig = along_hole is not None and bool(((along_hole == 0) & (metres == 0)).any())
+        if curve.name == "z" and kind == "z" and is_zero_at_rig:
+            kind = "tvd"
+        elif kind == "elevation" or (kind == "z" and is_negated and curve.name in ("z", "depth", "dept")):
+            kind = "tvdss"
         read[kind] = Depths(kind, metres, curve, is_negated)
     return {kind: read[kind] for kind in _NAMES if kind in read}
 

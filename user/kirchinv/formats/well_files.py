@@ -33,7 +33,8 @@ def read_curves(path: str, name: str) -> list[Curves]:
     require(not raw.startswith(b"LASF"), f"{name} is a LiDAR point cloud, not a well log")
     require(b"V1.00RECORD" not in raw[:_BYTES_PROBED], f"{name} is DLIS, which is not read; export it as LAS")
     content = text.decode(raw)
-    if not text.is_binary(raw) and is_las(content):
+    starts_as_text = not text.is_binary(raw[:_BYTES_PROBED])
+    if starts_as_text and is_las(content):
         return read_las(content, name)
 
     table = read_table(path, name)

@@ -23,6 +23,7 @@ from kirchinv.formats.well_depths import (
     read_depths,
     rig_in_columns,
     rig_in_header,
+    warn_of_unknown_depths,
 )
 from kirchinv.formats.well_files import curves_of_field, read_curves
 from kirchinv.formats.well_rock import DENSITY, VP, VS, Log
@@ -59,9 +60,11 @@ def read_well(keys: Well, unit: str, datum: float = 0.0) -> WellLog:
     levels = Levels(datum * metres, rig)
     depths = read_depths(found, log_unit, _highest(levels), curves.name)
     require(depths, f"{curves.name}: its depths are all nulls")
-    levels.rig = levels.rig or rig_in_columns(depths)
+    levels.learn(rig_in_columns(depths), curves.name)
     path = _path(keys, sets, curves, depths, log_unit, levels)
     depth = next(iter(depths.values()))
+    if not keys.logdepth:
+        warn_of_unknown_depths(curves, depth.curve)
     rows, points = _samples(depths, path, levels, np.isfinite(vp.values), curves.name)
     well = _assembled(points, vp.values[rows], vs and vs.values[rows], density and density.values[rows])
 
@@ -72,6 +75,8 @@ def read_well(keys: Well, unit: str, datum: float = 0.0) -> WellLog:
         used.append(f"the rig at {levels.rig.height / metres:g} {unit} above sea level, by {levels.rig.source}")
     extent = f"z = {well.depths[0] / metres:g} to {well.depths[-1] / metres:g} {unit}"
     log.info(f"{curves.name}: {'; '.join(used)}; {extent}")
+    if bridged := np.diff(well.depths)[~well.has_sonic[:-1]].sum():
+        log.warning(f"{curves.name}: Vp is missing over {bridged / metres:.4g} {unit}, so times across that are rough")
     if keys.checkshots:
         well = _with_checkshots(well, str(keys.checkshots), depth, path, log_unit, levels)
     if levels.is_rig_needed and not levels.rig:
@@ -130,7 +135,8 @@ def _depth_curves(curves: Curves, keys: Well) -> dict[str, Curve]:
     if keys.depthtype:
         return {keys.depthtype: found.get(keys.depthtype) or found.get("md") or next(iter(found.values()))}
     if "depth" in found:
-        is_measured = curves.is_las or keys.kb is not None or keys.deviation or has_angles(curves)
+        has_rig = keys.kb is not None or any(entry.name == "kb" for entry in curves.header)
+        is_measured = curves.is_las or has_rig or keys.deviation or has_angles(curves)
         return {"md" if is_measured else "z": found["depth"]}
     return found
 
@@ -217,9 +223,11 @@ def _path(
     if "depth" in found:
         found = {"md": found["depth"]}
     survey_unit = next((curve.unit for curve in found.values() if curve.unit), log_unit)
-    levels.rig = levels.rig or rig_in_header(survey, survey_unit)
+    stated_rig = rig_in_header(survey, survey_unit)
+    levels.learn(stated_rig, survey.name)
     survey_depths = read_depths(found, survey_unit, _highest(levels), survey.name)
-    levels.rig = levels.rig or rig_in_columns(survey_depths)
+    if not stated_rig:
+        levels.learn(rig_in_columns(survey_depths), survey.name)
     if keys.kb is not None and "tvd" in survey_depths:  # the user's height replaces that which TVDSS implies
         survey_depths = {kind: one for kind, one in survey_depths.items() if kind in ("md", "tvd")}
     path, used = read_path(survey, survey_depths, survey_unit, levels)
@@ -237,6 +245,8 @@ def _samples(
     index = depths.get("md", truest)
     rows = _downwards(index, name)
     logged = np.flatnonzero(has_vp[rows])
+    if len(logged) < has_vp.sum():
+        log.warning(f"{name}: {has_vp.sum() - len(logged)} row(s) have no {index.curve.label}, and are left out")
     require(
         len(logged) > 1 and index.metres[rows[logged[-1]]] > index.metres[rows[logged[0]]],
         f"{name} needs Vp at two or more depths",
@@ -330,6 +340,8 @@ def _with_checkshots(
         found = {"md" if path else log_depth.kind: found["depth"]}
     depths = read_depths(found, log_unit, _highest(levels), curves.name)
     require(depths, f"{curves.name}: its depths are all nulls")
+    if not levels.is_rig_needed:  # or else the log has been placed already
+        levels.learn(rig_in_header(curves, log_unit), curves.name)
     # Measured depths meet the log whatever the rig's height may be.
     is_rig_unknown = levels.is_rig_needed and not levels.rig
     depth = depths["md"] if "md" in depths and is_rig_unknown else next(iter(depths.values()))

@@ -18,7 +18,7 @@ _NULL_LIKE = (999.25, 999.99, 999.0, 9999.0, 9999.25, 9999.99, 32767.0)
 _FAIR_COVERAGE = 0.5  # of the fullest candidate's samples: a curve with fewer is passed over, however good its name
 _BULK = (10, 90)  # percentiles between which a curve's values tell its unit, whatever its spikes
 _KG_PER_M3 = {
-    r"(g|gm|gr|grams?)/?(cc|c3|cm3?|ml)|t/m3|sg": 1000.0,
+    r"(g|gm|gr|grams?)/?(cc|c3|cm3?|ml)|(t|mg)/m3|sg": 1000.0,
     r"kg?/?m3?": 1.0,
     r"lbm?s?/?(ft?3|cf)": 16.018463,
 }

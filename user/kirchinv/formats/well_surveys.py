@@ -15,6 +15,7 @@ from kirchinv.formats.well_depths import Depths, Levels
 
 _INCLINATION = re.compile(r"inc|incl|inclination|dev|devi|deviation|hdev|sdev|angle|holeangle")
 _AZIMUTH = re.compile(r"(az|azi|azm|azim|azimuth|hazi|haz|bearing|direction)(gn|tn|grid|true)?")
+_GRID_AZIMUTH = re.compile(r"az\w*(gn|grid)")  # the map's north is the image's
 # Offsets are preferred to map coordinates.
 _EAST = (re.compile(r"dx|ew|eastwest|de|(x|e|east|ew)off(set)?|offset(x|east|ew)"), re.compile(r"x|e|east(ing)?|utmx"))
 _NORTH = (
@@ -58,7 +59,7 @@ def read_path(curves: Curves, depths: dict[str, Depths], unit: str, levels: Leve
         used.append(vertical.curve)
 
     if has_angles(curves):
-        angles = [curves.matching(_INCLINATION)[0], curves.matching(_AZIMUTH)[0]]
+        angles = [curves.matching(_INCLINATION)[0], (curves.matching(_GRID_AZIMUTH) or curves.matching(_AZIMUTH))[0]]
         used += angles
         path = _arcs(measured, angles[0], angles[1], bool(vertical), name)
         if not vertical:
