@@ -16,7 +16,7 @@ from kirchinv.api.signatures import docstring, signature
 from kirchinv.cli.program import Program, Run
 from kirchinv.core.axes import Blocks, Field
 from kirchinv.core.errors import InputError, log, require
-from kirchinv.core.machine import LEAST_ROOM, limited_memory, require_memory
+from kirchinv.core.machine import limited_memory, require_least_memory
 from kirchinv.formats import m8r_bridge
 from kirchinv.parameters.declaration import REQUIRED, Key, keys_of
 from kirchinv.parameters.problem import Memory
@@ -95,7 +95,7 @@ class Method:
         """Keep to memory=. A method that lists that key plans its own blocks, and says itself how much it needs."""
         with limited_memory(memory):
             if memory and Memory not in self.groups:
-                require_memory(LEAST_ROOM, "this job")
+                require_least_memory()
             yield
 
     def run(self, run: Run) -> Any:

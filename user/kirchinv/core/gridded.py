@@ -44,13 +44,16 @@ class GriddedProperty:
 
     def on(self, grid: Grid) -> Array:
         """Linear interpolation to all points of `grid`, (ny, nx, nz), one axis at a time."""
-        values = self.values
-        for dimension, old_axis, new_axis in zip((2, 1, 0), self.grid, grid, strict=True):
+        neighbours = [_neighbours(old, new.values) for old, new in zip(self.grid, grid, strict=True)]
+        # Only the samples next to the grid's points are taken, so that a few columns of a cube cost little.
+        needed = [np.unique([indices for indices, _ in sides]) for sides in neighbours]
+        values = self.values[np.ix_(*needed[::-1])]
+        for dimension, kept, sides in zip((2, 1, 0), needed, neighbours, strict=True):
             weight_shape = [1, 1, 1]
             weight_shape[dimension] = -1
             terms = [
-                np.take(values, indices, dimension) * np.reshape(weights, weight_shape)
-                for indices, weights in _neighbours(old_axis, new_axis.values)
+                np.take(values, np.searchsorted(kept, indices), dimension) * np.reshape(weights, weight_shape)
+                for indices, weights in sides
             ]
             values = np.sum(terms, axis=0)
         return values

@@ -94,8 +94,15 @@ def require_memory(count: float, what: str) -> None:
     require_machine_memory(count, what)
     bound = _given_memory.get()
     if bound and PROCESS_BYTES + count > bound:
-        megabytes = math.ceil((PROCESS_BYTES + max(count, LEAST_ROOM)) / 2**20)
+        megabytes = math.ceil((PROCESS_BYTES + count + LEAST_ROOM) / 2**20)
         raise InputError(f"memory={size_text(bound)} is too little: {what} needs at least memory={megabytes}M")
+
+
+def require_least_memory() -> None:
+    """Refuse a memory= that leaves no room beside the process itself."""
+    least = PROCESS_BYTES + LEAST_ROOM
+    bound = memory_bound()
+    require(bound >= least, f"memory={size_text(bound)} is too little: this job needs at least {size_text(least)}")
 
 
 def require_machine_memory(count: float, what: str) -> None:

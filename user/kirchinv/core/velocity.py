@@ -11,11 +11,14 @@ from kirchinv.core import domains, units
 from kirchinv.core.axes import Array, Axis, Field, Grid
 from kirchinv.core.errors import InputError, log, require, require_choice
 from kirchinv.core.gridded import GriddedProperty
+from kirchinv.core.machine import require_memory
 from kirchinv.core.placement import Placement
 
 KINDS = ("depth", "interval", "rms")
 _LEAST_INTERVAL = 0.5  # of the rms velocity: where Dix's formula gives less, the rms velocities are inconsistent
 _PROFILE_SAMPLES = 2001  # in depth: enough for the trapezoidal rule in any model that rays can be traced in
+_BYTES_IN_DEPTH = 16  # for each sample of a model: as given, as checked, and two copies as it is scaled or placed
+_BYTES_IN_TIME = 64  # likewise, with Dix's formula and the conversion to depth in double precision
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,7 @@ def as_velocity(
         return Velocity(np.full((1, 1, 1), float(given)), Grid(Axis(1), Axis(1)))
 
     require(given.values.dtype.kind != "c", f"{name} is complex")
+    require_memory(given.size * (_BYTES_IN_TIME if _is_time(given.axis(1)) else _BYTES_IN_DEPTH), name)
     values = given.with_rank(3, name).astype(np.float32)
     _require_positive(values, name)
     require(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -65,11 +66,15 @@ class VerticalTime:
                 results.append(np.interp(positions, times, z.values))
         return np.reshape(results, (y.n, x.n, -1))
 
+    @functools.cached_property
+    def _fastest(self) -> float:
+        return float(self.velocity.values.max())
+
     def _integration_axis(self, span: Axis, to_time: bool) -> Axis:
         """Fine depths that include `zero`, and all that `span` may reach."""
         ends = np.array([span.o, span.last])
         if not to_time:
-            ends = self.zero + ends * self.velocity.values.max() / 2
+            ends = self.zero + ends * self._fastest / 2
         depths = np.r_[self.zero, ends]
         return Axis(_STEPS + 1, depths.min(), np.ptp(depths) / _STEPS or 1.0)
 

@@ -21,6 +21,7 @@ from kirchinv.velocity.time.pyramid import Pyramid
 
 OFFSETS = 16  # traces that stand for each gather
 OUTLIER = 2.4  # standard deviations at which a pick's weight is halved; 95 % efficient for normal errors
+RAY_BATCH_BYTES = 2**26  # for the rays of the events that one thread traces at once
 PICK_ERROR = 3e-3  # relative: picks are not trusted further than this
 
 _MOST_EVENTS = 6000  # in each stretch of line: bounds the cost of the rays
@@ -42,7 +43,7 @@ _REWEIGHTINGS = 5
 _CELLS = 36  # in the longest offset, or in the depth of the model if that is less
 _MOST_DISPROPORTION = 200  # between the longest offset and that depth, either way
 _BYTES_PER_NODE = 1000  # of the model: its derivatives, and the results on their finer grid
-_BYTES_PER_ENTRY = 72  # of the equations: 12, in those of the best, the last and a trial model, and in their pieces
+_BYTES_PER_ENTRY = 96  # of the equations: 12, in those of the best, the last and a trial model, and in their pieces
 
 
 @dataclass(frozen=True)
@@ -196,7 +197,8 @@ def layered_start(events: Events, picks: Field, longest_offset: float) -> Veloci
     # An event's rays cover a triangle, from its reflection point up to its longest offset.
     event_depths = np.interp(events.pyramid.tau[:, 0], times, depths)
     covered_nodes = (events.half_offsets[:, -1] / step + 2) * (event_depths / step + 2)
-    require_memory(_BYTES_PER_NODE * z.n * lateral.n + _BYTES_PER_ENTRY * covered_nodes.sum(), "inverting these picks")
+    held_bytes = _BYTES_PER_NODE * z.n * lateral.n + _BYTES_PER_ENTRY * covered_nodes.sum()
+    require_memory(held_bytes + RAY_BATCH_BYTES, "inverting these picks")
     column = gaussian_filter(np.interp(z.values, depths, interval), 1.0, mode="nearest")
     return Velocity(np.tile(column, (1, lateral.n, 1)).astype(np.float32), Grid(z, lateral), x.unit)
 

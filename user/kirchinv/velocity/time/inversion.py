@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 from kirchinv.compute.threads import Progress, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Field, Grid
 from kirchinv.core.errors import log, require
+from kirchinv.core.machine import free_memory, thread_count
 from kirchinv.core.numerics import NOT_ZERO
 from kirchinv.core.velocity import Velocity
 from kirchinv.signals.robust import cauchy_weights
@@ -22,6 +23,7 @@ from kirchinv.velocity.time.events import (
     OFFSETS,
     OUTLIER,
     PICK_ERROR,
+    RAY_BATCH_BYTES,
     Events,
     layered_start,
     robust_deviation,
@@ -41,6 +43,7 @@ _TOLERATED_RISE = 1.1  # of the cost in one step: the prior may have to undo an 
 _LSQR_ITERATIONS = 200
 _LSQR_TOLERANCE = 1e-4  # well below the error of the picks
 _EVENTS_AT_ONCE = 64  # bounds the memory of the rays
+_SHARE_FOR_THREADS = 8  # further threads get one part in so many of the free memory
 _FIT_REWEIGHTINGS = 4
 _LEAST_TRACE_WEIGHT = 0.02  # keeps the fit of a pyramid determined when most traces drop out
 _LEAST_COHERENCE = 0.3  # so that no event is lost altogether while the model is still wrong
@@ -194,7 +197,8 @@ def _linearise(model: Velocity, events: Events) -> _Linearised:
     """Trace all events' gathers through the model."""
     background = Background(model, model.grid.z.last)
     batches = spans(len(events.weight), _EVENTS_AT_ONCE)
-    parts = thread_map(lambda batch: _linearise_batch(background, events.part(batch)), batches)
+    threads = min(1 + free_memory() // (_SHARE_FOR_THREADS * RAY_BATCH_BYTES), thread_count())
+    parts = thread_map(lambda batch: _linearise_batch(background, events.part(batch)), batches, threads)
     rows, residuals, weights = zip(*parts, strict=True)
     node_slownesses = sparse.diags_array(1 / model.values.ravel())
     relative_rows = sparse.vstack(rows, format="csr") @ node_slownesses

@@ -23,7 +23,7 @@ from kirchinv.velocity.time.reflections import STEEPEST_SINE, Background
 _RAYS_AT_ONCE = 2**13  # bounds the memory of their paths
 _BATCHES_AT_ONCE = 16  # in the adjoint, where each gives a whole model
 _BYTES_PER_ENTRY = 12  # of a sparse matrix: a value and its column
-_BYTES_PER_RAY = 2**12  # its two legs, and their copies
+_FEWEST_RAYS = 13  # of a point: so many are traced to find its offsets
 _BYTES_PER_POINT = 112  # of the output: its coordinates, and its three values in several orders
 _BYTES_PER_NODE = 32 + 8 * _BATCHES_AT_ONCE  # of the model
 _FARTHEST = 100  # times the size of the model, for offsets and output points
@@ -73,7 +73,10 @@ class SlownessOperator(LinearOperator):
         point_count = output[0].n * output[1].n
         rays_per_point = options.nh * (_DIFFRACTOR_DIPS if options.form == "diffractor" else 1)
         held_bytes = _BYTES_PER_POINT * point_count + _BYTES_PER_NODE * z.n * x.n
-        batch_bytes = _BYTES_PER_RAY * max(rays_per_point, _RAYS_AT_ONCE)
+        ray_bytes = self.background.ray_bytes(self._deepest())
+        point_bytes = ray_bytes * max(rays_per_point, _FEWEST_RAYS)
+        batch_size = max(1, min(_RAYS_AT_ONCE // rays_per_point, (free_memory() - held_bytes) // (2 * point_bytes)))
+        batch_bytes = batch_size * point_bytes
         require_memory(held_bytes + batch_bytes, f"the operator for {point_count} points of nh={options.nh} offsets")
         # Half of what is left goes to the threads, and a quarter to the rows that are kept.
         spare_bytes = max(free_memory() - held_bytes - batch_bytes, 0)
@@ -84,20 +87,22 @@ class SlownessOperator(LinearOperator):
         vertical, lateral = np.meshgrid(output[0].values, output[1].values)
         self.vertical = vertical.ravel()
         self.lateral = lateral.ravel()
-        self._batches = spans(vertical.size, max(1, _RAYS_AT_ONCE // rays_per_point))
+        self._batches = spans(vertical.size, batch_size)
         self._cached_rows: dict[int, sparse.csr_array] = {}
         super().__init__(np.float64, (3 * vertical.size, z.n * x.n))
+
+    def _deepest(self) -> float:
+        """The greatest depth that an output point may have."""
+        last = max(self.output[0].o, self.output[0].last)
+        return last if self.options.map == "depth" else last * float(self.background.velocity.values.max()) / 2
 
     def _require_near_model(self) -> None:
         """Refuse rays so long that they would lie nearly all outside the model."""
         z, x = self.model
-        vertical, midpoints = self.output
+        midpoints = self.output[1]
         reach = _FARTHEST * max(z.last, z.last - z.o, x.last - x.o)
         require(self.options.hmax <= reach, f"hmax={self.options.hmax:g} is far longer than the model; check its unit")
-        deepest = max(vertical.o, vertical.last)
-        if self.options.map != "depth":
-            deepest *= float(np.median(self.background.velocity.values)) / 2
-        require(deepest <= reach, "ot=, dt= and nt= reach far below the model; check their unit")
+        require(self._deepest() <= reach, "ot=, dt= and nt= reach far below the model; check their unit")
         farthest = max(abs(midpoints.o - x.o), abs(midpoints.last - x.o))
         require(farthest <= reach, "oy=, dy= and ny= reach far beyond the model; check their unit")
 

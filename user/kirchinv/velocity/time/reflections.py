@@ -20,6 +20,8 @@ _FAN = np.radians(np.linspace(0, 72, 13))  # half opening angles at which offset
 _LENGTHS_IN_DEPTH = 12  # there is no wavelength here, so the Frame's length, which bounds the steps, is depth over this
 _LONGEST_STEP = 0.4  # of that length
 _LONGEST_RAY = 3.5  # times its depth: enough for the widest angle of the fan
+_BYTES_PER_STRAIGHT_RAY = 1024  # its ends, times, weights and derivatives
+_BYTES_PER_STEP = 4 * tracer.FIELDS + 120  # of a leg: the tracer's fields, and copies of the path
 _STEEPEST_DIP = 1.5  # radians: a reflector that is nearly vertical sends nothing back to the surface
 
 
@@ -63,6 +65,13 @@ class Background:
         self.frame = Frame((velocity.grid.x.o, 0.0, surface), length, length / float(np.median(velocity.values)))
         medium = build_medium(velocity, self.frame)
         self.medium = medium._replace(step=min(medium.step, _LONGEST_STEP))
+
+    def ray_bytes(self, depth: float) -> int:
+        """The memory that `reflections` takes for each trace of a point that lies so deep."""
+        if self.velocity.is_constant:
+            return _BYTES_PER_STRAIGHT_RAY
+        step_count = _LONGEST_RAY * max(depth - self.surface, 0) / self.frame.length / self.medium.step
+        return _BYTES_PER_STRAIGHT_RAY + int(2 * _BYTES_PER_STEP * step_count)
 
     def slowness(self, x: Array, z: Array) -> Array:
         return 1 / self.velocity.at(_in_plane(x, z))
