@@ -10,7 +10,9 @@ import kirchinv as ki
 from kirchinv import Axis, Field, InputError
 from kirchinv.api import streaming
 from kirchinv.api.catalogue import methods
+from kirchinv.core.axes import Grid
 from kirchinv.core.machine import PROCESS_BYTES
+from kirchinv.core.velocity import as_velocity
 from kirchinv.formats.staging import NamedScratchFile
 from kirchinv.jobs.scratch import ScratchRows
 
@@ -101,7 +103,7 @@ def _picks():
     [
         ("model", None, SMALL_GRID | {"nx": 21_000_000}, "nx=21000000 is far too many"),
         ("green_functions", "vel", {"dz": 1e-5}, "dz=1e-05 give"),
-        ("wave_shots", "vel", {"nt": 900_000}, "nt=900000"),
+        ("wave_shots", "vel", {"nt": 900_000}, "nt="),
         ("wave_shots", "vel", {"ot": -1e5}, "ot=-100000"),
         ("slowness_changes", "vel", {"vel": 2000, "hmax": 3e8}, "hmax="),
         ("slowness_changes", "vel", {"vel": 2000, "hmax": 300, "nt": 5, "ot": 1e8}, "ot="),
@@ -116,3 +118,11 @@ def test_a_key_far_beyond_the_data_is_refused(name, data, keys, message):
     inputs = {None: None, "vel": ki.model(**SMALL_GRID), "image": dipping_gathers()[0][0, :, 0], "picks": _picks()}
     with pytest.raises(InputError, match=message):
         getattr(ki, name)(inputs[data], **keys)
+
+
+def test_a_few_columns_of_a_cube_take_little_memory():
+    cube = ki.model(nz=50, dz=10, nx=40, dx=25, ny=40, dy=25, v=2000, gx=0.1, gy=0.2, gz=0.5)
+    velocity = as_velocity(cube)
+    column = Grid(Axis(4000, 0, 0.1), Axis(1, 110), Axis(1, 260))
+    assert peak_bytes(lambda: velocity.on(column)) < 2**21  # all the columns at these depths would be 50 MB
+    np.testing.assert_allclose(velocity.on(column).ravel(), 2063 + 0.5 * column.z.values, rtol=1e-6)

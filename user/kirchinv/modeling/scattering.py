@@ -19,6 +19,7 @@ from kirchinv.compute.threads import aligned_zeros, spans, thread_map
 from kirchinv.core.axes import Array, Axis, Blocks, Grid, TraceStore, Window, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.machine import require_memory, thread_count
+from kirchinv.core.numerics import ABSURD_COUNT
 from kirchinv.core.placement import Placement
 from kirchinv.core.velocity import Velocity
 from kirchinv.jobs.blocks import Advance, run_blocks
@@ -93,6 +94,10 @@ class Scattering:
 
         time = problem.survey.time
         padded_samples = time.n + 2 * margin * frame.time / time.d
+        require(
+            padded_samples < 2 * ABSURD_COUNT,
+            f"a wavelet of {wavelet.duration:.3g} s takes far too many samples of dt={time.d:g}; check those and freq=",
+        )
         require_memory(
             _FILTER_BYTES * padded_samples, f"a trace of nt={time.n} samples at dt={time.d:g}, with its wavelet,"
         )

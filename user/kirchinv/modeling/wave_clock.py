@@ -7,6 +7,8 @@ import math
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis
+from kirchinv.core.errors import require
+from kirchinv.core.numerics import ABSURD_COUNT
 from kirchinv.core.velocity import Velocity
 from kirchinv.modeling.wave_kernel import STENCIL
 from kirchinv.signals.spectra import fast_length, rising
@@ -28,7 +30,13 @@ def _stepping(velocity: Velocity, time: Axis, wavelet: Wavelet) -> tuple[float, 
     stability_limit = 1 / (fastest * sum(map(abs, STENCIL)) * math.hypot(1 / z.d, 1 / x.d))
     step = min(_STABLE_SHARE * stability_limit, _LONGEST_STEP / top_frequency)
     every = max(1, int(_RECORDED_STEP / (top_frequency * step)))
-    return step, every, math.ceil((max(time.last, 0) + 3 * wavelet.duration) / step)
+    duration = max(time.last, 0) + 3 * wavelet.duration
+    require(
+        duration / step < ABSURD_COUNT,
+        f"the record and the wavelet last {duration:.3g} s, which is {duration / step:.3g} time steps on this grid; "
+        "check nt=, dt=, ot= and freq=",
+    )
+    return step, every, math.ceil(duration / step)
 
 
 class Clock:

@@ -96,7 +96,7 @@ class BruteStack:
             for total, values in (products, flat * mute), (pairs, mute):
                 sums = class_sums(values, slots, count)
                 total += (sums * (sums.sum(axis=1, keepdims=True) - sums)).sum(axis=0)
-        widths = 0.5, _MUTE_WINDOW * self.period / time.d
+        widths = 0.5, min(_MUTE_WINDOW * self.period / time.d, time.n)
         pairs = gaussian_filter(pairs, widths)
         correlation = gaussian_filter(products, widths) / np.maximum(pairs, _FEW_PAIRS * pairs.max() + 1)
         agreement = correlation.clip(0) + _DOUBT
