@@ -187,6 +187,18 @@ def test_the_type_of_a_word_can_be_named():
             kirchinv.read_segy("a.sgy", wordtype=entry)
 
 
+def test_a_file_that_describes_its_own_trace_headers(caplog):
+    with_words({201: (SX + 6e6).astype(">f8"), 1: OFFSETS.astype(">i2")}, scalco=-100)
+    traces = Path("a.sgy").read_bytes()[3600:]
+    entries = '<entry name="sht_x" byte="201" type="ieee64"/><entry name="iline" byte="1" type="int2"/>'
+    stanza = f'((SEG:Layout:text/xml))<segy-layout name="ours">{entries}</segy-layout>'
+    revision_2({3505: 1}, stanza.ljust(3200).encode("cp037") + traces)
+    found = kirchinv.read_segy("a.sgy")
+    assert word(found, "sx")[0] / -word(found, "scalco")[0] == 6004000.5 and word(found, "iline") == OFFSETS.tolist()
+    revision_2({3505: 1}, stanza[:-5].ljust(3200).encode() + traces)
+    assert not any(word(kirchinv.read_segy("a.sgy"), "sx")) and "not understood" in caplog.text
+
+
 @pytest.mark.parametrize("tape", ["line", "line.zip", "line.tar", "line.tgz", "line/*.gz"])
 def test_more_shots_than_files_may_be_open(caplog, tape):
     os.mkdir("line")

@@ -11,6 +11,7 @@ from kirchinv.core.errors import log, require
 from kirchinv.formats import geography, samples, segy_bytes, segy_text, vibroseis, word_types, words
 from kirchinv.formats.records import Records
 from kirchinv.formats.segy_layout import SegyLayout, find_layout
+from kirchinv.formats.segy_stanzas import described_words
 from kirchinv.formats.spans import Span
 from kirchinv.formats.words import HEADER_BYTES, INDEX, STARTS, WIDTHS
 from kirchinv.parameters.surveys import TapeRules
@@ -94,8 +95,9 @@ def _with_true_format(layout: SegyLayout, name: str, rules: TapeRules) -> SegyLa
 
 def _headers(layout: SegyLayout, rules: TapeRules) -> tuple[Array, Array]:
     """The table (traces, 91), and SU's floats (traces, 6), which lie where SEG-Y has other words."""
-    formats = word_types.named_types(tuple(rules.wordtype))
-    places = {key: _bytes_of(key, rules.moved, formats) for key in INDEX}
+    described = described_words(layout)
+    formats = described.formats | word_types.named_types(tuple(rules.wordtype))
+    places = {key: _bytes_of(key, described.moved | rules.moved, formats) for key in INDEX}
     table = np.zeros((len(layout.places), len(WIDTHS)), np.int32)
     typed = {key: np.zeros(len(table)) for key in formats}
     su_floats = np.zeros((len(layout.places), 6), np.float32)
@@ -115,6 +117,9 @@ def _headers(layout: SegyLayout, rules: TapeRules) -> tuple[Array, Array]:
         segy_only = [key for key, column in INDEX.items() if column >= INDEX["cdpx"] and key not in rules.moved]
         table[:, [INDEX[key] for key in segy_only]] = 0
         typed = {key: values for key, values in typed.items() if key not in segy_only}
+    for scalar in described.unused_scalars:
+        table[:, INDEX[scalar]] = 1
+        typed.pop(scalar, None)
     typed |= word_types.unnamed_floats(table, typed, layout.span.name)
     word_types.put_words(table, typed, layout.span.name)
     return table, su_floats

@@ -89,7 +89,7 @@ def put_words(table: Array, values: dict[str, Array], name: str) -> None:
     for key, column in values.items():
         require(
             (np.abs(column) <= _LARGEST_WORD).all(),
-            f"{name}: read as wordtype= says, {key} reaches {np.abs(column).max():g}; its type or its byte is wrong",
+            f"{name}: in the type given for it, {key} reaches {np.abs(column).max():g}; see wordtype=",
         )
         table[:, INDEX[key]] = np.round(column)
     for scalar, keys in ("scalco", COORDINATES), ("scalel", HEIGHTS):
