@@ -95,6 +95,34 @@ def test_a_burst_across_a_shot_goes_and_none_is_smeared_ahead_of_an_onset():
     assert np.abs(found.traces[25, :onset]).max() <= np.abs(line.traces[25, :onset]).max()
 
 
+def steep_shot(slowness=0.009):
+    """One shot into 48 receivers at 1 m, whose surface wave fades 900 times along the spread."""
+    offsets = 0.5 + np.arange(48.0)[:, None]
+    time = Axis(500, 0, 0.002, "Time", "s")
+    traces = ricker(time.values - 0.03 - slowness * offsets, 25) / offsets**1.5
+    traces += 0.002 * ricker(time.values - np.hypot(0.25, offsets / 150), 50)
+    traces += 1e-4 * (1 + 30 / offsets) * np.random.default_rng(0).normal(size=traces.shape)
+    return Survey(traces.astype("f4"), time, np.zeros(48), offsets[:, 0], "m")
+
+
+@pytest.mark.parametrize(("first", "count", "time"), [(0, 3, 0.7), (0, 6, 0.45), (4, 5, 0.7), (45, 3, 0.8)])
+def test_a_burst_on_neighbouring_traces_of_a_single_shot(first, count, time):
+    shot = steep_shot()
+    burst = np.zeros_like(shot.traces)
+    burst[first : first + count] = 0.3 * ricker(shot.time.values - time, 45)
+    found = kirchinv.edit_traces(replace(shot, traces=shot.traces + burst))
+    assert np.abs(found.traces - shot.traces).max() < 0.15 * 0.3
+
+
+@pytest.mark.parametrize("slowness", [0.003, 0.009, 0.02])
+def test_waves_that_fade_steeply_are_no_bursts(slowness):
+    shot = steep_shot(slowness)
+    slower_wave = steep_shot(2.5 * slowness).traces
+    traces = (shot.traces + 0.2 * slower_wave) * 2 ** np.random.default_rng(1).uniform(-1, 1, (48, 1))
+    found = kirchinv.edit_traces(replace(shot, traces=traces), flip=False)
+    assert max(misfit(edited, given) for edited, given in zip(found.traces, traces, strict=True)) < 0.01
+
+
 def test_a_receiver_that_records_only_noise_is_dead_until_it_is_repaired():
     line, _ = hammer_line()
     is_deaf = (line.receivers[:, 0] == 400) & (line.shots < 10)

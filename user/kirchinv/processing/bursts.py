@@ -10,7 +10,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.ndimage import maximum_filter, maximum_filter1d
 
-from kirchinv.core.axes import Array
+from kirchinv.core.axes import Array, Axis
+from kirchinv.processing.group_bursts import WITNESSES, burst_windows
 from kirchinv.signals.medians import median_of_rows
 from kirchinv.signals.windows import from_windowed_spectra, window_length, windowed_spectra
 
@@ -45,6 +46,16 @@ class Levels:
 
     is_faint: Array
     decay_correlation: Array  # of its logarithmic amplitude against time with that of the others
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where the traces of a batch lie in their shot."""
+
+    time: Axis
+    offsets: Array | None  # of all its traces; None for a stack
+    is_at_end: Array  # for each target
+    is_near_source: Array
 
 
 class Spectra:
@@ -87,12 +98,13 @@ class _Comparison:
 
 
 def within_shot(
-    spectra: Spectra, targets: Array, neighbours: Array, threshold: float, is_at_end: Array, is_near_source: Array
+    spectra: Spectra, targets: Array, neighbours: Array, threshold: float, places: Places
 ) -> tuple[Cleaned, Levels]:
-    """Against the median of the nearest traces of the same shot. This finds noise on fewer than half of them.
+    """Against the median of the nearest traces of the same shot, and for short bursts against the quietest of them.
 
     `neighbours` is (targets, count), the nearest first. Each target's overall gain is divided out before it is judged.
     """
+    is_at_end = places.is_at_end
     compared = _Comparison.of(spectra, targets, neighbours, np.arange(len(targets)))
     level = np.exp(compared.weighted_mean(np.log(compared.amplitudes / compared.usual)))
     decay_correlation = _log_concordance(_broadband(compared.amplitudes), _broadband(compared.usual))
@@ -107,14 +119,40 @@ def within_shot(
     allowed[is_at_end] = np.maximum(allowed[is_at_end], widened[neighbours[is_at_end, :2]].min(axis=1))
     excess = compared.amplitudes / (gain * allowed + compared.floor)
     # Beside the source, a trace is rightly far louder than its neighbours.
-    is_suspect = (excess.max(axis=(1, 2)) > threshold) & ~is_near_source
+    excess[places.is_near_source] = 0
+    group_windows = _group_windows(spectra, targets, neighbours, threshold, places)
+    is_suspect = (excess.max(axis=(1, 2)) > threshold) | group_windows.any(axis=1)
 
     suspects = compared.only(is_suspect)
     gain = gain[is_suspect]
     is_burst = _bursts_within_shot(spectra, suspects, excess[is_suspect], gain, threshold, is_at_end[is_suspect])
     two_nearest = spectra.amplitudes[suspects.neighbours[:, :2]].min(axis=1)
     usual = np.where(is_at_end[is_suspect, None, None], np.maximum(suspects.usual, two_nearest), suspects.usual)
-    return _cleaned(spectra, suspects, is_burst, gain * usual, threshold), levels
+    usual = gain * usual
+
+    if group_windows.any():
+        quiet = _without_group_burst(spectra, suspects)
+        is_in_group = group_windows[is_suspect, :, None] & (suspects.amplitudes > _FLANK * quiet) & ~is_burst
+        usual = np.where(is_in_group, quiet, usual)
+        is_burst |= is_in_group
+    return _cleaned(spectra, suspects, is_burst, usual, threshold), levels
+
+
+def _group_windows(spectra: Spectra, targets: Array, neighbours: Array, threshold: float, places: Places) -> Array:
+    """The windows (targets, windows) of bursts that too many of the neighbours may share for their median to show."""
+    _, window_count, frequency_count = spectra.amplitudes.shape
+    if places.offsets is None:
+        return np.zeros((len(targets), window_count), bool)
+    half_window = frequency_count - 1  # samples
+    times = places.time.o + places.time.d * half_window * np.arange(window_count)
+    levels = _broadband(spectra.amplitudes)
+    return burst_windows(levels, times, places.offsets, targets, neighbours, threshold, _FLANK)
+
+
+def _without_group_burst(spectra: Spectra, suspects: _Comparison) -> Array:
+    """The amplitudes to expect where the median is itself noisy: the trace's background, or the quiet neighbours'."""
+    quiet_neighbours = np.sort(spectra.amplitudes[suspects.neighbours], axis=1)[:, WITNESSES - 1]
+    return np.asarray(np.maximum(quiet_neighbours, np.median(suspects.amplitudes, axis=1, keepdims=True)))
 
 
 def _bursts_within_shot(
