@@ -71,6 +71,7 @@ def test_cdp_numbers_are_placed_by_the_data(text):
         ("depth vrms\n0 2000\n900 2500", None, "holds vrms"),
         ("x z v\n0m 0 2000\n900m 10 2500", None, "not a plain number"),
         ("well z v\nA 0 2000\nA 900 2500\nB 0 1800\nB 900 2200", None, "picked twice"),
+        ("x z v\n0 0 2000\n0 9 2100\nnan 5 2200\n50 9 2300", None, "line 4: x is empty"),
         ("tnmo=0,1\nvnmo=2000,2100,2200", None, "line 2: 3 values of vnmo= for 2"),
         ("tnmo=0 vnmo=2000\ntnmo=0 vnmo=2100", None, "0 value.s. of cdp="),
         ("cdp=1,2\nvnmo=2000\nvnmo=2100", None, "which the data do not have"),

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis
+from kirchinv.core.axes import Array
 from kirchinv.core.errors import log, require
 from kirchinv.formats import geography
 from kirchinv.formats.tables import Table, read_table
@@ -86,7 +86,7 @@ def _columns_in_unit(table: Table, name: str, unit: str) -> tuple[dict[str, Arra
     for word, values in zip(column_words, table.values.T, strict=True):
         if word in TIMES and word in stated:
             require(units.is_time(stated[word]), f"{name}: {word} is in {stated[word]}; give it in ms or s")
-            columns[word] = values * units.in_seconds(Axis(1, 0, 1, unit=stated[word])).d * 1000
+            columns[word] = values * units.time_factor(stated[word], "ms")
         elif word:
             columns[word] = values * units.length_factor(length_units.get(word, ""), unit)
     for word, values in columns.items():
@@ -128,6 +128,8 @@ def _require_understood(table: Table, column_words: list[str], name: str) -> Non
         cell = next((cell for cell in cells if re.search(r"\d", cell)), "")
         is_length = header_word(heading) in _LENGTHS
         require(not (is_length and cell), f"{name}: the column {heading} holds {cell!r}, which is not a plain number")
+        if is_length:
+            log.warning(f"{name}: the column {heading} is empty, and is not used")
     for word in filter(None, column_words):
         require(column_words.count(word) == 1, f"{name} has several columns that could be {word}; keep one")
     unused = ", ".join(heading for heading, word in zip(table.headings, column_words, strict=True) if not word)

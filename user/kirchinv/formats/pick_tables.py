@@ -8,7 +8,7 @@ import numpy as np
 
 from kirchinv.acquisition.survey import Survey
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis
+from kirchinv.core.axes import Array
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.formats.geometry_tables import header_word
 from kirchinv.formats.tables import Table, read_table
@@ -101,7 +101,7 @@ def _times(table: Table, name: str) -> Array:
         raise InputError(f"{name} {has_heading}needs a heading that names its columns, such as sx gx time")
     unit = table.units[index]
     require(not unit or units.is_time(unit), f"{name}: the times are in {unit}; give them in s or ms")
-    return table.values[:, index] * units.in_seconds(Axis(1, 0, 1, unit=unit)).d
+    return table.values[:, index] * units.time_factor(unit, "s")
 
 
 def _position_factors(stated: list[str], name: str, unit: str) -> list[float]:

@@ -24,6 +24,7 @@ _WORKBOOK_MARKS = (b"PK\3\4", b"\xd0\xcf\x11\xe0")  # the first bytes of .xlsx a
 _NULL_VALUES = (-999.25, -999.0, -999.99, -9999.0, -9999.25, -9999.99, -99999.0, -999999.0)  # programs' marks for a gap
 _HUGE_NULL = 1e29  # others write 1e30, or the largest float
 _NULL_DISTANCE = 3  # times the usual gap between a column's values: one that lies farther from them is not of them
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # East Asian forms of digits and brackets
 
 # A control character that text does not hold; tabs, line ends and DOS's end of file are allowed.
 _BINARY_BYTE = re.compile(rb"[\x00-\x08\x0e-\x19]")
@@ -36,7 +37,7 @@ _STATED_NULL = re.compile(
     r"\b(?:null|no[_ ]?data|undefined)(?:[_ ]value)?[\s.:=,;]+([-+]?\d[\d.]*(?:e[-+]?\d+)?)", re.I
 )
 # A line drawn across the table.
-_RULE = re.compile(r"[-=_+|:\s]*")
+_RULE = re.compile(r"[-=_+|:`\s]*")
 # Anything but plain numbers and white space.
 _NOT_PLAIN = re.compile(r"[^-+0-9.eE \t\n]")
 # Any digit.
@@ -89,7 +90,7 @@ def read_table(path: str, name: str) -> Table:
     require(not raw.startswith(_WORKBOOK_MARKS), f"{name} is a workbook; save it as CSV")
     refuse_as_traces(raw, name)
     require_memory(_BYTES_PER_BYTE * len(raw), name)
-    lines = text.decode(raw).split("\n")
+    lines = text.decode(raw).translate(_FULL_WIDTH).split("\n")
     table = _long_plain_table(lines, name) or _any_table(lines, name)
     return _without_nulls(table, lines[: table.lines[0] - 1], name)
 

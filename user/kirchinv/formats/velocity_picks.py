@@ -95,9 +95,10 @@ def model_of_picks(table: Table, name: str, kind: str | None, locate: Locator | 
 def _places(columns: dict[str, Column], table: Table, name: str, locate: Locator | None) -> list[Column]:
     """No columns, x, or x and y, with a value in every row."""
     filled = {}
-    for role in columns.keys() & {"x", "y", *NUMBERS}:
+    for role in sorted(columns.keys() & {"x", "y", *NUMBERS}):
         column = columns[role]
-        require(np.isfinite(column.values[0]), f"{name}, line {table.lines[0]}: {role} is empty")
+        is_unplaced = _is_unplaced(column.values)
+        require(not is_unplaced.any(), f"{name}, line {table.lines[is_unplaced.argmax()]}: {role} is empty")
         filled[role] = column._replace(values=_filled_down(column.values))
     numbers = {role: filled[role].values for role in NUMBERS if role in filled}
     if numbers:
@@ -121,7 +122,7 @@ def _time_unit(times: Array, stated: str, name: str) -> str:
         return "ms"
     if units.symbol(stated) == "s" and times.max() > _LONGEST_RECORD:
         log.warning(f"{name}: its times reach {times.max():g} s; if they are milliseconds, name the column time(ms)")
-    return stated or "s"
+    return units.symbol(stated) or "s"
 
 
 def _vertical_axis(levels: Array, is_areal: bool, label: str, unit: str) -> Axis:
@@ -132,6 +133,15 @@ def _vertical_axis(levels: Array, is_areal: bool, label: str, unit: str) -> Axis
     most = _MOST_SAMPLES_ON_AREA if is_areal else _MOST_SAMPLES
     count = int(np.clip(_SAMPLES_IN_SMALLEST_GAP * (end - start) / smallest_gap, _FEWEST_SAMPLES, most))
     return Axis(count, start, (end - start) / (count - 1), label, unit)
+
+
+def _is_unplaced(positions: Array) -> Array:
+    """The empty cells that cannot take the value above: the first, and doubtful ones where positions are repeated."""
+    above = _filled_down(positions)
+    below = _filled_down(positions[::-1])[::-1]
+    are_repeated = (np.diff(positions) == 0).any()
+    is_between_two = np.isfinite(below) & (above != below)
+    return np.isnan(above) | (are_repeated & is_between_two)
 
 
 def _filled_down(positions: Array) -> Array:
