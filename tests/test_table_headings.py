@@ -9,6 +9,7 @@ import kirchinv
 from kirchinv import Axis, Field, InputError
 from kirchinv.formats.geometry_tables import table_columns
 from kirchinv.formats.velocities import read_delivered
+from tapes import line, reflection, segy
 
 DEPTH = Axis(81, 0, 10, "Depth", "m")
 
@@ -72,6 +73,7 @@ def test_cdp_numbers_are_placed_by_the_data(text):
         ("x z v\n0m 0 2000\n900m 10 2500", None, "not a plain number"),
         ("well z v\nA 0 2000\nA 900 2500\nB 0 1800\nB 900 2200", None, "picked twice"),
         ("x z v\n0 0 2000\n0 9 2100\nnan 5 2200\n50 9 2300", None, "line 4: x is empty"),
+        ("0 2000\n1 2100\n\n0.1 3000\n1.1 3100", "rms", "line 4: another function"),
         ("tnmo=0,1\nvnmo=2000,2100,2200", None, "line 2: 3 values of vnmo= for 2"),
         ("tnmo=0 vnmo=2000\ntnmo=0 vnmo=2100", None, "0 value.s. of cdp="),
         ("cdp=1,2\nvnmo=2000\nvnmo=2100", None, "which the data do not have"),
@@ -117,3 +119,17 @@ def test_the_units_of_geometry():
     Path("g.txt").write_text("gx,sx,delrt,Note\nkm,,s,\n0.5,0.25,0.1,\n")
     columns, _ = table_columns("g.txt", "head", {}, "m")
     assert [columns[word][0] for word in ("sx", "gx", "delrt")] == [250, 500, 100]
+
+
+def test_cdp_numbers_on_a_turned_line_follow_the_trace_headers():
+    """Only CDPs 120 to 150 have the velocity that flattens the reflection."""
+    sources, receivers, offsets = line()
+    shots = 3e5 + 4e6j + (0.6 - 0.8j) * sources
+    groups = 3e5 + 4e6j + (0.6 - 0.8j) * receivers
+    cdps = 100 + (sources + receivers) / 25
+    segy("a.sgy", reflection(offsets), cdp=cdps, sx=shots.real, sy=shots.imag, gx=groups.real, gy=groups.imag)
+    Path("v.par").write_text("cdp=90,120,150,170\nvnmo=4000\nvnmo=2000\nvnmo=2000\nvnmo=4000\n")
+    corrected = kirchinv.normal_moveout("a.sgy", vel="v.par").values
+    is_flat = corrected.argmax(axis=1) == 100
+    assert is_flat[(cdps >= 120) & (cdps <= 150)].all()
+    assert not is_flat[(cdps > 160) & (offsets > 300)].any()

@@ -55,6 +55,7 @@ def table_of(text):
         "Line 7, picked by Ann\n\nTWT;Vrms\n(ms);(ft/s)\n0;6000\n400;7000\n",
         "TWT Vrms\n(ms) (ft/s)\n---- -----\n0 6000\n400 7000\n",
         "TWT Vrms Comment\nms fps\n0 6000 the sea floor\n400 7000\n",
+        "TWT Vrms\nms ft/s\n# checked\n0 6000\n400 7000\n",
         "TWT ms Vrms ft/s Comment\n0 6000\n400 7000\n",
         "# TWT in ms, Vrms in ft/s\n0 6000\n400 7000\n",
         "twt_ms vrms_ft_s # by Ann\n0 6000\n% deeper\n400 7000\n",
@@ -81,14 +82,27 @@ def test_a_coordinate_among_its_like_is_no_null_value():
     assert table_of("sx gx\n-1024 0\n-999 0\n-974 0\n").values[1, 0] == -999
 
 
-@pytest.mark.parametrize(
-    "heading", ["two way time stacking velocity", "# cdp time velocity", "# all speeds are in ft/s", "a b c"]
-)
+@pytest.mark.parametrize("heading", ["two way time stacking velocity", "# cdp time velocity(ft/s)", "a b c"])
 def test_a_heading_that_does_not_fit_is_refused(heading):
     with pytest.raises(InputError, match=r"line 1: the heading .* does not fit the 2 columns"):
         table_of(f"{heading}\n0 2000\n1 2500\n")
 
 
-@pytest.mark.parametrize("title", ["# velocity picks", "Stacking velocities of line 7", "# made on 24 May", "Brent"])
+@pytest.mark.parametrize(
+    "title",
+    [
+        "# velocity picks",
+        "Stacking velocities of line 7",
+        "# made on 24 May",
+        "Brent",
+        "# cdp 100",
+        "Brent field velocities",
+    ],
+)
 def test_a_title_is_no_heading(title):
     assert table_of(f"{title}\n0 2000\n1 2500\n").names == ()
+
+
+def test_a_unit_that_only_a_title_names_is_pointed_out(caplog):
+    table_of("Velocities of line 7 in ft/s\ntime vrms\n0 6000\n1 7000\n")
+    assert "line 1: ft in a title is not used" in caplog.text

@@ -14,6 +14,8 @@ from kirchinv.formats.tables import Table
 
 _COMMENT = re.compile(r"#.*")
 _PICKS_KEY = re.compile(r"\b[tv]nmo\s*=", re.I)
+# Other systems' cards of picks, whose pairs of numbers would pass for a table.
+_CARD = re.compile(r"^\W*(VFUNC|HANDVEL)\s+\d", re.M)
 # A key and its list, which may run on over spaces after its commas, and over line ends.
 _ENTRY = re.compile(r"(\w+)\s*=((?:(?!\w+\s*=).)*)", re.S)
 _ONLY_FOR_SUNMO = {"smute", "lmute", "sscale", "invert", "upward", "voutfile"}  # keys that say nothing of the velocity
@@ -27,6 +29,10 @@ class _List(NamedTuple):
 def read_su_picks(path: str, name: str) -> Table | None:
     """The picks as a table, or None if the file holds no such lists. x= may stand in place of cdp=."""
     contents = _COMMENT.sub("", text.decode(Path(path).read_bytes()))
+    require(
+        not _CARD.search(contents),
+        f"{name} holds VFUNC or HANDVEL cards, which are not read; give a table of cdp time(ms) vrms",
+    )
     if not _PICKS_KEY.search(contents):
         return None
     lists = _lists(contents, name)

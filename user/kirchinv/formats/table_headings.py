@@ -31,6 +31,7 @@ _SPACED_NAME = re.compile(rf"(?:{_SPACED_CELL.pattern})(?:(?:\s+in|\s*/)?\s+{_UN
 _SPACED_UNIT = re.compile(r"[(\[][^)\]]*[)\]]|\S+")
 # What parts names that have spaces of their own.
 _WIDE_GAP = re.compile(r"\s*\t\s*|\s{2,}")
+_AFTER_UNIT = re.compile(r"(?<=[)\]])\s+")
 # The marks that may make a heading a comment, and any word that introduces it.
 _COMMENT_MARKS = re.compile(r"^\s*(#|%|!|//)+\s*((columns?|fields?)\s*[:=]\s*)?", re.I)
 # A comment at the end of a line.
@@ -42,6 +43,7 @@ _REMARK = re.compile(r"(comment|remark|note|label|name|description|flag|horizon)
 # Words of a title, which no heading has.
 _PROSE = re.compile(
     r"\b(of|for|from|the|by|on|and|with|is|are|my|picks|picked|model|survey|function|table|geometry|export(ed)?|"
+    r"velocities|positions|coordinates|stations|field|data|"
     r"created|report|line\s+\S*\d\S*)(?![\w(\[])|\w\s*[:=]\s*\S|\b\d{4}\b",
     re.I,
 )
@@ -50,8 +52,8 @@ _COLUMN_WORD = re.compile(
     r"(?<![a-z])([sgr]?[xyz]|t0?|twt|time|depth|md|tvd|v(p|s|el|elocity|rms|int|nmo)?|cdp|cmp|rho|density)(?![a-z])",
     re.I,
 )
-# A unit that is not the metre or the second, so that the numbers would be misread without it.
-_OTHER_UNIT = re.compile(r"(?<![a-z])(k?ft|feet|fps|km|ms|msec|milliseconds|[un]s)(?![a-z])", re.I)
+# A unit of length other than the metre, so that the numbers may be misread without it. After a number it is none.
+_OTHER_LENGTH = re.compile(r"(?<![a-z\d])(?<!\d )(k?ft|feet|fps|km|kilomet(er|re)s)(?![a-z])", re.I)
 _LONGEST_QUOTE = 60  # characters of a line, in a message
 
 
@@ -87,26 +89,61 @@ def find_heading(lines_above: list[str], delimiter: str, width: int, needed: int
     but does not fit the columns is refused.
     """
     lines = [_line(number, text) for number, text in enumerate(lines_above, 1) if re.search(r"[^\W_]", text)]
-    unit_line = next((line for line in lines[-1:] if _is_unit_row(line.text, delimiter)), None)
+    unit_line = _last_unit_row(lines, delimiter)
     if unit_line:
-        lines.pop()
+        lines.remove(unit_line)
     for line in reversed(lines):
         typed = _fitting_names(line.text, delimiter, width, needed)
         if typed and not _is_title(line.text, typed):
-            return _heading(typed, line, unit_line, delimiter, name)
-        is_plain_text = not line.is_comment and not _PROSE.search(line.text)
-        if is_plain_text and len(split_cells(line.text, delimiter)) > 1:
+            heading = _heading(typed, line, unit_line, delimiter, name)
+            _warn_of_units([other for other in lines if other != line], heading.units, name)
+            return heading
+        if _is_meant_for_heading(line, delimiter):
             raise _misfit(line, width, name)
 
+    for line in lines[-1:]:
+        if not line.is_comment or _names_columns(line):
+            log.warning(f"{name}, line {line.number}: {_quoted(line)} is taken for a title, not a heading")
+    units = _units_below([""] * width, "", unit_line, delimiter, name) if unit_line else []
+    _warn_of_units(lines, units, name)
+    return Heading([], [], units)
+
+
+def _last_unit_row(lines: list[_Line], delimiter: str) -> _Line | None:
+    """A row of units that only comments part from the numbers."""
     for line in reversed(lines):
-        names_columns = len(_COLUMN_WORD.findall(line.text)) > 1 and not _PROSE.search(line.text)
-        if names_columns or (_OTHER_UNIT.search(line.text) and not unit_line):
-            raise _misfit(line, width, name)
-    if lines and not lines[-1].is_comment:
-        log.warning(f"{name}, line {lines[-1].number}: {_quoted(lines[-1])} is taken for a title, not a heading")
-    if unit_line:
-        return Heading([], [], _units_below([""] * width, "", unit_line, delimiter, name))
-    return Heading([], [], [])
+        if _is_unit_row(line.text, delimiter):
+            return line
+        if not line.is_comment or _names_columns(line):
+            break
+    return None
+
+
+def _names_columns(line: _Line) -> bool:
+    return len(_COLUMN_WORD.findall(line.text)) > 1
+
+
+def _is_meant_for_heading(line: _Line, delimiter: str) -> bool:
+    """Of a line that does not fit the columns. A comment may say anything, unless its units would be lost."""
+    if _PROSE.search(line.text):
+        return False
+    if line.is_comment:
+        return _names_columns(line) and bool(_OTHER_LENGTH.search(line.text))
+    cells = split_cells(line.text, delimiter)
+    return len(cells) > 1 and not any(cell.isdigit() for cell in cells)
+
+
+def _warn_of_units(titles: list[_Line], units: list[str], name: str) -> None:
+    """A title does not say which columns its unit is for."""
+    if any(re.match(rf"{_LENGTH}\b", unit, re.I) for unit in units):
+        return
+    for line in titles:
+        if stated := _OTHER_LENGTH.search(line.text):
+            log.warning(
+                f"{name}, line {line.number}: {stated[0]} in a title is not used; "
+                "put each column's unit in brackets after its name"
+            )
+            return
 
 
 def _line(number: int, text: str) -> _Line:
@@ -128,7 +165,8 @@ def _misfit(line: _Line, width: int, name: str) -> InputError:
 def _is_title(text: str, typed: list[str]) -> bool:
     """Whether a line that has a cell for each column is a sentence all the same."""
     column_names = [cell for cell in typed if _COLUMN_WORD.search(cell) or cell.endswith((")", "]"))]
-    return bool(_PROSE.search(text)) and len(column_names) < 2
+    has_number = any(cell.isdigit() for cell in typed) and len(typed) == 2  # CDP 100
+    return bool(_PROSE.search(text) or has_number) and len(column_names) < 2
 
 
 def _is_unit_row(text: str, delimiter: str) -> bool:
@@ -149,6 +187,7 @@ def _fitting_names(text: str, delimiter: str, width: int, needed: int) -> list[s
         partings = [split_cells(whole, mark) for mark in ";|," if mark in whole]
         partings.append([cell.strip('",') for cell in _SPACED_NAME.findall(whole)])
         partings.append(_WIDE_GAP.split(whole.strip()))
+        partings.append(_AFTER_UNIT.split(whole.strip()))
         for cells in partings:
             if len(cells) >= needed and all(_REMARK.fullmatch(cell) for cell in cells[width:]):
                 return (cells + [""] * width)[:width]

@@ -26,7 +26,9 @@ _ROLES = {
     "cdp": re.compile(r"(cdp|cmp)(no|nr|num|number)?"),
     "inline": re.compile(r"i(n)?line|il"),
     "crossline": re.compile(r"(x|cross)line|xl"),
-    "remark": re.compile(r"semblance|coherence|confidence|weight|quality|comments?|remarks?|notes?|horizon|layer"),
+    "remark": re.compile(
+        r"semblance|coherence|confidence|weight|quality|comments?|remarks?|notes?|horizon|layer|vs|rhob?|density"
+    ),
 }
 NUMBERS = ("cdp", "inline", "crossline")  # of a bin, which only the data can turn into a position
 _VELOCITIES = ("rms", "interval", "velocity")

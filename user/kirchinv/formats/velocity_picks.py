@@ -67,6 +67,11 @@ def model_of_picks(table: Table, name: str, kind: str | None, locate: Locator | 
         points[:, i] = place.values[is_picked] * units.length_factor(place.unit, length_unit)
 
     locations, location_of = np.unique(points, axis=0, return_inverse=True)
+    if not table.names and places and len(locations) == len(levels):
+        taken = " ".join([*"xy"[: len(places)], level_role, "velocity"])
+        log.warning(f"{name} has no heading, and as {taken} each row lies at another place; name its columns")
+    if not places:
+        _require_one_function(levels, lines, name)
     functions = np.empty((len(locations), vertical.n))
     for location in range(len(locations)):
         rows = np.flatnonzero(location_of.ravel() == location)
@@ -114,6 +119,16 @@ def _places(columns: dict[str, Column], table: Table, name: str, locate: Locator
         x = filled.get("x") or filled["y"]._replace(values=np.zeros(len(table.values)))
         return [x._replace(unit=x.unit or filled["y"].unit), filled["y"]._replace(unit=filled["y"].unit or x.unit)]
     return list(filled.values())
+
+
+def _require_one_function(levels: Array, lines: Array, name: str) -> None:
+    """Stop if the times or depths start again after an empty line or a comment, as a second function's do."""
+    steps = np.diff(levels)
+    is_in_block = np.diff(lines) == 1
+    starts_again = (steps < 0) & ~is_in_block
+    if starts_again.any() and is_in_block.any() and (steps[is_in_block] >= 0).all():
+        line = lines[starts_again.argmax() + 1]
+        raise InputError(f"{name}, line {line}: another function seems to start here; give each its own x, in a column")
 
 
 def _time_unit(times: Array, stated: str, name: str) -> str:
