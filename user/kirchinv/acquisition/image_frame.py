@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -20,6 +21,7 @@ _Model = TypeVar("_Model", bound=GriddedProperty)
 _NUMBER_LABELS = {"inline": "inline", "iline": "inline", "crossline": "crossline", "xline": "crossline"}
 _NUMBER_LABELS |= {"cdp": "cdp", "cmp": "cdp"}
 _POINTS_TESTED = 10_000  # enough to tell how much of an image a model covers
+_NODES_IN_A_STEP = 2  # of a model that is turned to an image's bearing, so that it is hardly smoothed
 _MOSTLY = 0.5  # of the traces: with fewer over a model, its edges decide the result
 
 
@@ -104,7 +106,18 @@ class ImageFrame:
             return replace(model, placement=None)
         require_covered(model, (model.placement or Placement()).from_map(on_map), name, "the input")
         is_off_the_line = self.is_areal or self.y.o != 0
-        return model.placed(self.placement or Placement(), is_off_the_line)
+        step = min(axis.d for axis in (model_x, model_y) if axis.n > 1) / _NODES_IN_A_STEP
+        nodes = [_spanning(axis, step if self.is_areal else 0) for axis in (self.x, self.y)]
+        return model.placed(self.placement or Placement(), is_off_the_line, nodes)
+
+
+def _spanning(axis: Axis, step: float) -> Axis:
+    """An increasing axis with the ends of `axis`, and with its step unless `step` is coarser."""
+    if axis.n == 1:
+        return axis
+    length = abs(axis.last - axis.o)
+    count = min(axis.n - 1, math.ceil(length / step)) if step else axis.n - 1
+    return replace(axis, n=count + 1, o=min(axis.o, axis.last), d=length / count)
 
 
 def require_covered(model: GriddedProperty, points: Array, name: str, owner: str) -> None:

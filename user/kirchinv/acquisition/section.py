@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from kirchinv.acquisition.bin_grid import BinGrid, lattice_of, regular_axis, scaled_map_keys
+from kirchinv.acquisition.image_frame import numbering_of
 from kirchinv.acquisition.line import fit_line
 from kirchinv.acquisition.survey import Survey
-from kirchinv.core import units
+from kirchinv.core import domains, units
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import log, require
 
@@ -36,7 +37,12 @@ class Section:
             all(axis.n == 1 for axis in axes[3:]),
             f"{name} should be zero-offset data (time, x, y), but has {len(axes)} axes",
         )
+        domains.require_vertical(axes, name)
         time, x, y = [*axes, Axis(1), Axis(1)][:3]
+        require(
+            not numbering_of(x) and not (x.label == "Trace" and x.d == 1 and not x.unit),
+            f"axis 2 of {name} only counts traces; read it with sfkisegy tfile=, or give it a d2= and unit2=",
+        )
         require(
             not x.label.lower().startswith("offset"),
             f"axis 2 of {name} is offset, but zero-offset data (time, x, y) are needed; for gathers use sfkimig",

@@ -15,13 +15,21 @@ from kirchinv.api.call import Call, Source
 from kirchinv.api.gathers import GATHERS
 from kirchinv.api.method import method
 from kirchinv.api.streaming import FITTING_BYTES, by_last_axis, in_batches, slabs
-from kirchinv.core import notes, units
+from kirchinv.core import domains, notes
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_angle, is_azimuth, is_gather
 from kirchinv.core.machine import require_memory
 from kirchinv.core.selection import nearest_sample
-from kirchinv.parameters.amplitudes import AlongHorizon, AvaFit, AzimuthalAva, Calibration, Tracking, TrackingOutputs
+from kirchinv.parameters.amplitudes import (
+    AlongHorizon,
+    AvaFit,
+    AzimuthalAva,
+    Calibration,
+    HorizonTable,
+    Tracking,
+    TrackingOutputs,
+)
 from kirchinv.parameters.wells import WELL_KEYS, Well
 
 _IMAGE = "image: An image or migrated gathers: a Field, or the path of an RSF file."
@@ -33,7 +41,7 @@ _FIT_BYTES = 2**24  # for the slab that is read, beyond what a process without k
 
 @method(
     program="sfkihorizon",
-    groups=(Tracking, TrackingOutputs),
+    groups=(Tracking, TrackingOutputs, HorizonTable),
     input=_IMAGE,
     positional=("seed",),
     stdin="image.rsf",
@@ -47,9 +55,15 @@ def horizon(call: Call) -> Field:
     Input: an image (depth or time, x, [y]), or gathers, which are stacked. Output: the depth or time (x, [y]) of the
     peak or trough at the seed. Where the reflector is lost, as at a fault, the nearest value is repeated.
     """
+    call = call.with_images("")
     call.need("seed")
     depths, confidence = _tracked(call, call.take(Tracking))
     call.output("confidence", lambda: confidence)
+    if "table" in call:
+        from kirchinv.api.horizon_files import picks_of, write_table
+
+        tracked = replace(depths, values=np.where(confidence.values > 0, depths.values, np.nan))
+        write_table(call, picks_of(tracked, "the horizon"))
     return depths
 
 
@@ -91,6 +105,10 @@ def _stacked_input(call: Call) -> Field:
     from kirchinv.interpretation import stacks
 
     data = call.source()
+    require(
+        data.axes[1:2] == () or data.axes[1].label != "Trace",
+        f"axis 2 of {data.name} only counts traces; read it with sfkisegy tfile=, so that its headers place them",
+    )
     if not is_gather(data.axes):
         return call.field()
     return _in_memory(by_last_axis(lambda gathers, _: stacks.stack(gathers), data, None))
@@ -131,6 +149,7 @@ def ava(call: Call) -> Field | Blocks:
     from kirchinv.interpretation.ava import fitted_curves
     from kirchinv.interpretation.missing_terms import with_remark_on_missing_terms
 
+    call = call.with_images("", "illum")
     keys = call.take(AlongHorizon)
     fit = call.take(AvaFit)
     data = call.source()
@@ -220,6 +239,7 @@ def _curves(call: Call, keys: AlongHorizon, data: Source) -> tuple[Field, Array 
 
     An image counts as the one angle zero.
     """
+    from kirchinv.api.horizon_files import along_image
     from kirchinv.interpretation.ava import (
         FULLY_LIT,
         LIT,
@@ -232,11 +252,15 @@ def _curves(call: Call, keys: AlongHorizon, data: Source) -> tuple[Field, Array 
     )
 
     depths: Field | float
+    confidence: Field | None
     if keys.seed:
         depths, confidence = _tracked(call, keys)
     else:
-        depths = call.number_or_field("horizon")
-        confidence = None
+        depths, confidence = along_image(call, "horizon", data)
+        if confidence is not None and not confidence.all():
+            log.warning(
+                f"the horizon is absent from {100 * (1 - confidence.mean()):.3g} % of the traces, where R is zero"
+            )
     illumination = call.optional_source("illum")
     if "r" in call and not is_gather(data.axes):
         data = data.on_axes((data.axes[0], Axis(1, 0, 1, "Angle"), *data.axes[1:]))
@@ -284,6 +308,7 @@ def calibrate(call: Call) -> Blocks:
     intercept of angle gathers or on the image itself, and divides by it. The output's header gives the multiplier as
     calibration=. A negative one means that the polarity was reversed.
     """
+    call = call.with_images("", "illum")
     keys = call.take(Calibration)
     along = call.take(AlongHorizon)
     data = call.source()
@@ -330,7 +355,7 @@ def _factor_at_well(call: Call, keys: Calibration, along: AlongHorizon, data: So
     from kirchinv.interpretation.calibration import well_tie
 
     z = data.axes[0]
-    require(not units.is_time(z.unit), "a well is tied in depth; convert the input with sfkiconvert")
+    require(domains.domain_of(z) != "time", "a well is tied in depth; convert the input with sfkiconvert")
     well = well_in_image(call, data, keys.at)
     if well.densities is None:
         log.warning("the well has no density, so its R comes from velocity alone, and is usually too small")

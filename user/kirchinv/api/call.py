@@ -106,7 +106,7 @@ class PlacedSource(Source):
 
     @property
     def axes(self) -> tuple[Axis, ...]:
-        return self.gridded.axes
+        return self.other_axes or self.gridded.axes
 
     @functools.cached_property
     def keys(self) -> dict[str, str]:
@@ -238,6 +238,15 @@ class Call:
         source = self._opened(given, "")
         self.plausibility.see_axes(source.axes)
         return source
+
+    def text_input(self) -> str | None:
+        """The path of the main input, if that is a text file and no RSF header."""
+        from kirchinv.cli.streams import path_of
+        from kirchinv.formats.tables import is_text
+
+        given = path_of(0) if self.is_program else self.data()
+        is_file = isinstance(given, str | os.PathLike) and not is_rsf(given)
+        return os.fspath(given) if given and is_file and is_text(os.fspath(given)) else None
 
     def source(self, key: str | None = None) -> Source:
         """The main input or a key's file, without reading its samples."""

@@ -21,7 +21,7 @@ from kirchinv.core.errors import InputError, require
 from kirchinv.core.gathers import lateral_axes
 from kirchinv.core.speeds import in_scale
 from kirchinv.core.velocity import Velocity, as_velocity
-from kirchinv.parameters.amplitudes import Conversion
+from kirchinv.parameters.amplitudes import Conversion, HorizonTable
 
 if TYPE_CHECKING:
     from kirchinv.interpretation.vertical_time import VerticalTime
@@ -31,20 +31,34 @@ _TRACES_AT_ONCE = 128  # few, since the interpolation takes several arrays of th
 
 @method(
     program="sfkiconvert",
-    groups=(Conversion,),
-    input="image: An image, gathers or a velocity: a Field, or the path of an RSF file.",
+    groups=(Conversion, HorizonTable),
+    input="image: An image, gathers, a velocity or a horizon: a Field, or the path of a file.",
+    returns="Field | str",
     positional=("vel",),
     stdin="image.rsf",
     stdout="time.rsf",
     example="sfkiconvert < image.rsf vel=vel.rsf > time.rsf",
     python_example="time_image = ki.convert(image, vel, d=0.004)",
 )
-def convert(call: Call) -> Blocks:
-    """Convert images, gathers and velocities between depth and two-way time.
+def convert(call: Call) -> Blocks | Field | str:
+    """Convert images, gathers, velocities and horizons between depth and two-way time.
 
     Input and output: depth or time, [angle or offset, [azimuth,]] x, [y]. Each trace is stretched along the vertical,
-    by t = 2 Int dz / v, and keeps its amplitudes. Nothing moves sideways.
+    by t = 2 Int dz / v, and keeps its amplitudes. Nothing moves sideways. A stack from SEG-Y is placed by its headers.
+    A horizon from sfkihorizon stays on its grid. A horizon in a text table comes back as the text of a table.
     """
+    from kirchinv.api import horizon_conversion, horizon_files
+
+    table_path = call.text_input()
+    if table_path:
+        return horizon_conversion.converted_table(call, table_path)
+    if horizon_files.is_horizon(call.source()):
+        return horizon_conversion.converted_field(call)
+    require("table" not in call, "table= is for a horizon, and the input is none")
+    return _converted_traces(call)
+
+
+def _converted_traces(call: Call) -> Blocks:
     from kirchinv.formats.stacks import counts_traces
     from kirchinv.interpretation.vertical_time import VerticalTime
 

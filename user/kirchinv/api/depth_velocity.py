@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kirchinv.acquisition.image_frame import ImageFrame
 from kirchinv.api import inputs, references, steering, trace_steps
 from kirchinv.api.blocks_of_traces import blocks_of_traces
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.migration import TRACES
-from kirchinv.core import angle_smoothing, notes
+from kirchinv.core import angle_smoothing, domains, notes
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Grid, TraceStore, Window
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth
@@ -61,6 +62,7 @@ def _gathers(call: Call) -> StoredGathers:
     azimuth = later.pop(0) if is_azimuth(later[0]) else Axis(1)
     x, y, *beyond = later
     require(all(axis.n == 1 for axis in beyond), "the gathers should have no axis after x and y")
+    x, y = domains.in_length_unit((x, y), domains.first_length_unit(source.axes))
     return StoredGathers(source.rows(), Grid(z, x, y), (azimuth.n, angle.n), source.name)
 
 
@@ -91,6 +93,7 @@ def residual_moveout(call: Call) -> Blocks:
     """
     from kirchinv.velocity.depth.pieces import Picker, StoredMoveout
 
+    call = call.with_images("")
     source = call.source()
     gathers = _gathers(call)
     grid = gathers.grid
@@ -134,6 +137,7 @@ def flatness(call: Call) -> Any:
     """
     from kirchinv.velocity.depth import moveout
 
+    call = call.with_images("")
     gathers = _gathers(call)
     z, angle, *_ = call.source().axes
     chance = None
@@ -158,7 +162,9 @@ def moveout_operator(call: Call) -> Any:
     its event, times the root of its confidence. Its attribute `moveout` holds the picked depths in that form, so that
     lsqr(operator, -operator.moveout) flattens the gathers. `picks` holds x, y, z, angle and confidence of each.
     """
+    call = call.with_images("")
     gathers = _gathers(call)
+    domains.require_depth(call.source().axes, call.source().name)
     keys = call.take(MoveoutOperatorKeys)
     picking = call.take(MoveoutPicking)
     velocity = inputs.velocity(call).in_unit(gathers.grid.z.unit).below(keys.zsurface)
@@ -210,7 +216,8 @@ def depth_tomography(call: Call) -> Field:
     problem = inputs.as_recorded(call, replace(problem, options=options))
     length_unit = problem.grid.z.unit
     receiver_depth = problem.frame.origin[2] + problem.frame.length * float(problem.receivers[:, 2].mean())
-    constraints = steering.constraints(call, length_unit, receiver_depth, has_start=True)
+    frame = ImageFrame(replace(problem.grid.x, unit=length_unit), problem.grid.y, problem.keys)
+    constraints = steering.constraints(call, frame, receiver_depth, has_start=True)
     if problem.dim == 3:
         constraints = steering.placed(constraints, problem.keys, problem.grid.x, problem.grid.y)
     plain_start = tomography.Start(problem.velocity, constraints)

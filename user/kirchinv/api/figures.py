@@ -82,13 +82,18 @@ def plot(call: Call) -> Any:
     from kirchinv.plots.figures import Additions, draw, draw_panels
 
     first = calls[0].input
-    overlay = call.optional_field("overlay")
-    tint = call.optional_field("tint")
-    well = _well(calls[0], look) if "well" in call else None
-    additions = Additions(overlay, tint, well)
-
     may_show_gathers = look.gather or look.kind in ("auto", "gathers", "wiggle", "fk")
     surveys = _prestack(calls, look) if may_show_gathers else []
+    if not surveys:
+        calls = [_on_its_grid(dataset_call, look) for dataset_call in calls]
+        first = calls[0].input
+    well = _well(calls[0], look) if "well" in call else None
+    if surveys or isinstance(first, Survey):
+        additions = Additions(call.optional_field("overlay"), call.optional_field("tint"), well)
+    else:
+        from kirchinv.api.horizon_files import over_image
+
+        additions = Additions(over_image(call, "overlay", first), over_image(call, "tint", first), well)
     if surveys:
         from kirchinv.plots.trace_gathers import gather_panels
 
@@ -123,6 +128,22 @@ def _well(call: Call, look: Look) -> WellLog:
     return inputs.well(call, unit, wellhead, placement.scaled(factor))
 
 
+def _on_its_grid(call: Call, look: Look) -> Call:
+    """The call, with a stack that is a list of traces on the grid of its headers. Other lists are drawn as they are."""
+    from kirchinv.formats.stacks import is_prestack
+
+    if isinstance(call.input, Survey) or call.source().is_complex or look.kind == "spectrum":
+        return call
+    source = call.source()
+    try:
+        headers = source.listed_headers()
+        if headers and len(headers) == source.axes[1].n and not is_prestack(headers):
+            return call.with_input(source.placed(headers))
+    except InputError as error:
+        log.warning(f"the traces are drawn by their numbers: {error}")
+    return call
+
+
 def _is_map(call: Call, look: Look) -> bool:
     """Whether the input is best shown from above: a horizon in 3-D, or the terms fitted along one."""
     from kirchinv.plots.slices import is_surface
@@ -147,7 +168,7 @@ def _maps(calls: list[Call], look: Look) -> Any:
         from kirchinv.plots.fold import draw_fold
 
         return draw_fold(survey_within_memory(call), look)
-    files = [stored(file_call.source(), look.at) for file_call in calls]
+    files = [stored(_on_its_grid(file_call, look).source(), look.at) for file_call in calls]
     if look.kind == "footprint":
         from kirchinv.plots.footprint import draw_footprint
 
@@ -225,6 +246,7 @@ def view(call: Call) -> str:
     from kirchinv.plots.notebook import Page
     from kirchinv.plots.viewer import page
 
+    call = call.with_images("", "illum")
     keys = call.take(Viewer)
     room(call, _BYTES_PER_LETTER * 1e6 * keys.size)
     data = call.source()

@@ -46,6 +46,7 @@ def stack(call: Call) -> Field | Blocks:
     """
     from kirchinv.interpretation import stacks
 
+    call = call.with_images("", "illum")
     keys = call.take(Stack)
 
     def stacked(gathers: Field, illumination: Field | None) -> Field:

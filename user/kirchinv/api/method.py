@@ -64,7 +64,7 @@ class Method:
         """Those of the "program" or of the "library". Every method takes memory=."""
         groups = (*self.groups, Memory)
         by_name = {key.name: key for group in groups for key in keys_of(group) if key.only in ("", side)}
-        if side == "library" and self.returns in ("Field", "Field | Survey"):
+        if side == "library" and self.returns in ("Field", "Field | Survey", "Field | str"):
             return (*by_name.values(), OUT)
         return tuple(by_name.values())
 

@@ -79,7 +79,9 @@ def angle_gathers(call: Call) -> Blocks:
     if keys.illumimage is not None:
         from kirchinv.velocity.depth.reflector_normals import ReflectorNormals
 
-        normals = ReflectorNormals.of(call.field("illumimage"), call.source("illumimage").name, problem)
+        normals = ReflectorNormals.of(
+            call.with_images("illumimage").field("illumimage"), call.source("illumimage").name, problem
+        )
     illumination = functools.partial(inversion.illumination, keys.illumdip or 0.0, normals)
     if (keys.illumdip is not None or normals) and not (keys.illum or call.is_program):
         return illumination()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from kirchinv.acquisition.image_frame import ImageFrame
 from kirchinv.acquisition.survey import Survey
 from kirchinv.api import image_notes, inputs, references
 from kirchinv.api.call import Call
@@ -15,7 +16,6 @@ from kirchinv.core import notes
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Grid, round_down
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import model_grid
-from kirchinv.core.placement import Placement
 from kirchinv.core.rock import rotate_symmetry_axis
 from kirchinv.core.velocity import as_velocity
 from kirchinv.parameters.declaration import keys_of
@@ -83,7 +83,7 @@ def model(call: Call) -> Field:
         field = call.take(Earth).field(keys.what, grid, _angles(call))
     else:
         require("smooth" in call, "need nz= and dz= to build a model, or smooth= to smooth the one given")
-        field = call.field()
+        field = call.with_images("").field()
     if not keys.smooth:
         return field
     require(keys.what in ("velocity", "density"), f"smooth= is for velocity and density, not what={keys.what}")
@@ -141,6 +141,7 @@ def synthesize(call: Call) -> Blocks:
     from kirchinv.signals.band import inspect
 
     keys = call.take(Adjoint)
+    call = call.with_images("mod" if keys.adj else "")
     data = call.input
     velocity = inputs.velocity(call)
     source = inputs.wavelet(call, _USUAL_FREQUENCY)
@@ -150,7 +151,8 @@ def synthesize(call: Call) -> Blocks:
         template = call.source("mod" if keys.adj else None)
         grid, angles = model_grid(template.axes, velocity.unit)
         is_on_map = grid.y.n > 1 and ("head" in call or "dat" in call or keys.adj)
-        options = on_grid(options, grid, Placement.of_keys(template.keys) if is_on_map else None)
+        placement = ImageFrame.of_image(template.axes, template.keys).in_unit(grid.x.unit).placement
+        options = on_grid(options, grid, placement if is_on_map else None)
 
     def scattering(survey: Survey) -> Scattering:
         is_born = call.take(Scatterer).operator == "born"

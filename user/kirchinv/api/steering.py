@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from kirchinv.acquisition.image_frame import ImageFrame
 from kirchinv.api import inputs
 from kirchinv.api.call import Call
 from kirchinv.core import units
 from kirchinv.core.axes import Axis, Field, Grid
-from kirchinv.core.errors import InputError, require
+from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.gridded import GriddedProperty
 from kirchinv.core.placement import Placement
 from kirchinv.core.velocity import Velocity, as_property, as_velocity
@@ -25,8 +26,8 @@ if TYPE_CHECKING:
 _Model = TypeVar("_Model", bound=GriddedProperty)
 
 
-def constraints(call: Call, unit: str, surface: float, has_start: bool = False) -> Constraints:
-    """The constraints with lengths in `unit`, for stations at the depth `surface`.
+def constraints(call: Call, frame: ImageFrame, surface: float, has_start: bool = False) -> Constraints:
+    """The constraints in the x, y and unit of `frame`, for stations at the depth `surface`.
 
     With `has_start`, the method has a starting model, which serves in place of guide=.
     """
@@ -34,13 +35,18 @@ def constraints(call: Call, unit: str, surface: float, has_start: bool = False) 
 
     keys = call.take(Steering)
     call.unused("veltype", "guide" in call or "vel" in call, "without guide=")
+    unit = frame.x.unit
     require(
         has_start or "guide" in call or not {"corridor", "fixed"} & call.given.keys(),
         "corridor= and fixed= need guide=",
     )
     guide = _guide(call).in_unit(unit).below(surface) if "guide" in call else None
     fixed = _fixed(call.number_or_field("fixed"), unit) if "fixed" in call else None
-    floor = _floor(call.number_or_field("floor"), unit) if "floor" in call else None
+    if guide and not frame.is_areal:
+        guide = frame.under(guide, "guide=")
+    if fixed and fixed.placement and not frame.is_areal:
+        fixed = frame.under(fixed, "fixed=")
+    floor = _floor(call, frame, surface) if "floor" in call else None
     return Constraints(guide, keys.corridor, keys.vlow or 0.0, keys.vhigh or np.inf, keys.water, floor, fixed)
 
 
@@ -122,8 +128,40 @@ def _fixed(given: Field | float, unit: str) -> GriddedProperty:
     return mask.in_unit(unit)
 
 
-def _floor(given: Field | float, unit: str) -> GriddedProperty:
-    """The depths (y, x, 1) of the sea floor in `unit`, from a number or a Field (x, [y])."""
+def _floor(call: Call, frame: ImageFrame, surface: float) -> GriddedProperty:
+    """The depths (y, x, 1) of the sea floor in the frame's unit. Times count from the depth `surface`, in water."""
+    from kirchinv.api import horizon_files
+    from kirchinv.interpretation import picked_horizons
+
+    unit = frame.x.unit
+    given, name = horizon_files.given_horizon(call, "floor", "depth", may_be_zero=True)
+    if isinstance(given, float):
+        return _gridded_floor(given, unit)
+    if isinstance(given, Field):
+        if horizon_files.domain_of(given) != "time" and horizon_files.shares_coordinates(given, frame):
+            return replace(_gridded_floor(given, unit), placement=horizon_files.frame_of(given).in_unit(unit).placement)
+        picks = horizon_files.picks_of(given, name)
+    else:
+        picks = given
+        picked_horizons.remark_on_columns(picks, "depth")
+    require(picks.horizon_names is None, f"{name} holds several horizons, and should hold only the sea floor")
+    if picks.domain == "time":
+        times = picked_horizons.levels_along(picks, picked_horizons.below(0, "s"), "time")
+        depths = surface + call.need("water") * times / 2
+    else:
+        depths = picked_horizons.levels_along(picks, picked_horizons.below(0, unit), "depth")
+    require(not (depths < 0).any(), f"{name} lies partly above sea level; its depths are positive downwards")
+    floor = picked_horizons.on_traces(picks, depths, frame, "the survey")
+    if np.isnan(floor).any():
+        log.warning(
+            f"{name} is absent from {100 * np.isnan(floor).mean():.3g} % of the survey; the nearest depth is used"
+        )
+    values = picked_horizons.filled(floor, frame).reshape(frame.y.n, frame.x.n, 1)
+    return GriddedProperty(values, Grid(Axis(1), frame.x, frame.y), placement=frame.placement)
+
+
+def _gridded_floor(given: Field | float, unit: str) -> GriddedProperty:
+    """The depths (y, x, 1) in `unit`, from a number or a Field (x, [y])."""
     if not isinstance(given, Field):
         given = Field(np.array([given]), (Axis(1),))
     x = given.axis(1)

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kirchinv.acquisition.image_frame import ImageFrame
 from kirchinv.api import image_notes, inputs, references, steering, trace_steps
 from kirchinv.api.call import Call, Source
 from kirchinv.api.method import method
 from kirchinv.api.migration import TRACES
-from kirchinv.core import notes
+from kirchinv.core import domains, notes, units
 from kirchinv.core.axes import Axis, Blocks, Field, shape_of
 from kirchinv.core.errors import log, require
 from kirchinv.core.velocity import Velocity
@@ -134,7 +135,7 @@ def dips(call: Call) -> Field:
     unit of x.
     """
     keys = call.take(DipScan)
-    image = call.field()
+    image = call.with_images("").field()
     from kirchinv.velocity.time.dips import dip_spectrum
 
     spectrum, dominant = dip_spectrum(image, keys.np, keys.pmax, keys.width)
@@ -200,7 +201,9 @@ def velocity_analysis(call: Call) -> Field:
 
 def _picking_constraints(call: Call, semblance: Panels) -> Constraints:
     surface = float(semblance.keys.get("zsurface", 0.0))
-    constraints = steering.constraints(call, semblance.axis(3).unit, surface)
+    constraints = steering.constraints(
+        call, ImageFrame.of(semblance.axis(3), semblance.axis(4), semblance.keys), surface
+    )
     if semblance.is_areal:
         constraints = steering.placed(constraints, semblance.keys, *semblance.lateral_axes)
     else:
@@ -220,7 +223,7 @@ def _inverted(call: Call, picks: Field, confidence: Field | None, slopes: Field 
 
     names = [key.name for group in (Iterations, Speed, *groups) for key in keys_of(group)]
     options = InversionOptions.of(picks, **{name: call.given[name] for name in names if name in call})
-    constraints = steering.constraints(call, picks.axis(2).unit, options.zsurface)
+    constraints = steering.constraints(call, ImageFrame.of(picks.axis(2), picks.axis(3), picks.keys), options.zsurface)
     is_areal = picks.axis(3).n > 1
     if is_areal:
         require(slopes is None, "dip= is for lines, and these picks cover an area")
@@ -256,7 +259,10 @@ def slowness_changes(call: Call) -> Field:
     where B integrates along both rays of each offset, and A fits a double-square-root surface to those times.
     """
     is_adjoint = call.take(Adjoint).adj
-    data = call.field()
+    call = call.with_images("", "mod", "dat")
+    data = _in_unit_of_x(call.field())
+    if not is_adjoint:
+        domains.require_depth(data.axes, call.source().name)
     velocity = inputs.velocity(call)
     options = _operator_options(call)
     if is_adjoint:
@@ -273,6 +279,11 @@ def slowness_changes(call: Call) -> Field:
         return Field(np.zeros(shape_of(axes)), axes)
     apply = operator.rmatvec if is_adjoint else operator.matvec
     return Field(apply(data.values.ravel()).reshape(shape_of(axes)), axes)
+
+
+def _in_unit_of_x(field: Field) -> Field:
+    """With any depth in the unit of x, and any time in seconds."""
+    return replace(field, axes=(*_first_two_axes(field), *field.axes[2:])[: len(field.axes)])
 
 
 def _adjoint_model_axes(call: Call, changes: Field, velocity: Velocity, options: OperatorOptions) -> tuple[Axis, Axis]:
@@ -303,9 +314,12 @@ def _forward_pick_axes(call: Call, anomaly: Field, velocity: Velocity, options: 
     return inputs.axis(call, "t", vertical), inputs.axis(call, "y", midpoints)
 
 
-def _first_two_axes(file: Source) -> tuple[Axis, Axis]:
+def _first_two_axes(file: Source | Field) -> tuple[Axis, Axis]:
+    """Depth in the unit of x, or time in seconds; and x."""
     second = file.axes[1] if len(file.axes) > 1 else Axis(1)
-    return file.axes[0], second
+    if domains.domain_of(file.axes[0]) == "time":
+        return units.in_seconds(file.axes[0]), second
+    return domains.in_length_unit(file.axes[:1], second.unit)[0], second
 
 
 @method(

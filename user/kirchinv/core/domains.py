@@ -37,12 +37,14 @@ def _labelled_domain(axis: Axis) -> str:
     return "depth" if _DEPTH.match(axis.label.lower()) else ""
 
 
+def is_named_vertical(axis: Axis) -> bool:
+    """Whether its label or unit says time or depth. A unit of length does not, since x has one too."""
+    return bool(_labelled_domain(axis)) or units.is_time(axis.unit)
+
+
 def is_transposed(axes: Sequence[Axis]) -> bool:
     """Whether time or depth lies on a later axis, and not on axis 1."""
-    first = axes[0]
-    if _labelled_domain(first) or units.is_time(first.unit):
-        return False
-    return any(axis.n > 1 and (_labelled_domain(axis) or units.is_time(axis.unit)) for axis in axes[1:])
+    return not is_named_vertical(axes[0]) and any(axis.n > 1 and is_named_vertical(axis) for axis in axes[1:])
 
 
 def require_vertical(axes: Sequence[Axis], name: str) -> None:

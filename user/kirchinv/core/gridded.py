@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -82,10 +83,11 @@ class GriddedProperty:
                 is_inside &= (positions >= axis.o - axis.d) & (positions <= axis.last + axis.d)
         return float(np.mean(is_inside))
 
-    def placed(self, placement: Placement, areal: bool) -> Self:
+    def placed(self, placement: Placement, areal: bool, nodes: Sequence[Axis] = ()) -> Self:
         """The model resampled to the x and y of `placement`: a cube if `areal`, or else the section along y = 0.
 
-        A model without a placement is taken to be in map coordinates.
+        A model without a placement is taken to be in map coordinates. `nodes` are the new x and y, which by default
+        cover the model.
         """
         z, x, y = self.grid
         old_placement = self.placement or Placement()
@@ -94,7 +96,7 @@ class GriddedProperty:
         if is_profile or is_in_place:
             return replace(self, placement=None)
 
-        new_x, new_y = self._covering_axes(old_placement, placement)
+        new_x, new_y = nodes or self._covering_axes(old_placement, placement)
         if not areal:
             new_y = Axis(1)
         values = np.empty((new_y.n, new_x.n, z.n), np.float32)

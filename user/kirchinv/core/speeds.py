@@ -38,9 +38,20 @@ def in_scale(velocity: Velocity, vertical: Axis, x: Axis, to_time: bool) -> Velo
         )
         log.warning(f"vel={speed:g} is taken to be in {unit}/{units.symbol(vertical.unit)}, the units of the input")
         return replace(velocity, values=velocity.values * per_second)
-    if not _is_physical(speed, unit):
-        log.warning(f"vel= is {stated}, the speed of neither sound nor radar; check its unit")
+    remark_on_speed(speed, unit)
     return velocity
+
+
+def remark_on_speed(speed: float, unit: str, time_unit: str = "") -> None:
+    """Warn of a speed, in `unit` per second, that no wave has. Stop if it would do per `time_unit` of the data."""
+    if not units.length_unit(unit) or _is_physical(speed, unit):
+        return
+    per_second = speed / units.time_factor(time_unit, "s")
+    require(
+        not _is_physical(per_second, unit),
+        f"vel= should be in {unit}/s: {speed:g} {unit}/{time_unit} is {per_second:g}",
+    )
+    log.warning(f"vel= is {speed:g} {unit}/s, the speed of neither sound nor radar; check its unit")
 
 
 def _is_physical(speed: float, unit: str) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kirchinv.compute.progress import Progress
 from kirchinv.core.axes import Array, Axis, Grid, round_down
 from kirchinv.core.numerics import SINGLE_ROUNDING
 from kirchinv.core.velocity import Velocity
@@ -16,6 +17,7 @@ from kirchinv.signals.resampling import sample_at
 from kirchinv.signals.spectra import fast_length, low_pass
 
 _STEPS = 4000  # of the integral over depth
+_PICKS_AT_ONCE = 128  # each takes a few arrays of so many steps
 _NOTABLY_COARSER = 1.05  # old samples to a new one: up to here, too little is aliased to need a filter
 _FLAT_BAND = 0.35  # cycles per new sample: the anti-alias filter is then zero from the new Nyquist frequency
 _FFT_PADDING = 32  # samples: keeps that filter from wrapping around
@@ -56,15 +58,41 @@ class VerticalTime:
         """The times (y, x, n) of the depths `positions` (n,), or the depths of times. They must lie within `span`."""
         z = self._integration_axis(span, to_time)
         slowness = 1 / self.velocity.on(Grid(z, x, y)).reshape(-1, z.n)
+        results = self._along_columns(z, slowness, np.broadcast_to(positions, (len(slowness), len(positions))), to_time)
+        return results.reshape(y.n, x.n, -1)
+
+    def at_points(self, levels: Array, points: Array, to_time: bool) -> Array:
+        """The times (n,) of depths that lie under `points` (n, 2) of x and y, or the depths of times. NaN stays."""
+        first = float(np.nanmin(levels))
+        z = self._integration_axis(Axis(2, first, float(np.nanmax(levels)) - first), to_time)
+        model = self.velocity
+        if model.values.shape[:2] == (1, 1):
+            return self._along_columns(z, 1 / model.on(Grid(z, Axis(1)))[0], levels[None], to_time)[0]
+        results = np.empty(len(levels))
+        model_z = model.grid.z
+        with Progress("picks") as progress:
+            for start in range(0, len(levels), _PICKS_AT_ONCE):
+                rows = slice(start, start + _PICKS_AT_ONCE)
+                count = len(points[rows])
+                nodes = np.column_stack([np.repeat(points[rows], model_z.n, axis=0), np.tile(model_z.values, count)])
+                columns = model.at(nodes).reshape(count, -1)
+                slowness = 1 / np.array([np.interp(z.values, model_z.values, column) for column in columns])
+                results[rows] = self._along_columns(z, slowness, levels[rows, None], to_time)[:, 0]
+                progress.advance(count / len(levels))
+        return results
+
+    def _along_columns(self, z: Axis, slowness: Array, positions: Array, to_time: bool) -> Array:
+        """The conversion of `positions` (columns, n) in columns of `slowness` (columns, z.n)."""
+        depths = z.values
         times_from_top = 2 * z.d * (np.cumsum(slowness, axis=1) - slowness / 2)
         results = []
-        for column in times_from_top:
-            times = column - np.interp(self.zero, z.values, column)
+        for column, levels in zip(times_from_top, positions, strict=True):
+            times = column - np.interp(self.zero, depths, column)
             if to_time:
-                results.append(np.interp(positions, z.values, times))
+                results.append(np.interp(levels, depths, times))
             else:
-                results.append(np.interp(positions, times, z.values))
-        return np.reshape(results, (y.n, x.n, -1))
+                results.append(np.interp(levels, times, depths))
+        return np.array(results)
 
     @functools.cached_property
     def _fastest(self) -> float:

@@ -68,8 +68,18 @@ class TrackingOutputs(Keys):
 
 
 @group
+class HorizonTable(Keys):
+    table: str | None = key(None, "Also write the horizon to this text file, with map coordinates and line numbers.")
+
+
+@group
 class AlongHorizon(Tracking):
-    horizon: File = key(None, "A depth, or a file of depths (x, [y,] [horizon]) on any grid.", "length")
+    horizon: File = key(
+        None,
+        "A depth or time; a file of them (x, [y,] [horizon]) on any grid; or a text table of picks, by x and y or by "
+        "line numbers.",
+        "length or s",
+    )
     window: float = key(
         0.0,
         "Read each gather where its stack peaks within this distance of the horizon. The polarity is held, unless it "

@@ -26,8 +26,8 @@ class Look(Keys):
     names: Names = key((), "Names of the files or panels, separated by colons.", separator=":")
     overlay: File = key(
         None,
-        "Drawn over sections: horizons (x, ...), a model (z, x) as contours, or ray paths (x and z, points, ...). "
-        "Over a velocity scan: the picks.",
+        "Drawn over sections: horizons (x, ...) or their text table, a model (z, x) as contours, or ray paths "
+        "(x and z, points, ...). Over a velocity scan: the picks.",
     )
     breaks: File = key(None, "First breaks, one for each trace, drawn over gathers.", "s")
     tint: File = key(None, "A velocity or other model (z, x), drawn in colour over the image.")

@@ -214,7 +214,9 @@ class Steering(Keys):
     water: float | None = key(
         None, "Velocity of a water layer, which is held down to the sea floor.", "length/s", above=0
     )
-    floor: File = key(None, "Depth of the sea floor: a number, or a file (x, [y]). Default: picked.", "length")
+    floor: File = key(
+        None, "The sea floor: a depth, or a file (x, [y]) or text table in depth or time. Default: picked.", "length"
+    )
     fixed: File = key(None, "A mask (z, x, [y]) on any grid. Where it is 1, the velocity stays that of the guide.")
 
     def __post_init__(self) -> None:

@@ -17,12 +17,12 @@ from typing import Any
 
 import numpy as np
 
+from kirchinv.acquisition.image_frame import ImageFrame
 from kirchinv.compute.progress import Progress
-from kirchinv.core import notes, units
+from kirchinv.core import domains, notes, units
 from kirchinv.core.axes import Array, Axis, Grid, require_finite
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_angle, lateral_axes
-from kirchinv.core.placement import Placement
 from kirchinv.core.velocity import Velocity
 from kirchinv.interpretation.ava import fully_lit
 from kirchinv.interpretation.vertical_time import VerticalTime
@@ -193,13 +193,13 @@ def _stack_layer(gathers: Stored, light: Stored | None, kept: Kept) -> dict[str,
 def _velocity_layer(velocity: Velocity, grid: Grid, kept: Kept, entries: dict[str, str]) -> dict[str, Any]:
     """The velocity (y, x, z), in depth or in time, as 16-bit levels from its lowest value to its highest."""
     grid = Grid(*map(_kept_axis, grid, kept))
-    velocity = velocity.in_unit(grid.x.unit)
-    placement = Placement.of_keys(entries)
-    if placement and velocity.placement:
-        velocity = velocity.placed(placement, grid.y.n > 1)
+    unit = domains.first_length_unit(grid)
+    frame = ImageFrame.of_image(grid, entries).in_unit(unit)
+    grid = Grid(grid.z, frame.x, frame.y)
+    velocity = frame.under(velocity.in_unit(unit), "vel=")
     surface = float(entries.get("zsurface", 0))
     velocity = velocity.below(surface)
-    if units.is_time(grid.z.unit):
+    if domains.domain_of(grid.z) == "time":
         time = units.in_seconds(grid.z)
         depths = VerticalTime(velocity, surface).converted(time, time.values, False, grid.x, grid.y)
         y, x, _ = np.meshgrid(grid.y.values, grid.x.values, time.values, indexing="ij")

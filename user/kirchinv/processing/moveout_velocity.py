@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.ndimage import map_coordinates
 
+from kirchinv.acquisition.image_frame import require_covered
 from kirchinv.core import units
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import InputError, require
@@ -17,6 +18,7 @@ from kirchinv.processing.moveout import Moveout
 from kirchinv.processing.records import Records
 from kirchinv.processing.stacking import heights_above
 
+_MIDPOINTS_TESTED = 10_000  # enough to tell whether the velocity lies under the survey
 _TIMES = 256  # at which a model in depth is converted: an rms velocity is smooth
 _NEAR_SURFACE = 0.05  # of the record: the rms velocity to this time stands for the rock between stations and datum
 
@@ -105,7 +107,7 @@ def moveout_velocity(
             kind = "rms"
         if (kind or given.keys.get("veltype")) == "rms":
             return _from_rms(given, name, records, bins)
-    model = _under_bins(as_velocity(given, kind, name), records, bins).below(datum)
+    model = _under_bins(as_velocity(given, kind, name), name, records, bins).below(datum)
     time = Axis(_TIMES, 0.0, max(records.time.last, records.time.d) / (_TIMES - 1))
     return MoveoutVelocity(_rms_of_depth_model(model, datum, time), time, model.grid.x, model.grid.y, datum)
 
@@ -127,13 +129,21 @@ def _from_rms(given: Field, name: str, records: Records, bins: MidpointBins) -> 
             datum = float(given.keys["zsurface"]) * units.length_factor(model.unit, records.survey.unit)
         except ValueError:
             raise InputError(f"{name}: zsurface= in its header must be a number") from None
-    model = _under_bins(model, records, bins)
+    model = _under_bins(model, name, records, bins)
     return MoveoutVelocity(model.values, time, model.grid.x, model.grid.y, datum)
 
 
-def _under_bins(model: Velocity, records: Records, bins: MidpointBins) -> Velocity:
+def _under_bins(model: Velocity, name: str, records: Records, bins: MidpointBins) -> Velocity:
     survey = records.survey
-    return under_survey(model.in_unit(survey.unit), bins.placement, 3 if bins.is_areal else 2.5, survey.sources)
+    model = model.in_unit(survey.unit)
+    midpoints = survey.midpoints[:: max(1, len(survey) // _MIDPOINTS_TESTED), :2]
+    local = bins.placement.from_map(midpoints)
+    if model.placement:
+        frames = [model.placement.from_map(midpoints), local]
+    else:
+        frames = [midpoints if model.grid.y.n > 1 else local]
+    require_covered(model, max(frames, key=model.share_inside), name, "the survey")
+    return under_survey(model, bins.placement, 3 if bins.is_areal else 2.5, survey.sources)
 
 
 def _rms_of_depth_model(model: Velocity, datum: float, time: Axis) -> Array:
