@@ -144,3 +144,9 @@ def test_sea_floors(table, text):
     call = Call("", (), {"water": 1500.0, "floor": floor}, lambda: None, LibraryFiles(), print, is_program=False)
     constraints = steering.constraints(call, ImageFrame(X, Axis(1), {}), 0.0)
     assert constraints.floor.on(Grid(Axis(1), X)).ravel() == pytest.approx(0.15 * X.values)
+
+
+def test_a_horizon_and_velocity_picks_that_both_go_by_cdp(table, tmp_path):
+    (tmp_path / "vel.txt").write_text("cdp time vint\n100 0 2000\n100 2 2000\n200 0 3000\n200 2 3000\n")
+    converted = ki.convert(table("cdp twt(ms)\n100 1000\n150 1000\n"), tmp_path / "vel.txt")
+    assert np.loadtxt(converted.splitlines()[1:])[:, 1] == pytest.approx([1000, 1250], rel=1e-3)

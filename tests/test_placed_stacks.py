@@ -136,10 +136,13 @@ def test_radar_velocities_and_speeds_that_cannot_be():
     radar = Field(np.tile(ricker((time.values - 30) / 100), (4, 1)), (time, Axis(4, 0, 0.05, "Distance", "m")))
     for velocity in 0.1, 1e8:
         assert peak_depths(ki.convert(radar, velocity)) == pytest.approx(1.5, abs=0.01)
-    seismic = replace(radar, axes=(Axis(200, 0, 0.004, "Time", "s"), Axis(4, 0, 25, "Distance", "m")))
-    for image, velocity in (radar, 100), (seismic, 2.5):
-        with pytest.raises(InputError, match="give it in m/s"):
-            ki.convert(image, velocity)
+    seismic = replace(
+        radar, axes=(Axis(200, 0, 0.004, "Time", "s"), Axis(40, 0, 25, "Distance", "m")), values=np.ones((40, 200))
+    )
+    with pytest.raises(InputError, match="m/s"):
+        ki.convert(seismic, 2.5)
+    with pytest.raises(InputError, match="unit1=ms"):
+        ki.convert(replace(seismic, axes=(Axis(200, 0, 4, "Time"), seismic.axes[1])), 2500)
 
 
 def test_a_distance_is_no_depth_and_a_depth_no_time(tmp_path):

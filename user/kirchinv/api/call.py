@@ -17,7 +17,7 @@ import numpy as np
 
 from kirchinv.acquisition.survey import Survey
 from kirchinv.api.plausibility import Plausibility
-from kirchinv.core import domains
+from kirchinv.core import domains, speeds, units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, require_finite, shape_of
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.machine import require_memory
@@ -207,6 +207,18 @@ class Call:
         """The same call, as if the key `name` had not been given."""
         return replace(self, given={key: value for key, value in self.given.items() if key != name})
 
+    def with_speed_per(self, length_unit: str, time_unit: str) -> Call:
+        """The same call with vel= per second, if it is a number that makes sense only per `time_unit`."""
+        speed = self.given.get("vel")
+        if isinstance(speed, str) and is_number(speed) and not os.path.exists(speed):
+            speed = float(speed)
+        if not isinstance(speed, numbers.Real) or not units.is_time(time_unit):
+            return self
+        given = self.given | {"vel": speeds.per_second(float(speed), length_unit, time_unit)}
+        if given["vel"] == speed:
+            return self
+        return replace(self, given=given, plausibility=Plausibility(self.keys, given))
+
     def take(self, group: type[Group], **more: Any) -> Group:
         """A group of parameters, with the values given."""
         return group(**{key.name: self.given[key.name] for key in keys_of(group) if key.name in self} | more)
@@ -238,6 +250,11 @@ class Call:
         source = self._opened(given, "")
         self.plausibility.see_axes(source.axes)
         return source
+
+    def stored_input(self) -> Source:
+        """The main input as its file has it, before any value is judged against it."""
+        given = self.data()
+        return self.source() if isinstance(given, Survey) else self._as_stored(given, "")
 
     def text_input(self) -> str | None:
         """The path of the main input, if that is a text file and no RSF header."""

@@ -19,13 +19,13 @@ from kirchinv.core import domains, units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, require_finite, window_of
 from kirchinv.core.errors import InputError, require
 from kirchinv.core.gathers import lateral_axes
-from kirchinv.core.speeds import in_scale
 from kirchinv.core.velocity import Velocity, as_velocity
 from kirchinv.parameters.amplitudes import Conversion, HorizonTable
 
 if TYPE_CHECKING:
     from kirchinv.interpretation.vertical_time import VerticalTime
 
+_MOST_DEPTH_STEP = 20  # distances between traces; 4 ms taken for seconds gives over a hundred
 _TRACES_AT_ONCE = 128  # few, since the interpolation takes several arrays of their size
 
 
@@ -52,7 +52,11 @@ def convert(call: Call) -> Blocks | Field | str:
     table_path = call.text_input()
     if table_path:
         return horizon_conversion.converted_table(call, table_path)
-    if horizon_files.is_horizon(call.source()):
+    stored = call.stored_input()
+    is_horizon = horizon_files.is_horizon(stored)
+    time_unit = stored.unit if is_horizon else stored.axes[0].unit
+    call = call.with_input(stored).with_speed_per(domains.first_length_unit(stored.axes), time_unit)
+    if is_horizon:
         return horizon_conversion.converted_field(call)
     require("table" not in call, "table= is for a horizon, and the input is none")
     return _converted_traces(call)
@@ -91,8 +95,9 @@ def _converted_traces(call: Call) -> Blocks:
     frame = ImageFrame.of_image(data.axes, data.keys).in_unit(unit)
     velocity = velocity.in_unit(unit)
     if not is_velocity:
-        velocity = in_scale(frame.under(velocity, "vel="), old_axis, frame.x, to_time)
+        velocity = frame.under(velocity, "vel=")
     if is_in_time:
+        _require_in_scale(old_axis, frame.x, velocity)
         old_axis = units.in_seconds(old_axis)
     surface = keys.zsurface
     if surface is None:
@@ -127,6 +132,18 @@ def _placed(data: Source, velocity: Velocity) -> Source:
         "an axis of x, labelled Distance",
     )
     return data
+
+
+def _require_in_scale(time: Axis, x: Axis, velocity: Velocity) -> None:
+    """Stop if times that state no unit give depths out of all proportion to the distance between traces."""
+    if units.is_time(time.unit) or x.n == 1 or not units.length_unit(x.unit):
+        return
+    depth_step = float(np.median(velocity.values)) * time.d / 2
+    require(
+        depth_step <= _MOST_DEPTH_STEP * abs(x.d),
+        f"d1={time.d:g} has no known unit, and as seconds gives a sample every {depth_step:.3g} {x.unit}; if it is "
+        "milliseconds, add unit1=ms to the header",
+    )
 
 
 def _entries(data: Source, surface: float, unit: str, axes: tuple[Axis, ...]) -> dict[str, str]:

@@ -11,8 +11,7 @@ from kirchinv.api import horizon_files, inputs
 from kirchinv.api.call import Call
 from kirchinv.core import domains, units
 from kirchinv.core.axes import Array, Field
-from kirchinv.core.errors import require
-from kirchinv.core.speeds import remark_on_speed
+from kirchinv.core.errors import InputError, require
 from kirchinv.core.velocity import Velocity, as_velocity
 from kirchinv.formats.horizon_tables import horizon_text, read_horizon
 from kirchinv.interpretation.picked_horizons import Picks, below, levels_along, located, remark_on_columns
@@ -31,6 +30,9 @@ def converted_table(call: Call, path: str) -> str:
         f"{picks.name} has no heading to tell time from depth; add one, such as x y twt(ms), or say to=",
     )
     remark_on_columns(picks, picks.domain or other_domain)
+    length_unit = units.length_unit(picks.unit) or picks.point_unit
+    call = call.with_input(None).with_speed_per(length_unit, picks.unit)
+    call.plausibility.see_axes([Axis(1, unit=length_unit)])
     converted, _ = _converted(call, replace(picks, domain=picks.domain or other_domain), keys.zsurface)
     if "table" in call:
         horizon_files.write_table(call, converted)
@@ -60,12 +62,11 @@ def _converted(call: Call, picks: Picks, surface: float | None) -> tuple[Picks, 
     require(keys.to != picks.domain, f"{picks.name} is in {picks.domain} already")
     call.unused("n o d rms", False, "for a horizon")
     to_time = picks.domain == "depth"
-    model, name = inputs.model(call)
+    model, name, placed_picks = _model(call, picks)
     velocity = as_velocity(model, keys.veltype, name)
     depth_unit = units.length_unit(picks.unit) or units.length_unit(picks.point_unit) or velocity.unit
-    points = _in_model(picks, model, velocity, name) * units.length_factor(velocity.unit, depth_unit)
+    points = _in_model(placed_picks, model, velocity, name) * units.length_factor(velocity.unit, depth_unit)
     velocity = velocity.in_unit(depth_unit)
-    remark_on_speed(float(np.median(velocity.values)), depth_unit, picks.unit)
     top = min(0.0, velocity.grid.z.o)
     if surface is None:
         surface = top
@@ -78,6 +79,23 @@ def _converted(call: Call, picks: Picks, surface: float | None) -> tuple[Picks, 
     if to_time:
         return replace(picks, levels=levels, domain="time", unit="s"), surface
     return replace(picks, levels=levels, domain="depth", unit=depth_unit), surface
+
+
+def _model(call: Call, picks: Picks) -> tuple[Field | float, str, Picks]:
+    """The velocity, its name, and the picks as they are to be found in it.
+
+    If a table of velocities and one of a horizon both go by line numbers, those serve as coordinates.
+    """
+    try:
+        return *inputs.model(call), picks
+    except InputError:
+        if call.data() is not None or not picks.numbers:
+            raise
+    names = ["crossline", "inline"] if {"crossline", "inline"} <= picks.numbers.keys() else list(picks.numbers)[-1:]
+    keys = {f"{name}_numbers": terms for name, terms in zip(names, ("0,1,0", "0,0,1"), strict=False)}
+    numbered_image = Field(np.zeros(1), (Axis(1),), keys=keys)
+    points = np.column_stack([picks.numbers[name] for name in names])
+    return *inputs.model(call.with_input(numbered_image)), replace(picks, points=points, point_unit="", numbers={})
 
 
 def _in_model(picks: Picks, model: Field | float, velocity: Velocity, name: str) -> Array:
