@@ -318,9 +318,10 @@ def convert(
     n: int | None = None,
     o: float | None = None,
     d: float | None = None,
+    table: Path | None = None,
     memory: str | float | None = None,
     out: Path | None = None,
-) -> Field: ...
+) -> Any: ...
 def deconvolve(
     data: Any,
     *,
@@ -652,6 +653,7 @@ def horizon(
     polarity: Literal['auto', 'peak', 'trough', 'either'] = 'auto',
     likeness: float = 0.7,
     confidence: bool | Path | None = None,
+    table: Path | None = None,
     memory: str | float | None = None,
     out: Path | None = None,
 ) -> Field: ...

@@ -10,7 +10,7 @@ from kirchinv.acquisition.image_frame import ImageFrame, require_covered, varies
 from kirchinv.api import horizon_files, inputs
 from kirchinv.api.call import Call
 from kirchinv.core import domains, units
-from kirchinv.core.axes import Array, Field
+from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import InputError, require
 from kirchinv.core.velocity import Velocity, as_velocity
 from kirchinv.formats.horizon_tables import horizon_text, read_horizon
