@@ -8,6 +8,7 @@ from scipy.ndimage import distance_transform_edt
 from kirchinv.core.axes import Array, Axis
 from kirchinv.core.errors import require
 from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.interpretation.bed_changes import chance_of_same_bed
 from kirchinv.signals.band import measure_band
 from kirchinv.signals.peaks import parabola_peak
 
@@ -19,16 +20,18 @@ _FAINT = 0.1  # of the seed's amplitude: a weaker peak is not followed
 _NEARLY_BEST = 0.03  # of correlation: candidates this close to the best are accepted together
 _MEMORY = 0.75  # the share of the waveform sought that is kept from one trace to the next
 _SLOPE_UPDATE = 0.4  # the share of the expected slope that the newest step replaces
+_MORE_LIKELY_RIGHT = 0.5  # the least chance of being on the seed's bed with which a pick is kept
 _LEAST_AMPLITUDE = 1e-35  # below NOT_ZERO, since an image that is not calibrated may be very faint
 
 
 def track(image: Array, seed: tuple[int, int, float], polarity: str, least: float) -> tuple[Array, Array]:
     """Follow the peak or trough nearest to a `seed` (y, x, sample) through an image (y, x, z).
 
-    Returns its sample (y, x), and the confidence (y, x): the waveform's correlation with that of the traces that led
-    there. The horizon always grows where that correlation is highest, so it goes round poor patches rather than
-    through them. It stops where the correlation is below `least`. Beyond, the confidence is zero and the nearest depth
-    is repeated.
+    Returns its sample (y, x) and the confidence (y, x). The horizon always grows where the waveform correlates best
+    with that of the traces that led there, so it goes round poor patches rather than through them. The confidence is
+    the lesser of that correlation and the chance that the pick is still on the seed's bed. The horizon ends where the
+    correlation is below `least`, or where that chance is below both `least` and a half. Beyond, the confidence is zero
+    and the nearest depth is repeated.
     """
     tracker = _Tracker(image, seed, polarity, least)
     accepted = np.array([tracker.seed_trace])
@@ -43,9 +46,13 @@ def track(image: Array, seed: tuple[int, int, float], polarity: str, least: floa
         candidates = candidates[~is_best]
 
     map_shape = image.shape[:2]
-    is_missing = ~tracker.is_accepted.reshape(map_shape)
+    picks = tracker.picks.reshape(map_shape)
+    is_tracked = tracker.is_accepted.reshape(map_shape)
+    chances = chance_of_same_bed(tracker.read_within, picks, is_tracked, tracker.seed_trace, tracker.wavelength)
+    is_missing = ~is_tracked | (chances < min(least, _MORE_LIKELY_RIGHT))
+    confidence = np.where(is_missing, 0, np.minimum(tracker.correlations.reshape(map_shape), chances))
     nearest = distance_transform_edt(is_missing, return_distances=False, return_indices=True)
-    return tracker.picks.reshape(map_shape)[tuple(nearest)], tracker.correlations.reshape(map_shape)
+    return picks[tuple(nearest)], confidence
 
 
 class _Tracker:
@@ -105,6 +112,11 @@ class _Tracker:
         self.slopes[neighbours, axis] += _SLOPE_UPDATE * (newest_slopes - self.slopes[rows, axis])
         self.waveforms[neighbours] = _normalised(_MEMORY * self.waveforms[rows] + (1 - _MEMORY) * waveforms[is_better])
         return neighbours
+
+    def read_within(self, rows: Array, samples: Array) -> Array:
+        """The traces `rows` at fractional `samples` (rows, n), over the seed's amplitude; zero beyond their ends."""
+        is_inside = (samples >= 0) & (samples <= self.traces.shape[1] - 1)
+        return np.where(is_inside, self._read(rows, samples) / self.seed_amplitude, 0)
 
     def _seed_event(self, seed_sample: float, polarity: str) -> tuple[float, float, float]:
         """The sample, amplitude and sign of the event that is strongest and nearest to the seed."""
