@@ -30,13 +30,13 @@ def test_the_viewer_is_text_and_shows_in_a_frame():
 
 def test_a_figure_of_pyplot_is_closed_only_once_it_is_the_result_of_a_cell(monkeypatch):
     pyplot = Mock(get_backend=lambda: "module://matplotlib_inline.backend_inline")
-    hook = SimpleNamespace(is_active=False)
+    hook = SimpleNamespace(msg=None)
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", pyplot)
     monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: SimpleNamespace(displayhook=hook)))
     figure = SimpleNamespace(canvas=SimpleNamespace(manager=object()))
     show_only_once(figure)
     figure._repr_mimebundle_(include=None, exclude=None)
     pyplot.close.assert_not_called()
-    hook.is_active = True
+    hook.msg = {"msg_type": "execute_result"}
     figure._repr_mimebundle_(include=None, exclude=None)
     pyplot.close.assert_called_once_with(figure)

@@ -185,6 +185,8 @@ def test_the_type_of_a_word_can_be_named():
     for entry, cause in ("sx", "type should be"), ("x:ieee", "WORD:TYPE"), ("unass2:double", "240"):
         with pytest.raises(InputError, match=cause):
             kirchinv.read_segy("a.sgy", wordtype=entry)
+    with pytest.raises(InputError, match="holds integers"):
+        kirchinv.read_segy("a.sgy", wordtype="iline:ieee")
 
 
 def test_a_file_that_describes_its_own_trace_headers(caplog):

@@ -21,6 +21,7 @@ _SIGN_BIT = 0x80000000
 _OFFSET_TOLERANCE = 0.05  # relative: the word offset is often nominal
 _OFFSET_ROUNDING = 1  # and a whole number
 _MOSTLY = 0.9  # of the traces: auxiliary ones may hold anything
+_LEAST_FLOAT = 1e-9  # integers up to 0.8 billion, read as floats, are smaller
 _LARGEST_WORD = 2**31 - 1
 
 
@@ -87,9 +88,11 @@ def unnamed_floats(table: Array, named: dict[str, Array], name: str) -> dict[str
 def put_words(table: Array, values: dict[str, Array], name: str) -> None:
     """Store the true `values` of some words. Coordinates and heights get a scalar that keeps their fractions."""
     for key, column in values.items():
+        sizes = np.abs(column[column != 0])
+        require((sizes <= _LARGEST_WORD).all(), f"{name}: in the type given for it, {key} is too large; see wordtype=")
         require(
-            (np.abs(column) <= _LARGEST_WORD).all(),
-            f"{name}: in the type given for it, {key} reaches {np.abs(column).max():g}; see wordtype=",
+            not len(sizes) or sizes.max() > _LEAST_FLOAT,
+            f"{name}: {key} is read as a float, but holds integers; see wordtype=",
         )
         table[:, INDEX[key]] = np.round(column)
     for scalar, keys in ("scalco", COORDINATES), ("scalel", HEIGHTS):

@@ -32,5 +32,6 @@ def show_only_once(figure: Any) -> None:
 def _close_if_result(figure: Any, **_: Any) -> None:
     """IPython calls this whenever it shows the figure. As the cell's result, pyplot need not show it again."""
     shell = sys.modules["IPython"].get_ipython()
-    if shell and shell.displayhook.is_active:
+    # A notebook's hook holds a message only while it shows the result of a cell.
+    if shell and getattr(shell.displayhook, "msg", None):
         sys.modules["matplotlib.pyplot"].close(figure)

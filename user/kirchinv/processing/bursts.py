@@ -49,7 +49,7 @@ class Levels:
 
 
 @dataclass(frozen=True)
-class Places:
+class ShotGeometry:
     """Where the traces of a batch lie in their shot."""
 
     time: Axis
@@ -98,13 +98,13 @@ class _Comparison:
 
 
 def within_shot(
-    spectra: Spectra, targets: Array, neighbours: Array, threshold: float, places: Places
+    spectra: Spectra, targets: Array, neighbours: Array, threshold: float, geometry: ShotGeometry
 ) -> tuple[Cleaned, Levels]:
     """Against the median of the nearest traces of the same shot, and for short bursts against the quietest of them.
 
     `neighbours` is (targets, count), the nearest first. Each target's overall gain is divided out before it is judged.
     """
-    is_at_end = places.is_at_end
+    is_at_end = geometry.is_at_end
     compared = _Comparison.of(spectra, targets, neighbours, np.arange(len(targets)))
     level = np.exp(compared.weighted_mean(np.log(compared.amplitudes / compared.usual)))
     decay_correlation = _log_concordance(_broadband(compared.amplitudes), _broadband(compared.usual))
@@ -119,8 +119,8 @@ def within_shot(
     allowed[is_at_end] = np.maximum(allowed[is_at_end], widened[neighbours[is_at_end, :2]].min(axis=1))
     excess = compared.amplitudes / (gain * allowed + compared.floor)
     # Beside the source, a trace is rightly far louder than its neighbours.
-    excess[places.is_near_source] = 0
-    group_windows = _group_windows(spectra, targets, neighbours, threshold, places)
+    excess[geometry.is_near_source] = 0
+    group_windows = _group_windows(spectra, targets, neighbours, threshold, geometry)
     is_suspect = (excess.max(axis=(1, 2)) > threshold) | group_windows.any(axis=1)
 
     suspects = compared.only(is_suspect)
@@ -138,15 +138,17 @@ def within_shot(
     return _cleaned(spectra, suspects, is_burst, usual, threshold), levels
 
 
-def _group_windows(spectra: Spectra, targets: Array, neighbours: Array, threshold: float, places: Places) -> Array:
+def _group_windows(
+    spectra: Spectra, targets: Array, neighbours: Array, threshold: float, geometry: ShotGeometry
+) -> Array:
     """The windows (targets, windows) of bursts that too many of the neighbours may share for their median to show."""
     _, window_count, frequency_count = spectra.amplitudes.shape
-    if places.offsets is None:
+    if geometry.offsets is None:
         return np.zeros((len(targets), window_count), bool)
     half_window = frequency_count - 1  # samples
-    times = places.time.o + places.time.d * half_window * np.arange(window_count)
+    times = geometry.time.o + geometry.time.d * half_window * np.arange(window_count)
     levels = _broadband(spectra.amplitudes)
-    return burst_windows(levels, times, places.offsets, targets, neighbours, threshold, _FLANK)
+    return burst_windows(levels, times, geometry.offsets, targets, neighbours, threshold, _FLANK)
 
 
 def _without_group_burst(spectra: Spectra, suspects: _Comparison) -> Array:

@@ -17,7 +17,7 @@ from kirchinv.core.trace_views import ProcessedTraces
 from kirchinv.jobs.scratch import Scratch, ScratchRows
 from kirchinv.jobs.tasks import each_part
 from kirchinv.parameters.noise import Editing
-from kirchinv.processing.bursts import Cleaned, Levels, Places, Spectra, between_shots, within_shot
+from kirchinv.processing.bursts import Cleaned, Levels, ShotGeometry, Spectra, between_shots, within_shot
 from kirchinv.processing.polarity import Correlations, correlate_neighbours, reversed_traces
 from kirchinv.processing.records import Neighbourhood, Records, batches, batches_with_neighbours
 
@@ -124,9 +124,9 @@ def _batch_within_shot(
     receivers = records.receivers[needed]
     is_at_end = np.linalg.norm(receivers[neighbours].mean(axis=1) - receivers[targets], axis=1) > records.step
     offsets = records.offsets[needed] if records.is_prestack else None
-    places = Places(records.time, offsets, is_at_end, is_near_source[needed[targets]])
+    geometry = ShotGeometry(records.time, offsets, is_at_end, is_near_source[needed[targets]])
     spectra = Spectra(samples, records.period / records.time.d)
-    found = within_shot(spectra, targets, neighbours, threshold, places)
+    found = within_shot(spectra, targets, neighbours, threshold, geometry)
     return samples[targets], found
 
 
