@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kirchinv.acquisition.survey import Survey
+from kirchinv.acquisition.survey import BYTES_PER_TRACE, Survey
 from kirchinv.api.call import Call, Source
 from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Field, Grid, round_down, window_of
 from kirchinv.core.errors import log, require
+from kirchinv.core.machine import require_memory
 from kirchinv.core.numerics import ABSURD_COUNT
 from kirchinv.core.placement import Placement
 from kirchinv.core.rock import with_rock
@@ -57,7 +59,9 @@ def survey(call: Call, key: str | None = None) -> Survey:
     if isinstance(geometry, str):
         for path in head_files(geometry):
             call.files.protect(str(path))
-    loaded = load_survey(call.source(key).held, geometry, layout, rules)
+    source = call.source(key)
+    require_memory(BYTES_PER_TRACE * math.prod(axis.n for axis in source.axes[1:]), "the geometry of so many traces")
+    loaded = load_survey(source.held, geometry, layout, rules)
     call.plausibility.see_survey(loaded)
     return loaded
 

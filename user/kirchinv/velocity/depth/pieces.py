@@ -16,7 +16,7 @@ import numpy as np
 from kirchinv.compute.threads import Progress, spans
 from kirchinv.core.axes import Array, Grid, Window, require_finite
 from kirchinv.core.errors import require
-from kirchinv.core.machine import size_text
+from kirchinv.core.machine import require_memory, size_text
 from kirchinv.jobs.scratch import Scratch
 from kirchinv.parameters.velocity import MoveoutPicking
 from kirchinv.velocity.depth import moveout
@@ -28,6 +28,8 @@ COPIES_OF_GATHERS = 7.0  # that picking holds in memory at once
 _FOR_A_WINDOW = 0.6  # of the free memory: the results may be held in the rest
 _WINDOW_BYTES = 2**27  # of gathers: a larger window is no quicker
 _SAMPLED_GATHERS = 256  # that the wavelength and the usual amplitudes are measured on
+_SAMPLE_BYTES = 2**24  # of those: large gathers hold more to measure, so fewer of them will do
+_FEWEST_SAMPLED = 16
 
 
 @dataclass(frozen=True)
@@ -150,15 +152,19 @@ class StoredMoveout:
 def _sample(gathers: StoredGathers) -> Array:
     """Gathers from all over the image that are not blank, as one line."""
     _, x, y = gathers.grid
+    count = min(_SAMPLED_GATHERS, _SAMPLE_BYTES // gathers.gather_bytes)
+    if count < _FEWEST_SAMPLED:
+        count = min(_FEWEST_SAMPLED, y.n * x.n)
+        require_memory(COPIES_OF_GATHERS * count * gathers.gather_bytes, "picking the gathers")
     shuffled = np.random.default_rng(0).permutation(y.n * x.n)
     sample = np.empty((0, *gathers.panels, gathers.grid.z.n), np.float32)
     positions = np.empty(0, int)
-    for batch in spans(len(shuffled), _SAMPLED_GATHERS):
+    for batch in spans(len(shuffled), count):
         values = gathers.at(shuffled[batch])
         is_live = values.any(axis=(1, 2, 3))
         sample = np.concatenate([sample, values[is_live]])
         positions = np.concatenate([positions, shuffled[batch][is_live]])
-        if len(sample) >= _SAMPLED_GATHERS // 2:
+        if 2 * len(sample) >= count:
             break
     require(len(sample), "the gathers are blank")
     return sample[None, np.argsort(positions)]
