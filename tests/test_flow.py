@@ -48,6 +48,14 @@ def test_builds_rebuilds_and_cleans(scons):
     assert not [*Path().glob("*.rsf*"), *Path().glob("Fig/*"), *Path().glob("*.txt")]
 
 
+def test_cleaning_removes_the_binaries_of_second_targets(scons):
+    step = """Flow("kept gone", "model", "sfkifilter scale=2 removed=${TARGETS[1]}")\nEnd()"""
+    Path("SConstruct").write_text(FLOW.replace("End()", step))
+    assert scons("kept.rsf").returncode == 0 and Path("gone.rsf@").exists()
+    scons("-c")
+    assert not list(Path().glob("*.rsf*"))
+
+
 def test_an_error_out_of_bounds_fails(scons):
     assert scons("scale=4 errors.txt").returncode and "OUT OF BOUNDS" in Path("errors.txt").read_text()
 

@@ -126,3 +126,12 @@ def test_a_few_columns_of_a_cube_take_little_memory():
     column = Grid(Axis(4000, 0, 0.1), Axis(1, 110), Axis(1, 260))
     assert peak_bytes(lambda: velocity.on(column)) < 2**21  # all the columns at these depths would be 50 MB
     np.testing.assert_allclose(velocity.on(column).ravel(), 2063 + 0.5 * column.z.values, rtol=1e-6)
+
+
+def test_a_horizon_is_tracked_on_disk(monkeypatch, tmp_path):
+    gathers, _ = dipping_gathers()
+    ki.write(tmp_path / "image.rsf", ki.stack(gathers))
+    monkeypatch.setattr(streaming, "free_memory", lambda: 2**12)
+    for data in gathers, tmp_path / "image.rsf":
+        depths = ki.horizon(data, seed=(50, 25, 300), polarity="trough")
+        np.testing.assert_allclose(depths, 280 + 0.2 * X.values + 0.3 * Y.values[:, None], atol=1)

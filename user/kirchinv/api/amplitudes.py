@@ -14,7 +14,7 @@ from kirchinv.api import references
 from kirchinv.api.call import Call, Source
 from kirchinv.api.gathers import GATHERS
 from kirchinv.api.method import method
-from kirchinv.api.streaming import FITTING_BYTES, by_last_axis, in_batches, slabs
+from kirchinv.api.streaming import FITTING_BYTES, StoredImage, by_last_axis, in_batches, slabs
 from kirchinv.core import domains, notes
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window
 from kirchinv.core.errors import log, require
@@ -72,9 +72,8 @@ def _tracked(call: Call, keys: Tracking) -> tuple[Field, Field]:
     from kirchinv.interpretation import horizons
 
     image = _stacked_input(call)
-    z = image.axis(1)
-    x = image.axis(2)
-    y = image.axis(3)
+    z, x, y, *beyond = *image.axes, Axis(1), Axis(1)
+    require(all(axis.n == 1 for axis in beyond), "the image should have no axis after x and y")
     is_areal = y.n > 1
     axes = (x, y) if is_areal else (x,)
     require(len(keys.seed) == len(axes) + 1, f"seed= should be {'x,y,z' if is_areal else 'x,z'} for this image")
@@ -83,7 +82,7 @@ def _tracked(call: Call, keys: Tracking) -> tuple[Field, Field]:
     line = nearest_sample(y.values, y.d, keys.seed[1], "seed") if is_areal else 0
     nearest_sample(z.values, z.d, keys.seed[-1], "seed")  # refuses a depth outside the image
     seed = (line, column, z.index(keys.seed[-1]))
-    samples, confidence = horizons.track(image.with_rank(3, "the image"), seed, keys.polarity, keys.likeness)
+    samples, confidence = horizons.track(image.traces, (y.n, x.n), seed, keys.polarity, keys.likeness)
     require(
         np.count_nonzero(confidence) >= min(_FEWEST_TRACKED, confidence.size),
         "no reflector can be followed from seed=; check its depth, or lower likeness=",
@@ -100,7 +99,7 @@ def _tracked(call: Call, keys: Tracking) -> tuple[Field, Field]:
     )
 
 
-def _stacked_input(call: Call) -> Field:
+def _stacked_input(call: Call) -> StoredImage:
     """The input if it is an image, and else the stack of its gathers."""
     from kirchinv.interpretation import stacks
 
@@ -110,8 +109,8 @@ def _stacked_input(call: Call) -> Field:
         f"axis 2 of {data.name} only counts traces; read it with sfkisegy tfile=, so that its headers place them",
     )
     if not is_gather(data.axes):
-        return call.field()
-    return _in_memory(by_last_axis(lambda gathers, _: stacks.stack(gathers), data, None))
+        return StoredImage.of(data)
+    return StoredImage.of_gathers(data, stacks.stack, call.files)
 
 
 def _in_memory(result: Field | Blocks) -> Field:

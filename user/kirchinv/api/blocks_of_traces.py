@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from kirchinv.core.axes import Array, Axis, Blocks, TraceStore
+from kirchinv.core.numerics import SAMPLES_IN_A_READ
 
 _TRACES_AT_ONCE = 128  # so few that even long traces, and those they are made from, take little memory
 
@@ -18,6 +19,7 @@ def blocks_of_traces(
 ) -> Blocks:
     """`traces` is (traces, samples), with the traces counted over all axes after the first."""
     count = traces.shape[0]
+    traces_at_once = max(1, min(traces_at_once, SAMPLES_IN_A_READ // traces.shape[1]))
 
     def piece(start: int) -> tuple[tuple[slice], Array]:
         stop = min(start + traces_at_once, count)

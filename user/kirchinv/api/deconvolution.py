@@ -88,7 +88,7 @@ def balance(call: Call) -> Blocks | Survey:
     The rms is measured clear of first arrivals and ground roll. Dead receivers and misfired shots are not raised.
     """
     keys = call.take(Balancing)
-    records, _ = trace_steps.live_records(call)
+    records, _ = trace_steps.live_records(call, trace_bytes=trace_steps.SURFACE_CONSISTENT_BYTES)
     from kirchinv.processing.gains import station_gains
     from kirchinv.processing.reflection_window import reflection_window
     from kirchinv.processing.surface_consistent import AmplitudeSplit

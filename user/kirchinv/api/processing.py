@@ -235,7 +235,7 @@ def residual_statics(call: Call) -> Blocks | Survey:
     Delays that only vary slowly along the survey are left to velocity analysis.
     """
     keys = call.take(ResidualStatics)
-    records, scratch = trace_steps.live_records(call)
+    records, scratch = trace_steps.live_records(call, trace_bytes=trace_steps.SURFACE_CONSISTENT_BYTES)
     velocity = inputs.velocity(call).in_unit(records.survey.unit) if "vel" in call else None
     from kirchinv.processing import statics
     from kirchinv.signals.resampling import fourier_advance

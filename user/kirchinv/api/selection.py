@@ -14,8 +14,10 @@ from kirchinv.api.call import Call
 from kirchinv.api.method import method
 from kirchinv.api.trace_steps import STEP
 from kirchinv.core.axes import Array, Axis, Blocks, Field
+from kirchinv.core.machine import require_memory
 from kirchinv.core.trace_views import ProcessedTraces, SelectedTraces
 from kirchinv.formats.header_link import LINKS, checksum, link_keys
+from kirchinv.formats.words import BYTES_PER_HEADER
 from kirchinv.parameters.processing import Removed, Selection
 from kirchinv.parameters.surveys import SURVEY
 
@@ -57,6 +59,7 @@ def select_traces(call: Call) -> Blocks | Survey:
     if not keys.tfile:
         return zeroed
 
+    require_memory(BYTES_PER_HEADER * len(survey), "the headers of so many traces")
     table = header_field(survey[is_kept])
     if headers:
         table = Field(headers.table()[is_kept], table.axes, headers.unit)

@@ -5,19 +5,22 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kirchinv.api.call import Source
+from kirchinv.api.call import Files, Source
 from kirchinv.compute.progress import Progress
-from kirchinv.core.axes import Array, Axis, Blocks, Field, Window, require_finite, shape_of
+from kirchinv.core.axes import Array, Axis, Blocks, Field, TraceStore, Window, require_finite, shape_of
 from kirchinv.core.errors import require
 from kirchinv.core.gathers import is_azimuth, lateral_axes
 from kirchinv.core.machine import free_memory, require_memory
 from kirchinv.core.numerics import SAMPLES_IN_A_READ
 from kirchinv.core.selection import nearest_sample
+from kirchinv.core.trace_views import ProcessedTraces
+from kirchinv.jobs.scratch import Scratch
 
+_HELD_BYTES = 32  # of free memory for each sample of an image that is held whole, which so takes an eighth
 _SAMPLES_IN_A_SLAB = 2**20  # 4 MB: a larger slab is no quicker
 # The memory that is needed for each sample of a slab, with those of its companion.
 _PLAIN_BYTES = 32  # to stack it, or to read it along a horizon
@@ -94,6 +97,40 @@ def _slab(file: Source, axes: tuple[Axis, ...], window: Window) -> Field:
     values = file.rows()[first_row + np.arange(math.prod(axis.n for axis in slab_axes[1:]))]
     require_finite(values, file.name)
     return Field(values.reshape(shape_of(slab_axes)), tuple(slab_axes), file.unit, file.keys)
+
+
+@dataclass(frozen=True)
+class StoredImage:
+    """An image whose `traces` (y * x, z) are in memory if they take little of it, and otherwise on disk."""
+
+    traces: TraceStore
+    axes: tuple[Axis, ...]
+    keys: dict[str, str]
+
+    @classmethod
+    def of(cls, image: Source) -> StoredImage:
+        def checked(_rows: Array, samples: Array) -> Array:
+            require_finite(samples, image.name)
+            return samples
+
+        traces: TraceStore = ProcessedTraces(image.rows(), checked)
+        if _HELD_BYTES * math.prod(traces.shape) <= free_memory():
+            traces = traces[np.arange(traces.shape[0])]
+        return cls(traces, image.axes, image.keys)
+
+    @classmethod
+    def of_gathers(cls, gathers: Source, stack: Callable[[Field], Field], files: Files) -> StoredImage:
+        x_index, _, _ = lateral_axes(gathers.axes)
+        axes = (gathers.axes[0], *gathers.axes[x_index:])
+        scratch = Scratch(free_memory(), files.scratch, files.enter_context)
+        traces = scratch.rows((math.prod(axis.n for axis in axes[1:]), axes[0].n))
+        traces_done = 0
+        for slab, _ in slabs(gathers, None):
+            image = stack(slab)
+            stacked = image.values.reshape(-1, axes[0].n)
+            traces[traces_done + np.arange(len(stacked))] = stacked
+            traces_done += len(stacked)
+        return cls(traces, axes, image.keys)
 
 
 def in_batches(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import IO, TYPE_CHECKING, Any
@@ -30,6 +31,7 @@ STEP: dict[str, Any] = {"input": TRACES, "returns": "Field | Survey", "stdin": "
 SHARED = Removed, Memory, *SURVEY
 _SAMPLES_IN_A_PIECE = 2**18  # of a result that is filtered as it is written: few calls, and a megabyte at a time
 _BYTES_PER_FILTERED_SAMPLE = 64  # of such a piece, with its spectra and gains
+SURFACE_CONSISTENT_BYTES = 1000  # for each trace: its geometry, its picks, and its equation for the stations' terms
 # The files with a value for each trace that a user may give in mistake for another.
 _OTHER_LABELS = {
     "statics": ("First break", "Confidence", "Residual", "Difference", "Gain"),
@@ -37,21 +39,24 @@ _OTHER_LABELS = {
 }
 
 
-def live_records(call: Call, with_broken: bool = False) -> tuple[Records, Scratch]:
-    """The input's live traces in shot order, and room for a result within memory=."""
+def live_records(call: Call, with_broken: bool = False, trace_bytes: int = BYTES_PER_TRACE) -> tuple[Records, Scratch]:
+    """The input's live traces in shot order, and room for a result within memory=.
+
+    `trace_bytes` is what the step holds for each trace, with its geometry.
+    """
     from kirchinv.processing.records import Records
 
+    room = scratch(call, math.prod(axis.n for axis in trace_axes(call)[1:]), trace_bytes)
     survey = inputs.survey(call)
-    room = scratch(call, len(survey))
     return Records(survey, with_broken), room
 
 
-def scratch(call: Call, traces: int = 0) -> Scratch:
+def scratch(call: Call, traces: int = 0, trace_bytes: int = BYTES_PER_TRACE) -> Scratch:
     """Room for intermediate results within memory=, less what the geometry of so many `traces` takes."""
     from kirchinv.jobs.blocks import Resources
     from kirchinv.jobs.scratch import Scratch
 
-    room = Resources(memory=call.given.get("memory")).room(BYTES_PER_TRACE * traces)
+    room = Resources(memory=call.given.get("memory")).room(trace_bytes * traces)
     return Scratch(room, call.files.scratch, call.files.enter_context)
 
 

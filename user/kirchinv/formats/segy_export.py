@@ -15,6 +15,7 @@ from kirchinv.core import domains, notes, units
 from kirchinv.core.axes import Axis, Field, TraceStore
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_gather, lateral_axes
+from kirchinv.core.machine import require_memory
 from kirchinv.formats import geography, segy_output, words
 from kirchinv.formats.header_link import LINKS, link_in, link_of
 from kirchinv.formats.rsf_input import RsfInput
@@ -54,6 +55,7 @@ def segy_of(data: Survey | Field | RsfInput, head: Any, layout: Layout | None, u
         value_unit = keys.get("unit", "")
         links = [link_of(data, key) for key in LINKS]
         held = None
+    require_memory(words.BYTES_PER_HEADER * traces.shape[0], "the headers of so many traces")
     require(dtype.kind != "c", f"{name} is complex, which SEG-Y cannot hold")
     domains.require_vertical(axes, name)
     output = SegyOutput(traces, axes, np.zeros(0), _length_unit(unit, axes), value_unit, notes.cautions(keys))

@@ -8,6 +8,7 @@ import numpy as np
 
 from kirchinv.core.axes import Array, Axis
 from kirchinv.core.errors import log, require
+from kirchinv.core.machine import require_memory
 from kirchinv.formats import geography, samples, segy_bytes, segy_text, vibroseis, word_types, words
 from kirchinv.formats.records import Records
 from kirchinv.formats.segy_layout import SegyLayout, find_layout
@@ -98,6 +99,7 @@ def _headers(layout: SegyLayout, rules: TapeRules) -> tuple[Array, Array]:
     described = described_words(layout)
     formats = described.formats | word_types.named_types(tuple(rules.wordtype))
     places = {key: _bytes_of(key, described.moved | rules.moved, formats) for key in INDEX}
+    require_memory(words.BYTES_PER_HEADER * len(layout.places), f"reading the trace headers of {layout.span.name}")
     table = np.zeros((len(layout.places), len(WIDTHS)), np.int32)
     typed = {key: np.zeros(len(table)) for key in formats}
     su_floats = np.zeros((len(layout.places), 6), np.float32)

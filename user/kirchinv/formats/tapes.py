@@ -17,6 +17,7 @@ from kirchinv.core import notes, units
 from kirchinv.core.axes import Array, Axis, Blocks, Field, Window
 from kirchinv.core.errors import InputError, log, require
 from kirchinv.core.gathers import is_gather
+from kirchinv.core.machine import require_memory
 from kirchinv.core.numerics import SINGLE_ROUNDING
 from kirchinv.formats import seg2, vibroseis
 from kirchinv.formats.archives import Unpacker, natural_order
@@ -28,7 +29,7 @@ from kirchinv.formats.records import Records
 from kirchinv.formats.segy_input import open_segy
 from kirchinv.formats.segy_output import image_headers
 from kirchinv.formats.spans import Span
-from kirchinv.formats.words import INDEX
+from kirchinv.formats.words import BYTES_PER_HEADER, INDEX
 from kirchinv.parameters.surveys import TapeRules
 
 _SAMPLES_IN_A_PIECE = 2**21  # the traces of a piece are resampled at one length, so its size can change their ends
@@ -63,10 +64,13 @@ class Tape:
         spans = [span for path, name in named for span in unpacker.plain_files(path, name)]
         parts = []
         self._intervals = []
+        trace_count = 0
         with _RemarksOnce() as remarks:
             for number, span in enumerate(spans, 1):
                 remarks.file_name = span.name
                 parts.append(_open(span, rules, number))
+                trace_count += len(parts[-1].table)
+                require_memory(BYTES_PER_HEADER * trace_count, f"reading the trace headers up to {span.name}")
                 self._intervals.append(_intervals(parts[-1], rules))
         seg2.unmark_lone_vertical([part for part in parts if part.is_seg2])
         first = parts[0]

@@ -13,6 +13,7 @@ _LAYOUT = """tracl:4 tracr:4 fldr:4 tracf:4 ep:4 cdp:4 cdpt:4 trid nvs nhs duse 
     delrt muts mute ns dt gain igc igi corr sfs sfe slen styp stas stae tatyp afilf afils nofilf nofils lcf hcf lcs hcs
     year day hour minute sec timbas trwf grnors grnofr grnlof gaps otrav cdpx:4 cdpy:4 iline:4 xline:4 shnum:4 shsca
     tval tconst4:4 tconst2 tunits device tscalar stype sendir:4 unknown smeas4:4 smeas2 smeasu unass1:4 unass2:4"""
+BYTES_PER_HEADER = 1100  # of memory while a trace's header is read or written: its words, a copy, and its positions
 INDEX = {entry.partition(":")[0]: i for i, entry in enumerate(_LAYOUT.split())}
 WIDTHS = [int(entry.partition(":")[2] or 2) for entry in _LAYOUT.split()]
 STARTS = np.cumsum([0, *WIDTHS[:-1]])

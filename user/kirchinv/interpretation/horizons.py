@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from kirchinv.core.axes import Array, Axis
+from kirchinv.compute.threads import spans
+from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import require
-from kirchinv.core.numerics import NOT_ZERO
+from kirchinv.core.machine import require_memory
+from kirchinv.core.numerics import NOT_ZERO, SAMPLES_IN_A_READ
 from kirchinv.interpretation.bed_changes import chance_of_same_bed
 from kirchinv.signals.band import measure_band
 from kirchinv.signals.peaks import parabola_peak
@@ -21,11 +23,14 @@ _NEARLY_BEST = 0.03  # of correlation: candidates this close to the best are acc
 _MEMORY = 0.75  # the share of the waveform sought that is kept from one trace to the next
 _SLOPE_UPDATE = 0.4  # the share of the expected slope that the newest step replaces
 _MORE_LIKELY_RIGHT = 0.5  # the least chance of being on the seed's bed with which a pick is kept
+_BYTES_PER_TRACE = 300  # beside its waveform: its pick and slopes, and its steps in the search for faults
 _LEAST_AMPLITUDE = 1e-35  # below NOT_ZERO, since an image that is not calibrated may be very faint
 
 
-def track(image: Array, seed: tuple[int, int, float], polarity: str, least: float) -> tuple[Array, Array]:
-    """Follow the peak or trough nearest to a `seed` (y, x, sample) through an image (y, x, z).
+def track(
+    traces: TraceStore, map_shape: tuple[int, int], seed: tuple[int, int, float], polarity: str, least: float
+) -> tuple[Array, Array]:
+    """Follow the peak or trough nearest to a `seed` (y, x, sample) through an image's `traces` (y * x, z).
 
     Returns its sample (y, x) and the confidence (y, x). The horizon always grows where the waveform correlates best
     with that of the traces that led there, so it goes round poor patches rather than through them. The confidence is
@@ -33,7 +38,7 @@ def track(image: Array, seed: tuple[int, int, float], polarity: str, least: floa
     correlation is below `least`, or where that chance is below both `least` and a half. Beyond, the confidence is zero
     and the nearest depth is repeated.
     """
-    tracker = _Tracker(image, seed, polarity, least)
+    tracker = _Tracker(traces, map_shape, seed, polarity, least)
     accepted = np.array([tracker.seed_trace])
     candidates = np.zeros(0, int)
     while len(accepted):
@@ -45,7 +50,6 @@ def track(image: Array, seed: tuple[int, int, float], polarity: str, least: floa
         accepted = candidates[is_best]
         candidates = candidates[~is_best]
 
-    map_shape = image.shape[:2]
     picks = tracker.picks.reshape(map_shape)
     is_tracked = tracker.is_accepted.reshape(map_shape)
     chances = chance_of_same_bed(tracker.read_within, picks, is_tracked, tracker.seed_trace, tracker.wavelength)
@@ -58,23 +62,31 @@ def track(image: Array, seed: tuple[int, int, float], polarity: str, least: floa
 class _Tracker:
     """The best pick so far on each trace of an image. Traces are numbered with x fastest, and depths count samples."""
 
-    def __init__(self, image: Array, seed: tuple[int, int, float], polarity: str, least_correlation: float) -> None:
+    def __init__(
+        self,
+        traces: TraceStore,
+        map_shape: tuple[int, int],
+        seed: tuple[int, int, float],
+        polarity: str,
+        least_correlation: float,
+    ) -> None:
         """Measure the wavelength on the seed's trace, and make the first pick there."""
         seed_y, seed_x, seed_sample = seed
-        sample_count = image.shape[2]
-        self.map_shape = image.shape[:2]
-        self.traces = image.reshape(-1, sample_count)
+        sample_count = traces.shape[1]
+        self.map_shape = map_shape
+        self.traces = traces
         self.least_correlation = least_correlation
-        self.seed_trace = seed_y * image.shape[1] + seed_x
-        require(np.ptp(self.traces[self.seed_trace]), "the image is blank at the seed")
+        self.seed_trace = seed_y * map_shape[1] + seed_x
         seed_rows = np.array([self.seed_trace])
+        require(np.ptp(self.traces[seed_rows]), "the image is blank at the seed")
         band = measure_band(self.traces, seed_rows, Axis(sample_count))
         self.wavelength = float(np.clip(1 / band.peak, _SHORTEST_WAVELENGTH, sample_count))
         half_window = round(_HALF_WINDOW * self.wavelength)
         self.window = np.arange(-half_window, half_window + 1)
         seed_pick, self.seed_amplitude, self.sign = self._seed_event(seed_sample, polarity)
 
-        trace_count = len(self.traces)
+        trace_count = traces.shape[0]
+        require_memory(trace_count * (_BYTES_PER_TRACE + 4 * len(self.window)), f"a horizon on {trace_count} traces")
         self.picks = np.zeros(trace_count)
         self.slopes = np.zeros((trace_count, 2))  # samples per trace, along y and x
         self.correlations = np.zeros(trace_count)
@@ -152,9 +164,19 @@ class _Tracker:
         """The traces `rows` at fractional `samples` (rows, n), by linear interpolation."""
         last = self.traces.shape[1] - 1
         whole = np.floor(samples).astype(int)
-        upper = self.traces[rows[:, None], np.clip(whole, 0, last)]
-        lower = self.traces[rows[:, None], np.clip(whole + 1, 0, last)]
+        upper, lower = _samples_of(self.traces, rows, np.clip([whole, whole + 1], 0, last))
         return upper + (lower - upper) * (samples - whole)
+
+
+def _samples_of(traces: TraceStore, rows: Array, indices: Array) -> Array:
+    """The samples `indices` (..., rows, n) of the `rows`. Traces on disk are read a few at a time."""
+    if isinstance(traces, np.ndarray):
+        return np.asarray(traces[rows[:, None], indices])
+    values = np.empty(indices.shape, np.float32)
+    for batch in spans(len(rows), SAMPLES_IN_A_READ // traces.shape[1]):
+        batch_rows = np.arange(batch.stop - batch.start)
+        values[..., batch, :] = traces[rows[batch]][batch_rows[:, None], indices[..., batch, :]]
+    return values
 
 
 def _normalised(waveforms: Array) -> Array:

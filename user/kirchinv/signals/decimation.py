@@ -8,12 +8,14 @@ from scipy.special import i0
 
 from kirchinv.core.axes import Array, Axis, TraceStore
 from kirchinv.core.errors import require
+from kirchinv.core.machine import require_memory
 
 _PASSED = 0.8  # of the new Nyquist frequency: the flat band of the anti-alias filter
 # Kaiser's window for a stop band 80 dB down, and the length that then fits the slope between _PASSED and 1.
 _KAISER_BETA = 7.9
 _HALF_LENGTH = 26  # samples of the coarser axis
 _INSPECTED = 32  # traces on which the loss of power is measured
+_BYTES_PER_WEIGHT = 80  # of the filter, as it is made
 _SAME_STEP = 1e-7  # relative: the rounding of float32
 
 
@@ -56,6 +58,7 @@ def _resampling_matrix(old: Axis, new: Axis) -> csr_array:
     ratio = new.d / old.d
     cutoff = (1 + _PASSED) / 2 / ratio if ratio > 1 else 1.0
     reach = int(np.ceil(_HALF_LENGTH * max(ratio, 1)))
+    require_memory(_BYTES_PER_WEIGHT * new.n * (2 * reach + 1), f"the filter to {new.n} samples")
     centres = old.index(new.values)[:, None]
     columns = np.round(centres).astype(int) + np.arange(-reach, reach + 1)
     distances = columns - centres
