@@ -8,8 +8,7 @@ import numpy as np
 
 from kirchinv.core.axes import Array
 
-# Chords to each arc. That of a right-angled turn of radius 1 km then lies within 0.3 m of it.
-_CHORDS = 32
+_MOST_SAG = 0.02  # m: an arc is cut into chords that lie this near to it, which is nearer than any survey is known
 
 
 @dataclass(frozen=True)
@@ -39,24 +38,30 @@ def reaches_deeper(depths: Array) -> Array:
 def minimum_curvature(measured: Array, inclinations: Array, azimuths: Array) -> WellPath:
     """The path from (0, 0, 0) at the first station, with a circular arc from each station to the next.
 
-    Inclinations are in radians from the vertical, and azimuths clockwise from north. With unit tangents a and b at the
-    ends of an arc of length s, and the dogleg g between them, its chord is (a + b) s tan(g / 2) / g.
+    Lengths are in metres. Inclinations are in radians from the vertical, and azimuths clockwise from north.
+    With unit tangents a and b at the ends of an arc of length s, and the dogleg g between them,
+    its chord is (a + b) s tan(g / 2) / g.
     """
     sines = np.sin(inclinations)
     tangents = np.column_stack([sines * np.sin(azimuths), sines * np.cos(azimuths), np.cos(inclinations)])
-    upper = tangents[:-1, None]
-    lower = tangents[1:, None]
-    doglegs = np.arccos(np.clip((upper * lower).sum(axis=2, keepdims=True), -1, 1))
+    doglegs = np.arccos(np.clip((tangents[:-1] * tangents[1:]).sum(axis=1), -1, 1))
+    arc_lengths = np.diff(measured)
+
+    # One of n chords sags by s g / (8 n^2).
+    chord_counts = 1 + np.sqrt(arc_lengths * doglegs / (8 * _MOST_SAG)).astype(int)
+    arc = np.repeat(np.arange(len(doglegs)), chord_counts)  # of each chord
+    first_chords = np.cumsum(chord_counts) - chord_counts
+    fractions = (np.arange(len(arc)) - first_chords[arc]) / chord_counts[arc]
+    fine_measured = np.r_[measured[arc] + fractions * arc_lengths[arc], measured[-1]]
 
     # The tangent turns evenly along an arc. Written with sinc, that holds for a straight leg too.
-    fractions = (np.arange(_CHORDS) / _CHORDS)[:, None]
-    upper_weights = (1 - fractions) * np.sinc((1 - fractions) * doglegs / np.pi)
-    lower_weights = fractions * np.sinc(fractions * doglegs / np.pi)
-    along_arcs = (upper_weights * upper + lower_weights * lower) / np.sinc(doglegs / np.pi)
-    fine_tangents = np.vstack([along_arcs.reshape(-1, 3), tangents[-1]])
-    fine_measured = np.r_[(measured[:-1] + fractions * np.diff(measured)).T.ravel(), measured[-1]]
+    half_circles = doglegs[arc] / np.pi
+    upper_weights = (1 - fractions) * np.sinc((1 - fractions) * half_circles) / np.sinc(half_circles)
+    lower_weights = fractions * np.sinc(fractions * half_circles) / np.sinc(half_circles)
+    along_arcs = upper_weights[:, None] * tangents[arc] + lower_weights[:, None] * tangents[arc + 1]
+    fine_tangents = np.vstack([along_arcs, tangents[-1]])
 
-    half_turns = np.repeat(doglegs.ravel(), _CHORDS) / _CHORDS / 2
+    half_turns = doglegs[arc] / chord_counts[arc] / 2
     lengths = np.diff(fine_measured) * np.sinc(half_turns / np.pi) / np.cos(half_turns)
     chords = (fine_tangents[:-1] + fine_tangents[1:]) / 2 * lengths[:, None]
     return WellPath(fine_measured, np.vstack([np.zeros(3), np.cumsum(chords, axis=0)]))

@@ -12,6 +12,7 @@ from kirchinv.core.axes import Array
 from kirchinv.core.errors import log
 from kirchinv.formats.well_curves import Curve, Curves, in_metres, metres_in
 
+DEEPEST_HOLE = 16_000.0  # m: none is longer
 _VERTICAL = r"(depth|dept|z)?(tvd|(true|total)?verticaldepth|truedepth)"
 _FROM = r"(below|from|b)?"
 _SEA = rf"{_FROM}(ss|subsea|m?sl|(mean)?sealevel)"

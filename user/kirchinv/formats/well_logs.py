@@ -15,6 +15,7 @@ from kirchinv.core.wells import CheckShots, WellLog, vertical_times
 from kirchinv.formats import well_rock
 from kirchinv.formats.well_curves import Curve, Curves, metres_in, plain_unit
 from kirchinv.formats.well_depths import (
+    DEEPEST_HOLE,
     Depths,
     Levels,
     Rig,
@@ -33,7 +34,6 @@ from kirchinv.parameters.wells import Well
 _SHORT_GAP = 5.0  # m: far less than a wavelength, so a straight line across it is as good as the log
 _BEYOND_SURVEY = 50.0  # m: a survey's last station is usually nearer than this to the bottom of the hole
 _SAME_DEPTH = 5.0  # m: a log's and a survey's vertical depths that differ by less tie alike
-_DEEPEST_HOLE = 15_000.0  # m
 _SHEAR_RATIOS = (0.2, 0.7)  # Vs over Vp, from soft mud to a Poisson's ratio of zero
 _UNHEADED = {2: ("depth", "vp"), 3: ("depth", "vp", "density"), 4: ("depth", "vp", "vs", "density")}
 _KINDS = {"md": "measured depth", "tvd": "depth below the rig", "tvdss": "depth below sea level", "z": "the image's z"}
@@ -73,7 +73,8 @@ def read_well(keys: Well, unit: str, datum: float = 0.0) -> WellLog:
     used.append(f"{_named(depth.curve, log_unit)}{negated} as {_KINDS[depth.kind]}")
     if levels.rig and levels.is_rig_needed:
         used.append(f"the rig at {levels.rig.height / metres:g} {unit} above sea level, by {levels.rig.source}")
-    extent = f"z = {well.depths[0] / metres:g} to {well.depths[-1] / metres:g} {unit}"
+    top, bottom = well.depths[[0, -1]].round(2) / metres + 0.0  # the sum turns -0 into 0
+    extent = f"z = {top:g} to {bottom:g} {unit}"
     log.info(f"{curves.name}: {'; '.join(used)}; {extent}")
     if bridged := np.diff(well.depths)[~well.has_sonic[:-1]].sum():
         log.warning(f"{curves.name}: Vp is missing over {bridged / metres:.4g} {unit}, so times across that are rough")
@@ -160,7 +161,7 @@ def _log_unit(curves: Curves, found: dict[str, Curve], image_unit: str) -> str:
     deepest = np.nanmax(np.abs(next(iter(found.values())).values))
     speeds = sonics[0].values[sonics[0].values > 0] if sonics and not sonics[0].unit else np.empty(0)
     typical_speed = np.median(speeds) if len(speeds) else np.nan
-    if (speed_length == "km" or typical_speed < VP.possible[1] / 1000) and deepest < _DEEPEST_HOLE / 1000:
+    if (speed_length == "km" or typical_speed < VP.possible[1] / 1000) and deepest < DEEPEST_HOLE / 1000:
         return "km"
     return "ft" if speed_length == "ft" or typical_speed > VP.usual[1] else "m"
 
@@ -294,11 +295,12 @@ def _downwards(depths: Depths, name: str) -> Array:
     if (np.diff(depths.metres[rows]) < 0).any():
         log.warning(f"{name}: {depths.curve.label} goes back and forth, so the rows are sorted by it")
     deepest = np.abs(depths.metres[rows]).max()
-    require(deepest < _DEEPEST_HOLE, f"{name}: {depths.curve.label} reaches {deepest:g} m; check its unit and nulls")
+    require(deepest < DEEPEST_HOLE, f"{name}: {depths.curve.label} reaches {deepest:g} m; check its unit and nulls")
     return rows[np.argsort(depths.metres[rows], kind="stable")]
 
 
 def _assembled(points: Array, vp: Array, vs: Array | None, densities: Array | None) -> WellLog:
+    """Vp is bridged by its slowness, so that times run on across a gap."""
     depths = points[:, 2]
     is_logged = np.isfinite(vp)
     bridged_vp = np.where(is_logged, vp, 1 / np.interp(depths, depths[is_logged], 1 / vp[is_logged]))
@@ -333,6 +335,7 @@ def _over_short_gaps(depths: Array, values: Array | None) -> Array | None:
 def _with_checkshots(
     well: WellLog, file: str, log_depth: Depths, path: WellPath | None, log_unit: str, levels: Levels
 ) -> WellLog:
+    """Check-shots at a depth of no stated kind have the log's kind."""
     curves = read_curves(file, f"checkshots={file}")[0]
     found = depth_curves(curves)
     require(found, f"{curves.name} needs a column of depth, headed MD, TVD or TVDSS; it has {curves.listed()}")

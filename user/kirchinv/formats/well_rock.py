@@ -91,6 +91,7 @@ def candidates(curves: Curves, wanted: Property) -> list[Curve]:
 
 
 def _rank(curve: Curve, wanted: Property) -> int | None:
+    """Known names come first, then their edited versions, then descriptions. None for a curve of something else."""
     is_shear = bool(re.search(VS.words, curve.description))
     if _OTHER_NAMES.fullmatch(curve.name) or "stoneley" in curve.description or (wanted is VP and is_shear):
         return None
@@ -216,6 +217,7 @@ def _is_usual(values: Array | None, wanted: Property) -> bool:
 
 
 def _converted(curve: Curve, wanted: Property, length: str) -> Log:
+    """Refuse a curve most of whose values are impossible."""
     is_logged = (curve.values > 0) & ~np.isin(curve.values.round(2), _NULL_LIKE)
     require(is_logged.any(), f"{curve.label} holds only nulls")
     typical = np.median(curve.values[is_logged])

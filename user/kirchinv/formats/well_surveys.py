@@ -11,7 +11,7 @@ from kirchinv.core.errors import log, require
 from kirchinv.core.well_path import WellPath, minimum_curvature
 from kirchinv.core.wells import CheckShots, WellLog
 from kirchinv.formats.well_curves import Curve, Curves, in_metres, plain_unit, seconds_in
-from kirchinv.formats.well_depths import Depths, Levels
+from kirchinv.formats.well_depths import DEEPEST_HOLE, Depths, Levels
 
 _INCLINATION = re.compile(r"inc|incl|inclination|dev|devi|deviation|hdev|sdev|angle|holeangle")
 _AZIMUTH = re.compile(r"(az|azi|azm|azim|azimuth|hazi|haz|bearing|direction)(gn|tn|grid|true)?")
@@ -109,6 +109,7 @@ def _arcs(measured: Array, inclination: Curve, azimuth: Curve, has_depths: bool,
         "from the vertical",
     )
     stations = np.column_stack([measured, inclinations, azimuths])[rows]
+    require(stations[-1, 0] < DEEPEST_HOLE, f"{name}: MD reaches {stations[-1, 0]:g} m; check its unit and nulls")
     if stations[0, 0] > 0:
         if stations[0, 1] > _NEARLY_VERTICAL and not has_depths:
             log.warning(
