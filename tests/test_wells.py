@@ -275,3 +275,9 @@ def test_a_deviated_well_is_tied_along_its_path():
     survey = table("MD,Inc,Azi", [0, 1300], [45, 45], [0, 0], name="survey.csv")
     scaled = kirchinv.calibrate(image, well=path, deviation=survey, at=0.05, freq=20)
     assert float(scaled.keys["calibration"]) == pytest.approx(-1 / 40, rel=0.02)
+
+
+def test_a_bad_first_checkshot_is_not_taken_for_a_title():
+    Path("shots.csv").write_text("TVDSS,TWT (s)\nabout 400.5,0.4\n600,0.58\n900,0.83\n")
+    with pytest.raises(InputError, match="line 2"):
+        read(table("Depth,Vp", Z, VP), checkshots="shots.csv")

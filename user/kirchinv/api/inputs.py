@@ -213,9 +213,9 @@ def well(call: Call, unit: str, wellhead: Array, placement: Placement) -> WellLo
     image's `placement`."""
     from kirchinv.formats.well_logs import read_well
 
-    files = {}
+    files: dict[str, Any] = {}
     for key in "well", "deviation", "checkshots":
-        given = call.given.get(key)
+        given: Any = call.given.get(key)
         is_path = isinstance(given, str | os.PathLike)
         if is_path and not is_rsf(given):
             files[key] = os.fspath(given)

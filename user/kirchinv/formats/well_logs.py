@@ -111,13 +111,14 @@ def _log_among(sets: list[Curves], keys: Well) -> Curves:
         )
 
     def sonic_samples(curves: Curves) -> int:
+        """-1 with no sonic, so that an empty one is still the one that is complained of."""
         sonics = well_rock.candidates(curves, VP)
         if keys.logvp:
             sonics = [curve for curve in curves.curves if curve.label.lower() == keys.logvp.lower().partition(",")[0]]
-        return max((int(np.isfinite(curve.values).sum()) for curve in sonics), default=0)
+        return max((int(np.isfinite(curve.values).sum()) for curve in sonics), default=-1)
 
     best = max(sets, key=sonic_samples)
-    if sum(1 for curves in sets if sonic_samples(curves)) > 1:
+    if sum(1 for curves in sets if sonic_samples(curves) > 0) > 1:
         log.warning(f"{best.name}: several sections have a sonic, and only the longest is read")
     return best
 

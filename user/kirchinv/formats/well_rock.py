@@ -177,9 +177,9 @@ def warn_of_unused(curves: Curves, wanted: Property, used: Sequence[Curve]) -> N
         if wanted is DENSITY:
             has_its_values = any(_is_usual(_in_si(curve.values, unit, wanted), wanted) for unit in ("g/cc", "kg/m3"))
             looks_so = has_its_values and (_has_unit_of(curve, wanted) or not _is_known_unit(curve, curves))
-            looks_so = looks_so or (re.search("rho|den", curve.name) and not curve.unit)
+            looks_so = looks_so or bool(re.search("rho|den", curve.name) and not curve.unit)
         else:
-            looks_so = _has_unit_of(curve, wanted) or (re.match("dt|v[ps]|vel", curve.name) and not curve.unit)
+            looks_so = _has_unit_of(curve, wanted) or bool(re.match("dt|v[ps]|vel", curve.name) and not curve.unit)
         if looks_so:
             what = "a density" if wanted is DENSITY else "a velocity or a sonic"
             keys = "logrho=" if wanted is DENSITY else "logvp= or logvs="
