@@ -119,3 +119,10 @@ def test_a_doubt_explains_a_later_refusal():
     with pytest.raises(InputError, match=r"too large \(dz=0.005 is far finer"), plausibility.watching():
         plausibility.see_survey(DATA["m"])
         raise InputError("the image is too large")
+
+
+def test_a_model_is_judged_by_the_unit_that_it_is_given(caplog):
+    kirchinv.model(nz=3, dz=0.01, v=1.5, unit="km")
+    assert not caplog.messages
+    kirchinv.model(nz=3, dz=10, v=1.5)
+    assert "v=1.5 is too slow" in caplog.text

@@ -158,14 +158,24 @@ def _delivered_model(call: Call, key: str | None) -> tuple[Field | float, str]:
     is_path = isinstance(given, str | os.PathLike)
     name = f"{key}={given}" if is_path else key
     if is_path and not is_rsf(given):
-        from kirchinv.api.numbered_picks import locate
         from kirchinv.formats.velocities import read_delivered
 
-        return read_delivered(os.fspath(given), name, veltype, lambda numbers: locate(call, numbers)), name
+        return read_delivered(os.fspath(given), name, veltype, lambda numbers: _located(call, numbers)), name
     number_or_field = call.number_or_field(key)
     if isinstance(number_or_field, Field):
         return _placed(number_or_field, name, veltype), name
     return number_or_field, key
+
+
+def _located(call: Call, numbers: dict[str, Array]) -> tuple[Array, str] | None:
+    """Where the main input puts the bins with these CDP or line `numbers`, and in which unit."""
+    from kirchinv.api.numbered_picks import locate
+
+    if call.data() is None:
+        return None
+    has_geometry = isinstance(call.input, Survey) or has_trace_headers(call, call.source())
+    is_placed = "" in call.images
+    return locate(survey(call) if has_geometry and not is_placed else call.input, numbers)
 
 
 def _model_from_input(call: Call, veltype: str | None) -> tuple[Field | float, str]:

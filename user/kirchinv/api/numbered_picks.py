@@ -7,8 +7,7 @@ import numpy as np
 from kirchinv.acquisition.bin_grid import NAMES, LineNumbers, numbers_at
 from kirchinv.acquisition.line import fit_line
 from kirchinv.acquisition.survey import Survey
-from kirchinv.api import inputs
-from kirchinv.api.call import Call
+from kirchinv.api.call import Source
 from kirchinv.core import units
 from kirchinv.core.axes import Array
 from kirchinv.core.errors import log
@@ -17,28 +16,24 @@ from kirchinv.core.placement import Placement
 _SIDE = 1000.0  # of the triangle on which an image's numbers are sampled; they are linear, so any size will do
 
 
-def locate(call: Call, wanted: dict[str, Array]) -> tuple[Array, str] | None:
-    """The positions of the bins with the `wanted` numbers (n,), and their unit; None if the input has no such numbers.
+def locate(data: Survey | Source, wanted: dict[str, Array]) -> tuple[Array, str] | None:
+    """The positions of the bins with the `wanted` numbers (n,), and their unit; None if `data` have no such numbers.
 
     They are x and y on the map (n, 2); or, for the image of a line, its own x (n, 1).
     """
-    if call.data() is None:
-        return None
-    if isinstance(call.input, Survey) or inputs.has_trace_headers(call, call.source()):
-        survey = inputs.survey(call)
-        points = _points(survey.numbers, wanted)
-        return None if points is None else (points, survey.unit)
+    if isinstance(data, Survey):
+        points = _points(data.numbers, wanted)
+        return None if points is None else (points, data.unit)
 
-    image = call.source()
     corners = np.array([[0, 0], [_SIDE, 0], [0, _SIDE]])
-    numbers = {name: values for name in NAMES if (values := numbers_at(image.keys, name, corners)) is not None}
-    unit = next(filter(None, (units.length_unit(axis.unit) for axis in image.axes[1:])), "")
+    numbers = {name: values for name in NAMES if (values := numbers_at(data.keys, name, corners)) is not None}
+    unit = next(filter(None, (units.length_unit(axis.unit) for axis in data.axes[1:])), "")
     if all(values[2] == values[0] for values in numbers.values()):
         points = _points(LineNumbers(corners[:2], {name: values[:2] for name, values in numbers.items()}), wanted)
         return None if points is None else (points[:, :1], unit)
     numbers.pop("cdp", None)  # on an area, one number does not give two coordinates
     points = _points(LineNumbers(corners, numbers), wanted)
-    return None if points is None else ((Placement.of_keys(image.keys) or Placement()).to_map(points), unit)
+    return None if points is None else ((Placement.of_keys(data.keys) or Placement()).to_map(points), unit)
 
 
 def _points(known: LineNumbers, wanted: dict[str, Array]) -> Array | None:

@@ -35,7 +35,9 @@ class Plausibility:
         # A method that has veltype= but no vel= reads a velocity or picks, whose time axis is not that of any traces.
         names = {key.name for key in keys}
         self._reads_traces = "vel" in names or "veltype" not in names
-        self._scales = Scales()
+        # sfkimodel has no data, but is told the unit.
+        unit = next((given.get("unit", key.default) for key in keys if key.name == "unit"), "")
+        self._scales = Scales(unit=units.length_unit(unit or ""))
         self._models: dict[str, tuple[float, str]] = {}  # the usual speed of each, and its own unit of length
         self._doubts: dict[str, str] = {}
 

@@ -90,7 +90,7 @@ def model_of_picks(table: Table, name: str, kind: str | None, locate: Locator | 
             )
         functions[location] = np.interp(vertical.values, levels[rows], velocities[rows])
 
-    model = gridded_model(functions, locations, vertical, LineNumbers(), length_unit, velocity.unit)
+    model = gridded_model(functions, locations, vertical, LineNumbers(), length_unit, velocity.unit.lower())
     keys = {"picked": "y", "veltype": kind}
     if is_areal:
         keys |= model.keys
