@@ -92,6 +92,12 @@ def _tracked(call: Call, keys: Tracking) -> tuple[Field, Field]:
             f"the reflector was tracked on {100 * (confidence > 0).mean():.0f} % of the traces; beyond those, "
             "its nearest depth is repeated"
         )
+    is_doubtful = (confidence > 0) & (confidence < keys.likeness)
+    if is_doubtful.any():
+        log.warning(
+            f"on {is_doubtful.sum()} trace(s) the horizon may have passed onto another bed, as at a fault; "
+            "sfkihorizon confidence= shows where"
+        )
     depths = z.o + z.d * samples
     return (
         Field(depths.astype(np.float32), axes, z.unit, image.keys | {"label": z.label}),

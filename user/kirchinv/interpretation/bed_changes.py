@@ -41,16 +41,21 @@ _BROAD = (2, 4), (4, 4)  # for a fault that dips or is blurred
 _BEST_MATCH = 0.99  # scales correlations before atanh, since even clean beds change a little from trace to trace
 _BEST_STEADY_MATCH = 0.97  # the same where the steps around are compared
 _STEPS_AT_ONCE = 512
+_WIDEST_HOLE = 5  # traces
 _LINES_POOLED = 5  # on an area: a fault that is clear on most of these also crosses the middle one
+_ZONE_REACH = 3  # steps: how far apart neighbouring lines may put the same fault
 
 # Measured on random layered earths, with and without faults.
 _EVEN_ODDS = 0.8  # the suspicion at which half of the horizons have changed their bed
 _ODDS_SCALE = 0.17  # so much more multiplies the odds of that by e
 _DOUBTFUL = 0.95 * _EVEN_ODDS  # for what lowers the confidence, but does not end the horizon
+_LEAST_IN_A_ZONE = 0.85 * _EVEN_ODDS  # noise often reaches less at one of the steps of a zone
 
 # In cyclic beds, a small throw cannot be told from one that is a whole cycle greater.
 _LEAST_JUMP = 0.08  # wavelengths
-_JUMP_OVER_SCATTER = 8  # times the median departure of a step from the local dip: noise makes no such jump
+_JUMP_OVER_SCATTER = 8  # times the median scatter of the dips: noise makes no such jump
+_LOCAL_DIP = 7  # steps whose median is the dip
+_LOCAL_SCATTER = 31  # and those that tell its scatter
 _AS_GOOD = -0.3  # of Fisher's z: a match at another shift that is no worse than this is a rival
 
 Reader = Callable[[Array, Array], Array]  # from trace numbers (n,) and fractional samples (n, m) to amplitudes
@@ -65,28 +70,46 @@ def chance_of_same_bed(read: Reader, picks: Array, is_tracked: Array, seed_trace
     firsts = []
     seconds = []
     suspicions = []
+    in_zones = []
     with Progress("checking for faults") as progress:
         for lines in numbers, numbers.T:
-            along_lines = np.full((len(lines), lines.shape[1] - 1), np.nan)
+            along_lines = np.zeros((len(lines), lines.shape[1] - 1))
             for line, steps in zip(lines, along_lines, strict=True):
                 for run in _runs(is_tracked.ravel()[line]):
                     run_picks = picks.ravel()[line[run]] / wavelength
                     successions = _successions(read, line[run], run_picks, wavelength)
-                    steps[run.start : run.stop - 1] = _suspicions(successions, run_picks)
+                    dips = np.diff(run_picks) / np.diff(run)
+                    steps[run[0] : run[-1]] = np.repeat(_suspicions(successions, dips), np.diff(run))
                 progress.advance(0.5 / len(lines))
-            is_step = np.isfinite(along_lines)
+            is_step = is_tracked.ravel()[lines[:, :-1]] & is_tracked.ravel()[lines[:, 1:]]
             firsts.append(lines[:, :-1][is_step])
             seconds.append(lines[:, 1:][is_step])
-            suspicions.append(_with_neighbouring_lines(along_lines)[is_step])
-    risks = expit((np.concatenate(suspicions) - _EVEN_ODDS) / _ODDS_SCALE)
-    steps = sparse.csr_matrix((risks, (np.concatenate(firsts), np.concatenate(seconds))), (picks.size, picks.size))
-    return 1 - _worst_on_best_way(steps, seed_trace).reshape(picks.shape)
+            suspicions.append(along_lines[is_step])
+            in_zones.append(_with_fault_zones(along_lines)[is_step])
+    first = np.concatenate(firsts)
+    second = np.concatenate(seconds)
+    steps = sparse.csr_matrix((_risks(in_zones), (first, second)), (picks.size, picks.size))
+    worst = _worst_on_best_way(steps, seed_trace)
+
+    # A zone cannot be crossed, but its near side is entered as far as the steps themselves allow.
+    own_risks = _risks(suspicions)
+    for _ in range(_ZONE_REACH):
+        before = worst.copy()
+        np.minimum.at(worst, second, np.maximum(before[first], own_risks))
+        np.minimum.at(worst, first, np.maximum(before[second], own_risks))
+    return 1 - worst.reshape(picks.shape)
 
 
-def _runs(is_tracked: Array) -> list[slice]:
-    """The stretches of two or more tracked traces."""
-    ends = np.flatnonzero(np.diff(is_tracked, prepend=False, append=False)).reshape(-1, 2)
-    return [slice(start, stop) for start, stop in ends if stop - start > 1]
+def _risks(suspicions: list[Array]) -> Array:
+    """The probability that each step changes the bed."""
+    return np.asarray(expit((np.concatenate(suspicions) - _EVEN_ODDS) / _ODDS_SCALE))
+
+
+def _runs(is_tracked: Array) -> list[Array]:
+    """The tracked places along a line, in runs of two or more. A run passes over small holes, which faults leave."""
+    places = np.flatnonzero(is_tracked)
+    runs = np.split(places, np.flatnonzero(np.diff(places) > _WIDEST_HOLE + 1) + 1)
+    return [run for run in runs if len(run) > 1]
 
 
 def _successions(read: Reader, traces: Array, picks: Array, wavelength: float) -> Array:
@@ -104,7 +127,7 @@ def _in_window(successions: Array) -> Array:
     return successions[:, _GREATEST_SHIFT:-_GREATEST_SHIFT]
 
 
-def _suspicions(successions: Array, picks: Array) -> Array:
+def _suspicions(successions: Array, dips: Array) -> Array:
     """For each step along a run of traces. Sharp faults are found first, and the broad stacks do not cross them."""
     advantages, drops = _evidence(successions, *_SHARP)
     suspicions = _ending_only_at_peaks(advantages + drops, sum(_SHARP))
@@ -116,7 +139,7 @@ def _suspicions(successions: Array, picks: Array) -> Array:
             broad = np.max([np.add(*_evidence(successions[start:stop], *scale)) for scale in _BROAD], axis=0)
             broad = _ending_only_at_peaks(broad, sum(_BROAD[-1]))
             suspicions[start : stop - 1] = np.maximum(suspicions[start : stop - 1], broad)
-    is_ambiguous = _is_jump(picks) & (advantages > _AS_GOOD)
+    is_ambiguous = _is_jump(dips) & (advantages > _AS_GOOD)
     return np.where(is_ambiguous, np.maximum(suspicions, _DOUBTFUL), suspicions)
 
 
@@ -126,11 +149,11 @@ def _ending_only_at_peaks(suspicions: Array, reach: int) -> Array:
     return np.where(is_peak, suspicions, np.minimum(suspicions, _DOUBTFUL))
 
 
-def _is_jump(picks: Array) -> Array:
-    """Whether each step departs abruptly from the dip of those around it."""
-    steps = np.diff(picks)
-    departures = np.abs(steps - ndimage.median_filter(steps, 7, mode="mirror"))
-    scatter = ndimage.median_filter(np.abs(np.gradient(np.pad(steps, 1, "edge")))[1:-1], 31, mode="mirror")
+def _is_jump(dips: Array) -> Array:
+    """Whether each step's dip, in wavelengths per trace, departs abruptly from those around it."""
+    departures = np.abs(dips - ndimage.median_filter(dips, _LOCAL_DIP, mode="mirror"))
+    changes = np.abs(np.diff(dips, prepend=dips[0])) / 2
+    scatter = ndimage.median_filter(changes, _LOCAL_SCATTER, mode="mirror")
     return np.asarray(departures > np.maximum(_LEAST_JUMP, _JUMP_OVER_SCATTER * scatter))
 
 
@@ -178,13 +201,16 @@ def _correlations(first: Array, second: Array) -> Array:
     return np.clip(sliding(second, window * _WEIGHTS) / np.sqrt(powers + NOT_ZERO), -1, 1)
 
 
-def _with_neighbouring_lines(suspicions: Array) -> Array:
-    """Close the gaps in a fault, through which a wrong bed would be reached. `suspicions` (lines, steps) may be NaN."""
+def _with_fault_zones(suspicions: Array) -> Array:
+    """Widen what most neighbouring lines show into a zone. `suspicions` are (lines, steps).
+
+    Each line puts a fault at a slightly other step, or misses it, and a wrong bed would be reached through the gaps.
+    """
     if len(suspicions) == 1 or not suspicions.size:
         return suspicions
-    nearby = ndimage.maximum_filter1d(np.nan_to_num(suspicions, nan=0), _LINES_POOLED, axis=1)
-    pooled = ndimage.rank_filter(nearby, -2, (_LINES_POOLED, 1), mode="reflect")
-    return np.where(nearby > _EVEN_ODDS, suspicions, np.maximum(suspicions, np.minimum(pooled, _DOUBTFUL)))
+    nearby = ndimage.maximum_filter1d(suspicions, 2 * _ZONE_REACH + 1, axis=1)
+    shared = ndimage.median_filter(nearby, (_LINES_POOLED, 1), mode="mirror")
+    return np.where(shared > _LEAST_IN_A_ZONE, np.maximum(suspicions, shared), suspicions)
 
 
 def _worst_on_best_way(risks: sparse.csr_matrix, seed: int) -> Array:

@@ -53,7 +53,8 @@ class Tracking(Keys):
     )
     likeness: float = key(
         0.7,
-        "Tracking stops where the waveform's correlation with the traces before it falls below this.",
+        "Tracking stops where the waveform's correlation with the traces before it falls below this. It also stops "
+        "where the horizon has more likely than not passed onto another bed; a value under 0.5 accepts worse odds.",
         within=(0, 1),
     )
 
@@ -62,8 +63,8 @@ class Tracking(Keys):
 class TrackingOutputs(Keys):
     confidence: Output = key(
         None,
-        "Also write the waveform's correlation with its neighbours along the horizon, which is zero where the "
-        "reflector was lost.",
+        "Also write the chance that each pick is on the seed's bed, or the waveform's correlation with its neighbours "
+        "if that is less. It is zero where the reflector was lost.",
     )
 
 
