@@ -36,6 +36,8 @@ _MISSING = re.compile(r"[-+]?nan|#?n/?a|null|none|missing|[-\u2013\u2014*?.]+", 
 _STATED_NULL = re.compile(
     r"\b(?:null|no[_ ]?data|undefined)(?:[_ ]value)?[\s.:=,;]+([-+]?\d[\d.]*(?:e[-+]?\d+)?)", re.I
 )
+# A cell that was meant for a number, unlike the first word of a title.
+_BAD_NUMBER = re.compile(r"\d\.\d|^#|^[-+]?inf(inity)?$", re.I)
 # A line drawn across the table.
 _RULE = re.compile(r"[-=_+|:`\s]*")
 # Anything but plain numbers and white space.
@@ -201,7 +203,9 @@ def _is_row(cells: list[str], numeric: list[int], delimiter: str) -> bool:
         return False
     entries = [cells[i] for i in numeric if i < len(cells)]
     starts_with_number = bool(entries) and bool(_NUMERIC.fullmatch(entries[0]))
-    return _is_mostly_numbers(entries) or (starts_with_number and len(entries) == len(numeric))
+    starts_with_bad_number = _count_numbers(entries) > 0 and bool(_BAD_NUMBER.search(entries[0]))
+    is_full = len(entries) == len(numeric)
+    return _is_mostly_numbers(entries) or (is_full and (starts_with_number or starts_with_bad_number))
 
 
 def _of_one_width(rows: list[Row], name: str) -> list[Row]:
