@@ -101,6 +101,7 @@ def test_several_horizons_are_told_apart_by_name(table):
         ("x z(ms)\n0 400\n900 400\n", "is in time, but"),
         ("x depth(ms)\n0 400\n900 400\n", "cannot be in ms"),
         ("x z(fathoms)\n0 400\n900 400\n", "fathoms"),
+        ("x z\n0 .4\n900 .4\n", "name its unit"),
         ("x thickness\n0 400\n900 400\n", "thickness is not known"),
         ("cdp z\n1 400\n900 400\n", "by cdp, but"),
         ("x z\n9000 400\n9900 400\n", "does not overlap"),
@@ -150,3 +151,16 @@ def test_a_horizon_and_velocity_picks_that_both_go_by_cdp(table, tmp_path):
     (tmp_path / "vel.txt").write_text("cdp time vint\n100 0 2000\n100 2 2000\n200 0 3000\n200 2 3000\n")
     converted = ki.convert(table("cdp twt(ms)\n100 1000\n150 1000\n"), tmp_path / "vel.txt")
     assert np.loadtxt(converted.splitlines()[1:])[:, 1] == pytest.approx([1000, 1250], rel=1e-3)
+
+
+def test_a_line_takes_its_own_picks_from_a_narrow_swath(table):
+    x = Axis(400, 0, 25, "Distance", "m")
+    line = rulers(x, inline_numbers="11,0,0", crossline_numbers="0,0.04,0")
+    by_numbers = [f"{inline} {i} {30 * inline}\n" for inline in (10, 11, 12) for i in range(400)]
+    by_coordinates = [f"{25 * i} {y} {330 + y}\n" for y in (-25, 0, 25, 50) for i in range(400)]
+    assert levels(line, table("iline xline z\n" + "".join(by_numbers))) == pytest.approx(330, rel=2e-3)
+    assert levels(line, table("x y z\n" + "".join(by_coordinates))) == pytest.approx(330, rel=2e-3)
+    with pytest.raises(InputError, match="does not overlap"):
+        levels(line, table("iline xline z\n" + "".join(by_numbers[:400])))
+    with pytest.raises(InputError, match="one line of an area"):
+        levels(rulers(x, inline_numbers="11,0,0.04"), table("x y z\n" + "".join(by_coordinates)))

@@ -191,3 +191,22 @@ def test_xarray_times_keep_their_unit(step, stored, expected):
     times = (step * np.arange(5)).astype(f"m8[{stored}]")
     axis = Field.from_xarray(xarray.DataArray(np.ones(5), {"twt": times})).axes[0]
     assert (axis.d, axis.unit) == expected
+
+
+@pytest.mark.parametrize("has_coordinates", [True, False])
+def test_a_horizon_by_cdp_on_a_line_whose_numbers_are_uneven(tmp_path, has_coordinates):
+    x = 25.0 * np.arange(30)
+    cdps = np.r_[100:115, 130:145][::-1]
+    times = 0.1 + 0.004 * cdps
+    segy(tmp_path / "s.sgy", 0.5 * ricker(TIMES - times[:, None]), cdpx=x if has_coordinates else 0, cdp=cdps)
+    (tmp_path / "top.txt").write_text("cdp twt(ms)\n100 500\n114 556\n130 620\n144 676\n")
+    scaled = ki.calibrate(tmp_path / "s.sgy", r=0.1, horizon=tmp_path / "top.txt")
+    assert float(scaled.keys["calibration"]) == pytest.approx(0.2, rel=0.01)
+
+
+def test_a_part_of_a_crooked_line_keeps_its_place(tmp_path):
+    points, numbers = layout("crooked")
+    order = np.random.default_rng(0).permutation(40)
+    stack = stack_at(tmp_path / "s.sgy", points[order], cdp=numbers["cdp"][order])
+    for part in stack[5:25], stack[::2]:
+        assert peak_depths(ki.convert(part, velocity_on_the_map(), o=450, d=2, n=51)) == pytest.approx(500, abs=2)

@@ -21,6 +21,8 @@ _NUMBER_SCATTER = 0.35  # increments, rms: line numbers that fit worse are not l
 _ROW_WIDTH = 0.25  # tangent of the angle within which a neighbour lies in the same row
 _STEP_SPREAD = 0.3  # relative: distances this near the median are one step, and others span missing points
 _GAP_SPREAD = 0.5  # the same along one axis, where a gap is nearer to one step than to none or two
+_MOST_MARKS = 100  # of CDP numbers along a line, so that they fit in a header
+_MARK_ERROR = 0.2  # of a CDP number: less never names another trace
 _FIRST_RADIUS = 3.0  # bins: so near the origin, the rough steps still number the points correctly
 
 
@@ -94,6 +96,34 @@ def numbers_at(keys: dict[str, str], name: str, points: Array) -> Array | None:
     return start + points @ slopes
 
 
+def cdp_marks(distances: Array, cdps: Array) -> dict[str, str]:
+    """The header entry for CDP numbers that are unevenly spaced along a line: pairs of x and number.
+
+    There is none unless the numbers rise or fall all along the line.
+    """
+    order = np.argsort(distances)
+    distances = distances[order]
+    cdps = cdps[order]
+    if len(set(np.sign(np.diff(cdps)))) > 1 or cdps[0] == cdps[-1]:
+        return {}
+    # Marks are added where the numbers lie farthest from the straight pieces between those so far.
+    marks = [0, len(cdps) - 1]
+    while len(marks) < _MOST_MARKS:
+        errors = np.abs(np.interp(distances, distances[marks], cdps[marks]) - cdps)
+        if errors.max() < _MARK_ERROR:
+            break
+        marks = sorted([*marks, int(errors.argmax())])
+    return {"cdp_marks": " ".join(f"{distances[mark]:.9g},{cdps[mark]:.9g}" for mark in marks)}
+
+
+def marks_of(keys: dict[str, str]) -> Array:
+    """The pairs (n, 2) of x and CDP number that `cdp_marks` wrote."""
+    try:
+        return np.array([pair.split(",") for pair in keys["cdp_marks"].split()], np.float64).reshape(-1, 2)
+    except ValueError:
+        raise InputError("cdp_marks= in a header must be pairs of numbers") from None
+
+
 def scaled_map_keys(keys: dict[str, str], factor: float) -> dict[str, str]:
     """Those of a header's entries that put it on the map, for lengths multiplied by `factor`."""
     placement = Placement.of_keys(keys) or Placement()
@@ -101,6 +131,8 @@ def scaled_map_keys(keys: dict[str, str], factor: float) -> dict[str, str]:
     for key in {f"{name}_numbers" for name in NAMES} & keys.keys():
         coefficients = _coefficients(keys, key) / (1, factor, factor)
         scaled[key] = ",".join(f"{value:.12g}" for value in coefficients)
+    if keys.get("cdp_marks"):
+        scaled["cdp_marks"] = " ".join(f"{x * factor:.9g},{cdp:.9g}" for x, cdp in marks_of(keys))
     if "projection" in keys:
         scaled["projection"] = keys["projection"]
     return scaled

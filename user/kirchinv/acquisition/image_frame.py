@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from kirchinv.acquisition.bin_grid import NAMES, numbers_at, scaled_map_keys
+from kirchinv.acquisition.bin_grid import NAMES, marks_of, numbers_at, scaled_map_keys
 from kirchinv.core import domains, units
 from kirchinv.core.axes import Array, Axis
 from kirchinv.core.errors import log, require
@@ -77,7 +77,18 @@ class ImageFrame:
             counted = {numbering_of(self.x): points[:, 0], numbering_of(self.y): points[:, 1]}
             return {name: column for name, column in counted.items() if name}
         by_name = {name: numbers_at(self.keys, name, points) for name in NAMES}
+        if self.keys.get("cdp_marks"):
+            by_name["cdp"] = np.interp(points[:, 0], *marks_of(self.keys).T)
         return {name: column for name, column in by_name.items() if column is not None}
+
+    def require_known_y(self, name: str) -> None:
+        """Stop if this is a line that was cut from an area, and has lost the y at which it was cut."""
+        if self.y != Axis(1):
+            return
+        is_from_area = any(np.ptp(column) for column in self.numbers(np.array([(0.0, 0.0), (0.0, 1.0)])).values())
+        require(
+            not is_from_area, f"{name} is one line of an area, and does not say which; keep its axis y when you cut it"
+        )
 
     def under(self, model: _Model, name: str) -> _Model:
         """The model, whose lengths are in the frame's unit, in this x and y. Stops if it lies somewhere else.
@@ -88,10 +99,14 @@ class ImageFrame:
         _, model_x, model_y = model.grid
         if model_x.n == model_y.n == 1:
             return model
+        are_both_named = all(axis.label or axis.unit for axis in (model_x, self.x))
         require(
-            numbering_of(model_x) == numbering_of(self.x) or not (model_x.label and self.x.label),
-            f"{name} is against {model_x.label}, but the input against {self.x.label}; give both the same coordinates",
+            numbering_of(model_x) == numbering_of(self.x) or not are_both_named,
+            f"{name} is against {numbering_of(model_x) or 'distance'}, but the input against "
+            f"{numbering_of(self.x) or 'distance'}; give both the same coordinates",
         )
+        if model_y.n > 1 and varies_sideways(model):
+            self.require_known_y("the input")
         points = self.points()
         points = points[:: max(1, len(points) // _POINTS_TESTED)]
         on_map = self.to_map(points)

@@ -60,7 +60,11 @@ class Section:
     def of_survey(cls, survey: Survey) -> Section:
         """Each trace goes to the nearest point of a grid along the survey's rows."""
         offset = np.abs(survey.receivers - survey.sources)[:, :2].max()
-        require(offset == 0, f"the traces have offsets up to {offset:g}, but zero-offset data are needed; use sfkimig")
+        require(
+            offset == 0,
+            f"the traces have offsets up to {offset:g}, but zero-offset data are needed; use sfkimig, "
+            "or if they are a stack, say stacked=y",
+        )
         line = fit_line(survey.sources, survey.sources)
         if line.areal:
             grid = survey.numbers.bin_grid() or lattice_of(survey.sources[:, :2])

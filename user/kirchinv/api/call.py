@@ -73,12 +73,13 @@ class Source:
 
     def listed_headers(self) -> Headers | None:
         """The trace headers, if this is a list of traces that has any."""
-        from kirchinv.formats.stacks import counts_traces
+        from kirchinv.formats.stacks import counts_traces, is_thinned_list
         from kirchinv.formats.surveys import linked_headers
 
         held = self.held.extras.get("tfile") if isinstance(self.held, Field) else None
         links = [link_in(self.keys, key) for key in LINKS]
-        if not counts_traces(self.axes) or (held is None and not any(links)):
+        is_list = counts_traces(self.axes) or (isinstance(self.held, Field) and is_thinned_list(self.held))
+        if not is_list or (held is None and not any(links)):
             return None
         return linked_headers(None, links, self.name, held)[0]
 

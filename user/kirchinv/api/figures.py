@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kirchinv.acquisition.survey import Survey
+from kirchinv.acquisition.survey import BYTES_PER_TRACE, Survey
 from kirchinv.api import inputs
 from kirchinv.api.call import Call
 from kirchinv.api.method import method
@@ -130,12 +130,16 @@ def _well(call: Call, look: Look) -> WellLog:
 
 def _on_its_grid(call: Call, look: Look) -> Call:
     """The call, with a stack that is a list of traces on the grid of its headers. Other lists are drawn as they are."""
+    from kirchinv.api.figure_input import room
     from kirchinv.formats.stacks import is_prestack
 
     if isinstance(call.input, Survey) or call.source().is_complex or look.kind == "spectrum":
         return call
     source = call.source()
+    if len(source.axes) < 2 or not inputs.has_trace_headers(call, source):
+        return call
     try:
+        room(call, BYTES_PER_TRACE * source.axes[1].n)
         headers = source.listed_headers()
         if headers and len(headers) == source.axes[1].n and not is_prestack(headers):
             return call.with_input(source.placed(headers))

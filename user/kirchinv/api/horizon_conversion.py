@@ -105,5 +105,6 @@ def _in_model(picks: Picks, model: Field | float, velocity: Velocity, name: str)
     unit = domains.first_length_unit(model.axes)
     frame = ImageFrame.of_image(model.axes, model.keys).in_unit(unit)
     points = located(picks, frame, name)
+    require(np.isfinite(points).all(), f"{name} is a section of one line, but {picks.name} has picks on others")
     require_covered(velocity, points, name, picks.name)
     return points

@@ -11,7 +11,9 @@ from kirchinv.acquisition.image_frame import ImageFrame, numbering_of
 from kirchinv.api.call import Call, Source
 from kirchinv.core import domains, units
 from kirchinv.core.axes import Array, Axis, Field
-from kirchinv.core.errors import require
+from kirchinv.core.errors import log, require
+from kirchinv.core.gathers import is_gather
+from kirchinv.core.velocity import as_property
 from kirchinv.formats.horizon_tables import horizon_text, read_horizon
 from kirchinv.formats.rsf_input import is_rsf
 from kirchinv.interpretation.picked_horizons import Picks, filled, levels_along, on_traces, remark_on_columns
@@ -109,7 +111,18 @@ def along_image(call: Call, key: str, image: Source) -> tuple[Field | float, Fie
     picks = picks_of(horizon, name) if isinstance(horizon, Field) else horizon
     if isinstance(horizon, Picks):
         remark_on_columns(picks, domain)
-    surfaces = on_traces(picks, levels_along(picks, vertical, domain), frame, image.name)
+    levels = levels_along(picks, vertical, domain)
+    deepest = float(np.nanmax(np.abs(levels)))
+    require(
+        picks.unit or domain == "time" or not 0 < deepest < abs(vertical.d),
+        f"{name} goes no deeper than {deepest:g}, less than a sample of {image.name}; name its unit, as in twt(s) or "
+        "depth(km)",
+    )
+    surfaces = on_traces(picks, levels, frame, image.name)
+    samples = vertical.index(surfaces)
+    is_outside = (samples < 0) | (samples > vertical.n - 1)
+    if is_outside.any() and (np.isfinite(surfaces) & ~is_outside).any():
+        log.warning(f"{name} lies above or below {image.name} on {100 * is_outside.mean():.3g} % of its traces")
     is_known = np.isfinite(surfaces)
     return _on_frame(filled(surfaces, frame), frame, vertical.unit), _on_frame(is_known, frame, "")
 
@@ -149,5 +162,12 @@ def over_image(call: Call, key: str, image: Source) -> Field | None:
     require(own_domain == domain, f"{source.name} is in {own_domain}, but {image.name} in {domain}; see sfkiconvert")
     if domain == "time":
         own_vertical = own_vertical.scaled(units.time_factor(own_vertical.unit, vertical.unit), vertical.unit)
-    lateral = domains.in_length_unit(model.axes[1:], ImageFrame.of_image(image.axes, image.keys).x.unit)
-    return replace(model, axes=(*domains.in_length_unit([own_vertical], vertical.unit), *lateral))
+    frame = ImageFrame.of_image(image.axes, image.keys)
+    own_vertical = domains.in_length_unit([own_vertical], vertical.unit)[0]
+    if is_gather(model.axes) or is_gather(image.axes) or len(model.axes) == 1:
+        return replace(model, axes=(own_vertical, *domains.in_length_unit(model.axes[1:], frame.x.unit)))
+    # Axis 1 stands aside, so that the model is moved sideways as any in depth would be.
+    upright = replace(model, axes=(Axis(own_vertical.n), *model.axes[1:]))
+    moved = frame.under(as_property(upright, source.name).in_unit(frame.x.unit), source.name)
+    axes = (own_vertical, moved.grid.x, replace(moved.grid.y, label=moved.grid.y.label or "Crossline"))
+    return Field(moved.values, axes if moved.grid.y.n > 1 else axes[:2], model.unit, model.keys)

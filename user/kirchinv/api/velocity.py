@@ -260,7 +260,7 @@ def slowness_changes(call: Call) -> Field:
     """
     is_adjoint = call.take(Adjoint).adj
     call = call.with_images("", "mod", "dat")
-    data = _in_unit_of_x(call.field())
+    data = _in_one_unit(call.field(), domains.first_length_unit(call.source().axes))
     if not is_adjoint:
         domains.require_depth(data.axes, call.source().name)
     velocity = inputs.velocity(call)
@@ -281,9 +281,8 @@ def slowness_changes(call: Call) -> Field:
     return Field(apply(data.values.ravel()).reshape(shape_of(axes)), axes)
 
 
-def _in_unit_of_x(field: Field) -> Field:
-    """With any depth in the unit of x, and any time in seconds."""
-    return replace(field, axes=(*_first_two_axes(field), *field.axes[2:])[: len(field.axes)])
+def _in_one_unit(field: Field, unit: str) -> Field:
+    return replace(field, axes=(*_first_two_axes(field, unit), *field.axes[2:])[: len(field.axes)])
 
 
 def _adjoint_model_axes(call: Call, changes: Field, velocity: Velocity, options: OperatorOptions) -> tuple[Axis, Axis]:
@@ -291,7 +290,7 @@ def _adjoint_model_axes(call: Call, changes: Field, velocity: Velocity, options:
     name = call.source().name
     require(changes.with_rank(3, name).shape[0] == 3, f"{name} should have n3=3: slowness, time and midpoint")
     if "mod" in call:
-        z, x = _first_two_axes(call.source("mod"))
+        z, x = _first_two_axes(call.source("mod"), changes.axis(2).unit)
     elif velocity.grid.z.n > 1 and velocity.grid.x.n > 1:
         z, x = velocity.grid.z, velocity.grid.x
     else:
@@ -307,19 +306,17 @@ def _forward_pick_axes(call: Call, anomaly: Field, velocity: Velocity, options: 
     vertical = anomaly.axis(1)
     midpoints = anomaly.axis(2)
     if "dat" in call:
-        vertical, midpoints = _first_two_axes(call.source("dat"))
+        vertical, midpoints = _first_two_axes(call.source("dat"), midpoints.unit)
     elif options.map != "depth":
         time_step = 2 * vertical.d * float((1 / velocity.values).mean())
         vertical = Axis(vertical.n, 0.0, time_step, "Time", "s")
     return inputs.axis(call, "t", vertical), inputs.axis(call, "y", midpoints)
 
 
-def _first_two_axes(file: Source | Field) -> tuple[Axis, Axis]:
-    """Depth in the unit of x, or time in seconds; and x."""
-    second = file.axes[1] if len(file.axes) > 1 else Axis(1)
-    if domains.domain_of(file.axes[0]) == "time":
-        return units.in_seconds(file.axes[0]), second
-    return domains.in_length_unit(file.axes[:1], second.unit)[0], second
+def _first_two_axes(file: Source | Field, unit: str) -> tuple[Axis, Axis]:
+    """Depth or time, and x, with lengths in `unit` and times in seconds."""
+    first, second = domains.in_length_unit([*file.axes, Axis(1)][:2], unit)
+    return units.in_seconds(first) if domains.domain_of(first) == "time" else first, second
 
 
 @method(

@@ -73,6 +73,7 @@ _NOT_INHERITED = (
     "inline_numbers",
     "crossline_numbers",
     "cdp_numbers",
+    "cdp_marks",
     "projection",
     "stacked",
     "parts",

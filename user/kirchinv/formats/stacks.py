@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kirchinv.acquisition.bin_grid import BinGrid, LineNumbers, lattice_of, regular_axis
+from kirchinv.acquisition.bin_grid import BinGrid, LineNumbers, cdp_marks, lattice_of, regular_axis
 from kirchinv.acquisition.line import fit_line
 from kirchinv.core import units
-from kirchinv.core.axes import Array, Axis, TraceStore
+from kirchinv.core.axes import Array, Axis, Field, TraceStore
 from kirchinv.core.errors import log, require
+from kirchinv.core.placement import Placement
 from kirchinv.formats.header_link import LINKS, link_in
 from kirchinv.formats.surveys import AlignedTraces, linked_headers
 from kirchinv.formats.trace_headers import Headers, line_numbers, map_points, map_unit
-from kirchinv.formats.words import DEAD_TRACES, time_factor
+from kirchinv.formats.words import COORDINATES, DEAD_TRACES, INDEX, time_factor
 from kirchinv.parameters.surveys import HeaderRules
 
 _MOST_NODES_PER_POSITION = 20  # a grid that is emptier is not the one that the traces were made on
 _REACH = 0.75  # steps along a line: a node that is farther from every trace lies in a gap
 _LONGEST_UNEVEN_STEP = 4  # usual steps: a longer one is a gap, even if the CDP numbers run on across it
 _OFF_NODE = 0.25  # steps, rms: positions that scatter more about the nodes of an area are not on its grid
+_SHARPEST_TURN = 80  # degrees: the CDP numbers of an area turn by a right angle or more at the end of each row
+_MOST_CORNERS = 100  # of a crooked line, so that they fit in a header
+_FEWEST_NEIGHBOURS = 0.2  # share of the gaps that must be one CDP long, for that to be the step of a line
 _FULL_GATHERS = 0.6  # share of positions times offsets that migrated gathers fill; recorded traces fill less
 _MOST_REPEATED = 0.2  # share of the traces of a stack that may share their position with another
 _WIDEST_ANGLE = 90  # degrees: gathers whose word offset goes no further are angle gathers
@@ -55,6 +60,16 @@ def counts_traces(axes: tuple[Axis, ...]) -> bool:
         return False
     second = axes[1]
     return second.n > 1 and second.label in ("Trace", "") and second.d == 1 and not second.unit
+
+
+def is_thinned_list(field: Field) -> bool:
+    """Whether it is every so many traces of a list, with headers in memory that give their positions."""
+    second = field.axis(2)
+    headers = field.extras.get("tfile")
+    if headers is None or second.label != "Trace" or second.unit or len(field.axes) != 2:
+        return False
+    columns = [INDEX[word] for word in COORDINATES if INDEX[word] < headers.shape[-1]]
+    return headers.shape[0] == second.n and bool(np.ptp(headers.values[:, columns], axis=0).any())
 
 
 def trace_positions(headers: Headers, live: Array) -> tuple[Array, str]:
@@ -95,6 +110,9 @@ def gridded_traces(
     require(live.any(), f"{name}: every trace is marked dead")
     points, projection = trace_positions(headers, live)
     live = _with_coordinates(points, live, name)
+    number_labels: list[str] = []
+    if not np.ptp(points[live], axis=0).any():
+        points, number_labels = _numbers_as_points(headers, live)
     require(
         np.ptp(points[live], axis=0).any(),
         f"{name}: its trace headers give all traces one position; if the coordinates lie at other bytes, read it with "
@@ -116,7 +134,8 @@ def gridded_traces(
     )
 
     numbers = line_numbers(headers.word, points, live, projection)
-    grid, position_at_node = _grid(positions, numbers, headers.word["cdp"][live][first_traces], name)
+    cdps = headers.word["cdp"][live][first_traces]
+    grid, position_at_node = _grid(positions, numbers, cdps, name)
     rows = np.where(position_at_node[:, None] >= 0, at_position[position_at_node], -1).ravel()
     left_out = int(live.sum()) - len(np.unique(rows[rows >= 0]))
     if left_out:
@@ -127,24 +146,49 @@ def gridded_traces(
 
     traces, vertical = _on_one_vertical_axis(traces, vertical, headers, live)
     axes = [vertical, panel] if panel.n > 1 else [vertical]
+    entries = {key: value for key, value in keys.items() if not key.startswith(LINKS)}
+    if number_labels:
+        log.warning(
+            f"{name} has no coordinates, so its traces are placed by their {' and '.join(number_labels)} numbers"
+        )
+        axes += [replace(axis, label=label) for axis, label in zip((grid.x, grid.y), number_labels, strict=False)]
+        return GriddedTraces(traces, rows, tuple(axes), entries)
     axes.append(replace(grid.x, label="Distance", unit=unit))
     if grid.y.n > 1:
         axes.append(replace(grid.y, label="Crossline", unit=unit))
-    entries = {key: value for key, value in keys.items() if not key.startswith(LINKS)}
-    return GriddedTraces(traces, rows, tuple(axes), entries | numbers.map_keys(grid.placement))
+    entries |= numbers.map_keys(grid.placement)
+    if grid.y.n == 1 and "cdp_numbers" not in entries:
+        entries |= cdp_marks(grid.placement.from_map(positions)[:, 0], cdps)
+    return GriddedTraces(traces, rows, tuple(axes), entries)
+
+
+def _numbers_as_points(headers: Headers, live: Array) -> tuple[Array, list[str]]:
+    """Points (n, 2) of the crossline and inline numbers, or of the one number that varies; and the labels of those."""
+    words = {"Crossline": "xline", "Inline": "iline", "CDP": "cdp"}
+    labels = [label for label, word in words.items() if np.ptp(headers.word[word][live])]
+    labels = labels[:2] if labels[:2] == ["Crossline", "Inline"] else labels[:1]
+    points = np.zeros((len(headers), 2))
+    for column, label in enumerate(labels):
+        points[:, column] = headers.word[words[label]]
+    return points, labels
 
 
 def spaced_by_hand(traces: TraceStore, axes: tuple[Axis, ...], keys: dict[str, str], name: str) -> GriddedTraces:
-    """A list of traces whose axis 2 has been given a step: a line. Stops if the step may come from thinning it."""
+    """A list of traces whose axis 2 has been given a step: a line."""
     vertical, second = axes
+    require_whole_list(second, keys, name)
+    entries = {key: value for key, value in keys.items() if not key.startswith(LINKS)}
+    return GriddedTraces(traces, np.arange(second.n), (vertical, replace(second, label="Distance")), entries)
+
+
+def require_whole_list(second: Axis, keys: dict[str, str], name: str) -> None:
+    """Stop if the step of axis 2 may come from thinning a list of traces, and not from the user."""
     link = link_in(keys)
     if link and not second.unit:
         count = len(linked_headers(None, [link, None], name)[0])
         require(
             count == second.n, f"{name} has {second.n} traces, but {count} trace headers; cut both alike, or neither"
         )
-    entries = {key: value for key, value in keys.items() if not key.startswith(LINKS)}
-    return GriddedTraces(traces, np.arange(second.n), (vertical, replace(second, label="Distance")), entries)
 
 
 def _with_coordinates(points: Array, live: Array, name: str) -> Array:
@@ -179,9 +223,10 @@ def _grid(positions: Array, numbers: LineNumbers, cdps: Array, name: str) -> tup
     grid = numbers.bin_grid()
     if not grid or min(grid.x.n, grid.y.n) == 1:
         line = fit_line(positions, positions)
-        if not line.areal:
-            distances = line.placement.from_map(positions)[:, 0]
-            grid = BinGrid(line.placement, regular_axis(distances), Axis(1))
+        placement = _path_by_cdp(positions, cdps) if line.areal else line.placement
+        if placement:
+            distances = placement.from_map(positions)[:, 0]
+            grid = BinGrid(placement, _line_axis(distances, cdps), Axis(1))
             _require_filled(grid, len(positions), name)
             return grid, _nearest_on_line(grid.x, distances, cdps)
         grid = lattice_of(positions)
@@ -194,6 +239,41 @@ def _grid(positions: Array, numbers: LineNumbers, cdps: Array, name: str) -> tup
     at_node = np.full((grid.y.n, grid.x.n), -1)
     at_node[nearest[:, 1], nearest[:, 0]] = np.arange(len(positions))
     return grid, at_node.ravel()
+
+
+def _path_by_cdp(positions: Array, cdps: Array) -> Placement | None:
+    """The course of a line that is too crooked or broken to be told by its shape, if its CDP numbers trace one."""
+    if len(np.unique(cdps)) < len(cdps):
+        return None
+    course = positions[np.argsort(cdps)]
+    steps = np.diff(course, axis=0) @ (1, 1j)
+    turns = np.abs(np.angle(steps[1:] / steps[:-1], deg=True))
+    if turns.max(initial=0) >= _SHARPEST_TURN:
+        return None
+    chord = course[-1] - course[0]
+    if chord[np.abs(chord).argmax()] < 0:
+        course = course[::-1]
+    corners = course[np.unique(np.linspace(0, len(course) - 1, _MOST_CORNERS).round().astype(int))]
+    # Rounded as a header holds them, so that the path reads back the same.
+    path = tuple((float(f"{east:.6g}"), float(f"{north:.6g}")) for east, north in corners - corners[0])
+    return Placement(float(corners[0, 0]), float(corners[0, 1]), math.degrees(math.atan2(*path[-1])), path)
+
+
+def _line_axis(distances: Array, cdps: Array) -> Axis:
+    """The axis of traces at `distances`. Their CDP numbers, if they have any, tell a gap from a step."""
+    order = np.argsort(distances)
+    increments = np.abs(np.diff(cdps[order]).astype(int))
+    if not increments.all():
+        return regular_axis(distances)
+    gaps = np.diff(distances[order])
+    bins = increments // np.gcd.reduce(increments)
+    usual_step = np.quantile(gaps / bins, 0.5, method="nearest")
+    is_usual = np.abs(gaps / bins - usual_step) <= _OFF_NODE * usual_step
+    if not usual_step or np.count_nonzero(bins == 1) < _FEWEST_NEIGHBOURS * len(bins):
+        return regular_axis(distances)
+    step = gaps[is_usual].sum() / bins[is_usual].sum()
+    count = round(np.ptp(distances) / step) + 1
+    return Axis(count, float(distances.min()), float(np.ptp(distances)) / (count - 1))
 
 
 def _require_filled(grid: BinGrid, count: int, name: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from kirchinv.core.axes import Field
 from kirchinv.core.errors import require
 from kirchinv.formats.header_link import link_in
-from kirchinv.formats.stacks import counts_traces, trace_positions
+from kirchinv.formats.stacks import counts_traces, is_thinned_list, require_whole_list, trace_positions
 from kirchinv.formats.su_picks import read_su_picks
 from kirchinv.formats.surveys import linked_headers, read_headers
 from kirchinv.formats.tables import is_text, read_table
@@ -31,8 +31,9 @@ def read_delivered(path: str, name: str, kind: str | None, locate: Locator | Non
 def placed_by_headers(model: Field, name: str, kind: str | None) -> Field:
     """A list of traces on the grid that its trace headers give; any other model as it is."""
     second = model.axis(2)
-    if not counts_traces(model.axes):
+    if not (counts_traces(model.axes) or is_thinned_list(model)):
         if second.label == "Trace":
+            require_whole_list(second, model.keys, name)
             return replace(model, axes=(model.axes[0], replace(second, label=""), *model.axes[2:]))
         return model
     if "tfile" in model.extras:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from kirchinv.acquisition.bin_grid import marks_of
 from kirchinv.acquisition.image_frame import ImageFrame, numbering_of
 from kirchinv.acquisition.line import fit_line
 from kirchinv.core import units
@@ -18,6 +19,7 @@ _LONGEST_RECORD = 30.0  # seconds: greater times count milliseconds
 _BELOW_ALL = 1e30  # a depth or time that no horizon reaches
 _BESIDE_LINE = 0.1  # of a line's length: its CDPs lie no farther from the straight line that its image follows
 _AT_PICK = 0.51  # steps: a trace this near to a pick has its level, even at the edge of the picks
+_THINNEST_AREA = 0.2  # steps, rms: picks that scatter less about a straight line lie on it
 _EVEN_SHARE = 0.75  # of the gaps between picks: if so many are alike, the horizon is a grid, and may have holes
 _ALIKE = 0.2  # relative: gaps that differ by less are one step of such a grid
 _FEWEST_GAPS = 10  # fewer may be alike by chance, in a table that was typed
@@ -100,6 +102,7 @@ def located(picks: Picks, frame: ImageFrame, owner: str) -> Array:
 
     Coordinates are the map's, unless more of them lie in the frame as they stand.
     """
+    frame.require_known_y(owner)
     by_numbers = _by_numbers(picks, frame)
     if picks.points is None or numbering_of(frame.x):
         given = " and ".join(picks.numbers) or "coordinates"
@@ -149,11 +152,18 @@ def _by_easting(eastings: Array, frame: ImageFrame) -> list[Array]:
 
 
 def _by_numbers(picks: Picks, frame: ImageFrame) -> Array | None:
-    """The points (n, 2) that have the picks' line numbers, which are linear in x and y; None if the frame lacks them.
+    """The points (n, 2) that have the picks' line numbers; None if the frame lacks them.
 
-    Beside a single line, each other line is taken to lie a trace's spacing farther off.
+    On a single line, the picks of other lines get a y of NaN, unless it has none of its own and lies between them.
     """
     x = frame.x
+    if frame.keys.get("cdp_marks") and "cdp" in picks.numbers:
+        from scipy.interpolate import make_interp_spline
+
+        marks = marks_of(frame.keys)
+        marks = marks[np.argsort(marks[:, 1])]
+        distances = make_interp_spline(marks[:, 1], marks[:, 0], k=1)(picks.numbers["cdp"])
+        return np.column_stack([distances, np.full(len(distances), frame.y.o)])
     origin = np.array([x.o, frame.y.o])
     corners = frame.numbers(origin + np.array([(0, 0), (1, 0), (0, 1)]))
     shared = [name for name in corners if name in picks.numbers]
@@ -171,6 +181,9 @@ def _by_numbers(picks: Picks, frame: ImageFrame) -> Array | None:
     lines_aside = np.zeros(len(distances))
     for name in {"inline", "crossline"}.intersection(shared) - {along}:
         lines_aside = np.round(changes[name] - distances * slopes[name][0])
+    is_between_lines = lines_aside.all() and lines_aside.min() < 0 < lines_aside.max()
+    if not is_between_lines:
+        lines_aside[lines_aside != 0] = np.nan
     return origin + np.column_stack([distances, lines_aside * abs(x.d)])
 
 
@@ -204,13 +217,13 @@ def _surface(points: Array, levels: Array, frame: ImageFrame, name: str) -> Arra
 
     traces = frame.points()
     surface = np.full(len(traces), np.nan)
-    points, levels = _distinct(points, levels, name)
+    is_placed = np.isfinite(points).all(axis=1)
+    points, levels = _distinct(points[is_placed], levels[is_placed], name)
     is_picked = np.isfinite(levels)
     if not is_picked.any():
         return surface
-    covers_area = is_picked.sum() > 2 and fit_line(points[is_picked], points[is_picked]).areal
     steps = np.abs([frame.x.d, frame.y.d if frame.is_areal else frame.x.d])
-    if covers_area:
+    if _cover_an_area(points[is_picked], steps, frame.is_areal):
         surface = _across_area(points[is_picked], levels[is_picked], traces)
     else:
         require(not frame.is_areal, f"{name} is picked along one line, but is needed over an area")
@@ -225,6 +238,15 @@ def _surface(points: Array, levels: Array, frame: ImageFrame, name: str) -> Arra
     at_edge = np.isnan(surface) & (distances <= _AT_PICK)
     surface[at_edge] = levels[nearest[at_edge]]
     return np.where(is_picked[nearest], surface, np.nan)
+
+
+def _cover_an_area(points: Array, steps: Array, is_needed: bool) -> bool:
+    """Whether picks (n, 2) lie on more than one line, which may be crooked unless an area `is_needed`."""
+    if len(points) < 3 or np.linalg.eigvalsh(np.cov((points / steps).T))[0] < _THINNEST_AREA**2:
+        return False
+    places_along = np.unique(np.round(points[:, 0] / steps[0] / _THINNEST_AREA))
+    lie_side_by_side = len(places_along) <= len(points) / 2 and np.ptp(places_along) > 2 * len(places_along)
+    return is_needed or lie_side_by_side or fit_line(points, points).areal
 
 
 def _distinct(points: Array, levels: Array, name: str) -> tuple[Array, Array]:
