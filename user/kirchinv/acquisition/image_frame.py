@@ -22,6 +22,7 @@ _NUMBER_LABELS = {"inline": "inline", "iline": "inline", "crossline": "crossline
 _NUMBER_LABELS |= {"cdp": "cdp", "cmp": "cdp"}
 _POINTS_TESTED = 10_000  # enough to tell how much of an image a model covers
 _NODES_IN_A_STEP = 2  # of a model that is turned to an image's bearing, so that it is hardly smoothed
+_FEWEST_NODES = 100  # along each axis, if the image has as many: so few cost nothing
 _MOSTLY = 0.5  # of the traces: with fewer over a model, its edges decide the result
 
 
@@ -131,7 +132,7 @@ def _spanning(axis: Axis, step: float) -> Axis:
     if axis.n == 1:
         return axis
     length = abs(axis.last - axis.o)
-    count = min(axis.n - 1, math.ceil(length / step)) if step else axis.n - 1
+    count = min(axis.n - 1, max(math.ceil(length / step), _FEWEST_NODES)) if step else axis.n - 1
     return replace(axis, n=count + 1, o=min(axis.o, axis.last), d=length / count)
 
 

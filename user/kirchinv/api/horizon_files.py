@@ -9,7 +9,7 @@ import numpy as np
 
 from kirchinv.acquisition.image_frame import ImageFrame, numbering_of
 from kirchinv.api.call import Call, Source
-from kirchinv.core import domains, units
+from kirchinv.core import domains, placement, units
 from kirchinv.core.axes import Array, Axis, Field
 from kirchinv.core.errors import log, require
 from kirchinv.core.gathers import is_gather
@@ -170,4 +170,6 @@ def over_image(call: Call, key: str, image: Source) -> Field | None:
     upright = replace(model, axes=(Axis(own_vertical.n), *model.axes[1:]))
     moved = frame.under(as_property(upright, source.name).in_unit(frame.x.unit), source.name)
     axes = (own_vertical, moved.grid.x, replace(moved.grid.y, label=moved.grid.y.label or "Crossline"))
-    return Field(moved.values, axes if moved.grid.y.n > 1 else axes[:2], model.unit, model.keys)
+    keys = {key: value for key, value in model.keys.items() if key not in placement.KEYS}
+    keys |= {key: value for key, value in image.keys.items() if key in placement.KEYS}
+    return Field(moved.values, axes if moved.grid.y.n > 1 else axes[:2], model.unit, keys)

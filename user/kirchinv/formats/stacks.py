@@ -223,7 +223,9 @@ def _grid(positions: Array, numbers: LineNumbers, cdps: Array, name: str) -> tup
     grid = numbers.bin_grid()
     if not grid or min(grid.x.n, grid.y.n) == 1:
         line = fit_line(positions, positions)
-        placement = _path_by_cdp(positions, cdps) if line.areal else line.placement
+        placement = None if line.areal else line.placement
+        if line.areal or line.placement.path:
+            placement = _path_by_cdp(positions, cdps) or placement
         if placement:
             distances = placement.from_map(positions)[:, 0]
             grid = BinGrid(placement, _line_axis(distances, cdps), Axis(1))
@@ -242,7 +244,7 @@ def _grid(positions: Array, numbers: LineNumbers, cdps: Array, name: str) -> tup
 
 
 def _path_by_cdp(positions: Array, cdps: Array) -> Placement | None:
-    """The course of a line that is too crooked or broken to be told by its shape, if its CDP numbers trace one."""
+    """The course of a crooked line, which may have gaps, through its CDPs in turn; None if those trace no line."""
     if len(np.unique(cdps)) < len(cdps):
         return None
     course = positions[np.argsort(cdps)]
