@@ -73,6 +73,7 @@ class Unpacker:
         return self._trace_files(members, names, name, 0)
 
     def _unpacked(self, span: Span, depth: int) -> list[Span]:
+        """The plain files within a span that lies in `depth` archives; the span itself if it is plain."""
         name = span.name
         require(depth <= _MOST_NESTED, f"{name} lies within more than {_MOST_NESTED} archives")
         start = span.read(0, _TAR_MARK_OFFSET + len(_TAR_MARK))

@@ -58,7 +58,7 @@ class Keywords:
 
 def _numbers(text: str) -> list[float]:
     """The numbers that a value starts with. One comma between digits is a decimal comma, unless there are points."""
-    numbers = []
+    numbers: list[float] = []
     for field in re.split(r"[\s;]+", text):
         field = field.strip(",")
         is_list = "." in text or field.count(",") > 1

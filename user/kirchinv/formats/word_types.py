@@ -27,7 +27,7 @@ _LARGEST_WORD = 2**31 - 1
 
 def named_types(wordtype: tuple[str, ...]) -> dict[str, int]:
     """The sample format of each word that the entries WORD:TYPE name."""
-    formats = {}
+    formats: dict[str, int] = {}
     for entry in wordtype:
         word, _, kind = entry.strip().lower().partition(":")
         require(
