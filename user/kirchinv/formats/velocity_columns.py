@@ -147,7 +147,7 @@ def _chosen(found: dict[str, Column], name: str, kind: str | None) -> tuple[dict
         raise InputError(
             f"{name} holds {other.heading}, but veltype={kind} is {wanted} velocity against {vertical}; correct either"
         )
-    places = {role: found[role] for role in ("x", "y") if role in found}
+    places: dict[str, Column] = {role: found[role] for role in ("x", "y") if role in found}
     if "x" not in places:
         places |= {role: found[role] for role in NUMBERS if role in found and _varies(found[role])}
     return places | {vertical: found[vertical], "velocity": velocity}, kind
