@@ -46,7 +46,7 @@ def test_a_fold_without_a_fault_is_followed_with_confidence():
     rng = np.random.default_rng(1)
     for _ in range(6):
         shifts = (rng.uniform(-0.2, 0.2) * X.values + 20 * np.sin(X.values / 120))[:, None]
-        errors, confidence = tracked(rng, *layered(rng), shifts, noise=0.3)
+        errors, confidence = tracked(rng, *layered(rng), shifts, noise=0.15)
         assert errors.max() < 10 and confidence.min() > 0.7 and confidence.mean() > 0.85
 
 

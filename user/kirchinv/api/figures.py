@@ -243,8 +243,9 @@ def view(call: Call) -> str:
     """An interactive viewer of angle gathers, as one HTML page that opens offline in any browser.
 
     Input: angle gathers (depth or time, angle, [azimuth,] x, [y]). The page shows their stack, with the velocity over
-    it. A cube is shown along x, along y and at constant depth. A click shows the gather at that point, and its R
-    against angle, for any sector of azimuth. In Python, the result is the page's text, which a notebook shows.
+    it. A cube is shown along x, along y and at constant depth. A click shows the gather at that point, and its
+    amplitude against angle, for any sector of azimuth. That is labelled R only if the gathers are known to be scaled to
+    R, as by sfkiscale. In Python, the result is the page's text, which a notebook shows.
     """
     from kirchinv.api.figure_input import room, stored
     from kirchinv.plots.notebook import Page

@@ -8,6 +8,7 @@ from kirchinv.core.axes import Array
 from kirchinv.core.errors import InputError
 
 KEY = "angle_nodes"  # pairs of a depth and the degrees between the nodes of angle there
+RAMP_ARC = 2.0  # steps: the least length of the ramp between two sectors of azimuth, as summation/loop/coverage.py has
 _WINDOW_VARIANCE = 0.5  # steps squared: a third from the nodes' spline, and a sixth from interpolating between them
 
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kirchinv.core.angle_smoothing import noise_correlation
+from kirchinv.core.angle_smoothing import RAMP_ARC, noise_correlation
 from kirchinv.core.axes import Array
 from kirchinv.core.numerics import DOUBLE_ROUNDING, NOT_ZERO, NOT_ZERO_DOUBLE, SINGLE_ROUNDING
 from kirchinv.interpretation.ava_fit import LEAST_SLOPE, REWEIGHTINGS, robust_weights, shuey_terms
@@ -28,6 +28,7 @@ _FALSE_ALARMS = 0.01  # the share of isotropic points at which noise is allowed 
 # Of the precision that full coverage would give. Sectors that span 90 degrees in all have 0.06, and 120 degrees 0.2.
 _LEAST_COVERAGE = 0.1
 _LEAST_FREEDOM = 1.0  # degrees of freedom: with fewer, the noise cannot be measured
+_ALIASES = 20  # on each side, of a harmonic that the sectors sample: the rest hold under 1 % of its noise
 _STEP_ROUNDING = 0.25  # degrees: points whose smoothing over angle differs less share one allowance for it
 
 
@@ -198,24 +199,37 @@ def _allowance_for_ramps(sectors: Sectors, terms: int) -> float:
 def _allowance_for_smoothing(step: float, degrees: Array, sectors: Sectors, terms: int) -> tuple[float, float]:
     """The factors for the variance and for its freedom, in gathers whose nodes of angle are `step` degrees apart.
 
-    Their noise is stronger in the gradient's curve than in the less smooth curves that measure it.
+    Their noise is stronger in the gradient's pattern than in the less smooth ones that measure it. That holds in
+    azimuth too, since the migration widens the ramps between sectors towards normal incidence.
     """
-    correlation = noise_correlation(np.maximum(degrees / step, 1)[None])[0]
+    positions = np.maximum(degrees / step, 1)
+    correlation = noise_correlation(positions[None])[0]
+    ramps = np.clip(np.degrees(RAMP_ARC / positions), sectors.ramp, 180) if sectors.ramp else np.zeros(len(degrees))
     sines = np.sin(np.radians(degrees))
     measuring, _ = np.linalg.qr(sines[:, None] ** np.arange(1, terms + 2))
     estimators = np.linalg.pinv(shuey_terms(degrees, terms)[1:].T)
-    in_gradient = estimators[0] @ correlation @ estimators[0] / (estimators[0] @ estimators[0])
-
-    # Of the harmonics in azimuth, the mean is taken away, and two lose the fitted curves.
-    whole = measuring.T @ correlation @ measuring
     fitted, _ = np.linalg.qr(measuring.T @ estimators.T)
-    unfitted = np.eye(len(whole)) - fitted @ fitted.T
-    left = unfitted @ whole @ unfitted
-    whole_harmonics = len(sectors.centres) - 3
-    power = whole_harmonics * np.trace(whole) + 2 * np.trace(left)
-    scatter = whole_harmonics * (whole**2).sum() + 2 * (left**2).sum()
-    white_freedom = max(whole_harmonics * len(whole) + 2 * np.trace(unfitted), _LEAST_FREEDOM)
-    return in_gradient * white_freedom / (power + NOT_ZERO), power**2 / (scatter + NOT_ZERO) / white_freedom
+    unfitted = measuring - measuring @ fitted @ fitted.T
+
+    def covariance(order: int) -> Array:
+        """(angles, angles), of the noise in one harmonic of the azimuth."""
+        orders = order + 360 / sectors.width * np.arange(-_ALIASES, _ALIASES + 1)[:, None]
+        gains = ((np.sinc(orders * sectors.width / 360) * np.sinc(orders * ramps / 360)) ** 2).sum(axis=0)
+        return np.asarray(correlation * np.sqrt(np.outer(gains, gains)))
+
+    count = len(sectors.centres)
+    power = NOT_ZERO
+    scatter = NOT_ZERO
+    white_freedom = NOT_ZERO
+    for number in range(1, count):
+        curves = unfitted if number in (1, count - 1) else measuring
+        in_misfits = curves.T @ covariance(2 * number) @ curves
+        power += np.trace(in_misfits)
+        scatter += (in_misfits**2).sum()
+        white_freedom += (curves**2).sum()
+    in_gradient = estimators[0] @ covariance(2) @ estimators[0] / (estimators[0] @ estimators[0])
+    already_allowed = _allowance_for_ramps(sectors, terms)
+    return in_gradient * white_freedom / power / already_allowed, power**2 / scatter / white_freedom
 
 
 def _allowance_for_reweighting(weights: Array) -> Array:
