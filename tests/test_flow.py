@@ -35,6 +35,8 @@ def scons(sh):
 
 
 def test_builds_rebuilds_and_cleans(scons):
+    two_targets = FLOW.replace('"scaled", "model"', '"scaled gone", "model"')
+    Path("SConstruct").write_text(two_targets.replace("scale=2 |", "scale=2 removed=${{TARGETS[1]}} |"))
     built = scons("-j2")
     assert built.returncode == 0
     times = Path("times.txt").read_text()
@@ -46,14 +48,6 @@ def test_builds_rebuilds_and_cleans(scons):
     assert "sfkifilter" in again and "sfkimodel" not in again and "18.0000" in again
     scons("-c")
     assert not [*Path().glob("*.rsf*"), *Path().glob("Fig/*"), *Path().glob("*.txt")]
-
-
-def test_cleaning_removes_the_binaries_of_second_targets(scons):
-    step = """Flow("kept gone", "model", "sfkifilter scale=2 removed=${TARGETS[1]}")\nEnd()"""
-    Path("SConstruct").write_text(FLOW.replace("End()", step))
-    assert scons("kept.rsf").returncode == 0 and Path("gone.rsf@").exists()
-    scons("-c")
-    assert not list(Path().glob("*.rsf*"))
 
 
 def test_an_error_out_of_bounds_fails(scons):
