@@ -94,7 +94,7 @@ def is_prestack(headers: Headers) -> bool:
         ends += [end for end in ("s", "g") if word[f"{end}x"].any() or word[f"{end}y"].any() or not has_cdps]
     distinct = min(len(np.unique(word[f"{end}x"] + 1j * word[f"{end}y"])) for end in ends)
     is_repeated = distinct <= len(headers) / 2
-    return is_repeated and (has_cdps or bool(np.ptp(word["offset"])) or distinct > 1 or not headers.is_stack)
+    return bool(is_repeated and (has_cdps or np.ptp(word["offset"]) or distinct > 1 or not headers.is_stack))
 
 
 def gridded_traces(
@@ -294,7 +294,7 @@ def _nearest_on_line(x: Axis, distances: Array, cdps: Array) -> Array:
     nearest = np.where(x.values - distances[before] <= distances[after] - x.values, before, after)
     is_near = np.abs(distances[nearest] - x.values) <= _REACH * x.d
     increments = np.abs(np.diff(cdps[order]))
-    is_consecutive = (increments > 0) & (increments <= np.median(increments))
+    is_consecutive = (increments > 0) & (increments == np.gcd.reduce(increments.astype(int)))
     is_short = np.diff(distances) <= _LONGEST_UNEVEN_STEP * x.d
     return np.where(is_near | (is_consecutive & is_short)[before], order[nearest], -1)
 
