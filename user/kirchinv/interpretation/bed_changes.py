@@ -66,7 +66,7 @@ def chance_of_same_bed(read: Reader, picks: Array, is_tracked: Array, seed_trace
 
     It is that of the most suspect step on the best way from the seed, so a way round the end of a fault counts.
     """
-    numbers = np.arange(picks.size).reshape(picks.shape)
+    numbers: Array = np.arange(picks.size).reshape(picks.shape)
     firsts = []
     seconds = []
     suspicions = []
