@@ -47,7 +47,7 @@ def test_bad_velocities(sh, shots, velocity, words):
         ("true | sfkiangle vel=2000", ["stdin is empty"]),
         ("true | sfkistack", ["stdin is empty"]),
         ("sfkiangle < shots.rsf vel=2000 nz=5 oz=9000 nx=2", ["blank"]),
-        ("sfkiangle < shots.rsf vel=2000 nz=100000 dz=0.01 nx=10000000 dx=0.01", ["needs", "TB"]),
+        ("sfkiangle < shots.rsf vel=2000 nz=900000 dz=0.001 nx=900000 dx=0.01", ["needs", "TB"]),
         ("sfkiangle < shots.rsf vel=2000 illum=shots.rsf", ["overwrite an input"]),
         ("sfkiangle < shots.rsf vel=2000 memory=50M", ["memory=", "at least"]),
         ("sfkimig < shots.rsf vel=2000 domain=midpoint", ["domain=midpoint", "offset, shot"]),
