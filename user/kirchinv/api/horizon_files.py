@@ -79,13 +79,14 @@ def given_horizon(call: Call, key: str, preferred: str, may_be_zero: bool = Fals
 
 def shares_coordinates(horizon: Field, frame: ImageFrame) -> bool:
     """Whether a horizon has no holes, and its x and y are those of `frame`, if perhaps on another grid."""
-    own = frame_of(horizon).in_unit(frame.x.unit)
-    if np.isnan(horizon.values).any() or (own.x.label and numbering_of(own.x) != numbering_of(frame.x)):
+    horizon_frame = frame_of(horizon).in_unit(frame.x.unit)
+    is_numbered_otherwise = horizon_frame.x.label and numbering_of(horizon_frame.x) != numbering_of(frame.x)
+    if np.isnan(horizon.values).any() or is_numbered_otherwise:
         return False
-    if own.placement:
-        return frame.placement is not None and own.placement.keys() == frame.placement.keys()
-    index = own.x.index(frame.x.values)
-    return not frame.placement or own.x.n == 1 or bool(((index > -1) & (index < own.x.n)).any())
+    if horizon_frame.placement:
+        return frame.placement is not None and horizon_frame.placement.keys() == frame.placement.keys()
+    index = horizon_frame.x.index(frame.x.values)
+    return not frame.placement or horizon_frame.x.n == 1 or bool(((index > -1) & (index < horizon_frame.x.n)).any())
 
 
 def along_image(call: Call, key: str, image: Source) -> tuple[Field | float, Field | None]:

@@ -87,18 +87,18 @@ def _roles(table: Table, name: str) -> list[str]:
     if not table.names:
         require(count in _USUAL_COLUMNS, f"{name} has {count} columns; name them in a heading, such as x y depth(m)")
         return _USUAL_COLUMNS[count]
-    roles = [next((role for role, names in _ROLES.items() if names.fullmatch(own)), "") for own in table.names]
+    roles = [next((role for role, names in _ROLES.items() if names.fullmatch(column)), "") for column in table.names]
     if "line" in table.names and "inline" not in roles and {"trace", "crossline"} & {*table.names, *roles}:
         roles[table.names.index("line")] = "inline"  # as some systems say line and trace
         if "crossline" not in roles:
             roles[table.names.index("trace")] = "crossline"
     for role in set(roles) - {"", "other"}:
-        typed = [heading for heading, own in zip(table.headings, roles, strict=True) if own == role]
+        typed = [heading for heading, its_role in zip(table.headings, roles, strict=True) if its_role == role]
         require(len(typed) == 1, f"{name}: the columns {' and '.join(typed)} could each be its {role}")
     is_complete = {"x", "y"} <= set(roles) or {"inline", "crossline"} <= set(roles)
-    for heading, own, role in zip(table.headings, table.names, roles, strict=True):
+    for heading, column, role in zip(table.headings, table.names, roles, strict=True):
         require(
-            role or _HORIZON_NAMES.fullmatch(own) or (is_complete and set(roles) & set(_LEVEL_ROLES)),
+            role or _HORIZON_NAMES.fullmatch(column) or (is_complete and set(roles) & set(_LEVEL_ROLES)),
             f"{name}: the column {heading or 'without a name'} is not known; a horizon has x and y, inline and "
             "crossline, or cdp, and depth, elevation or twt",
         )
@@ -150,20 +150,22 @@ def _coordinates(table: Table, roles: list[str], column_units: tuple[str, ...], 
         return None, ""
     columns = [roles.index(role) for role in ("x", "y") if role in roles]
     stated = [column_units[column] for column in columns]
-    for own in stated:
-        if own and not units.length_unit(own):
-            raise InputError(f"{name}: its coordinates are in {own}; give them in the survey's, in m, km or ft")
+    for stated_unit in stated:
+        if stated_unit and not units.length_unit(stated_unit):
+            raise InputError(f"{name}: its coordinates are in {stated_unit}; give them in the survey's, in m, km or ft")
     unit = units.length_unit(stated[0]) or units.length_unit(stated[-1])
-    return table.values[:, columns] * [units.length_factor(own, unit) for own in stated], unit
+    return table.values[:, columns] * [units.length_factor(stated_unit, unit) for stated_unit in stated], unit
 
 
 def _horizon_names(table: Table) -> Array | None:
     """The name of each pick's horizon, if a column tells several apart. An empty cell continues the one above."""
     numbered = {
-        own: [f"{value:g}" for value in table.values[:, i]] for i, own in enumerate(table.names) if _is_name(own)
+        column: [f"{value:g}" for value in table.values[:, i]]
+        for i, column in enumerate(table.names)
+        if _is_name(column)
     }
-    for own, cells in (table.words | numbered).items():
-        if not _is_name(own):
+    for column, cells in (table.words | numbered).items():
+        if not _is_name(column):
             continue
         names = np.array(cells)
         typed_rows = np.where(np.isin(names, ("", "nan")), 0, np.arange(len(names)))

@@ -143,11 +143,11 @@ def _rank_of_width(power: Array, smooth_power: Array, expected_shares: Array, re
     return np.where(room > SINGLE_ROUNDING, passed.clip(0, 1).sum(axis=0), 0)
 
 
-def _noise_variance(own: Array, freedom: Array, reach: int) -> Array:
-    """Each point's `own` estimate, and as much of its neighbours' as brings it to _ENOUGH_FREEDOM."""
-    nearby = _nearby_sum(freedom * own, reach) / (_nearby_sum(freedom, reach) + NOT_ZERO_DOUBLE)
+def _noise_variance(point_variance: Array, freedom: Array, reach: int) -> Array:
+    """Each point's estimate, and as much of its neighbours' as brings it to _ENOUGH_FREEDOM."""
+    nearby = _nearby_sum(freedom * point_variance, reach) / (_nearby_sum(freedom, reach) + NOT_ZERO_DOUBLE)
     own_share = np.minimum(freedom / _ENOUGH_FREEDOM, 1)
-    return own_share * own + (1 - own_share) * nearby
+    return own_share * point_variance + (1 - own_share) * nearby
 
 
 def _nearby_sum(values: Array, reach: int) -> Array:

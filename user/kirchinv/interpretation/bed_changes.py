@@ -168,21 +168,21 @@ def _evidence(successions: Array, skipped: int, stacked: int) -> tuple[Array, Ar
     after = np.minimum(steps + 1 + skipped, count - 1)[:, None] + np.arange(stacked)
     has_before = before >= 0
     has_after = after < count
-    own = np.empty(len(steps))
+    same_bed = np.empty(len(steps))
     rival = np.empty(len(steps))
     for batch in spans(len(steps), _STEPS_AT_ONCE):
         first = (successions[before[batch].clip(0)] * has_before[batch, :, None]).sum(axis=1)
         second = (successions[after[batch].clip(max=count - 1)] * has_after[batch, :, None]).sum(axis=1)
         correlations = _correlations(first, second)
-        own[batch] = correlations[:, np.abs(_LAGS) <= _SAME_BED].max(axis=1)
+        same_bed[batch] = correlations[:, np.abs(_LAGS) <= _SAME_BED].max(axis=1)
         rival[batch] = correlations[:, np.abs(_LAGS) > _OTHER_BED].max(axis=1)
-    advantages = np.arctanh(_BEST_MATCH * rival) - np.arctanh(_BEST_MATCH * own)
+    advantages = np.arctanh(_BEST_MATCH * rival) - np.arctanh(_BEST_MATCH * same_bed)
 
     # At the ends of a run the stacks are short, and match worse for their noise alone.
     is_full = has_before.sum(axis=1) + has_after.sum(axis=1) >= 2 * stacked - 1
     drops = np.zeros(len(steps))
     if is_full.any():
-        matches = np.arctanh(_BEST_STEADY_MATCH * own[is_full])
+        matches = np.arctanh(_BEST_STEADY_MATCH * same_bed[is_full])
         wider_than_a_drop = 2 * (skipped + stacked) + 5
         drops[is_full] = ndimage.grey_closing(matches, wider_than_a_drop, mode="mirror") - matches
     return advantages, drops

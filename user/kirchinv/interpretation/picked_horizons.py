@@ -198,12 +198,12 @@ def on_traces(picks: Picks, levels: Array, frame: ImageFrame, owner: str) -> Arr
         traces = frame.to_map(frame.points())
         if picks.points is None:
             numbers = frame.numbers(frame.points())
-            own = _extent(picks.numbers)
+            picked_extent = _extent(picks.numbers)
             others = _extent({name: column.round() for name, column in numbers.items() if name in picks.numbers})
         else:
-            own = _extent(dict(zip("xy", picks.points.T, strict=False)))
+            picked_extent = _extent(dict(zip("xy", picks.points.T, strict=False)))
             others = _extent(dict(zip("xy", (traces if picks.points.shape[1] == 2 else frame.points()).T, strict=True)))
-        raise InputError(f"{picks.name}, at {own}, does not overlap {owner}, at {others}")
+        raise InputError(f"{picks.name}, at {picked_extent}, does not overlap {owner}, at {others}")
     return surfaces
 
 

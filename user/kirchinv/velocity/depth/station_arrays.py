@@ -133,9 +133,9 @@ class _Stacker:
         for cut in spans(len(members), SAMPLES_AT_ONCE // time.n):
             batch = members[cut]
             stack = stack_of_member[cut]
-            own = _squared_offsets_and_depths(problem.sources[batch], problem.receivers[batch])
+            recorded = _squared_offsets_and_depths(problem.sources[batch], problem.receivers[batch])
             wanted = _squared_offsets_and_depths(self.sources[numbers[stack]], self.receivers[numbers[stack]])
-            offset_changes, depth_changes = (own - wanted).astype(np.float32)[..., None]
+            offset_changes, depth_changes = (recorded - wanted).astype(np.float32)[..., None]
             shifts = offset_changes * per_squared_offset[stack] + depth_changes * per_depth[stack]
             stacks += means[:, cut] @ cubic_shift(problem.survey.traces[problem.rows[batch]], shifts)
         return stacks
